@@ -1,0 +1,93 @@
+"""Runs, errors and honesty of the default method over many seeds.
+
+python -m benchmarks.run_counts [papers] [traps] [SUITE.json] [--seeds N] [--only TEXT] [--set KEY=VALUE]
+"""
+
+import argparse
+import json
+import multiprocessing
+import os
+import time
+
+import numpy as np
+
+from benchmarks import problems
+from benchmarks.harness import solve
+
+
+def group(name):
+    return {"papers": problems.PAPERS, "traps": problems.TRAPS}.get(name) or problems.suite(name)
+
+
+def trial(task):
+    group_name, name, seed, keys = task
+    problem = group(group_name)[name].with_(**keys)
+    start = time.perf_counter()
+    result, evaluator = solve(problem.model, problem.inputs, seed=seed, **problem.analysis)
+    answer = result.values.get("quantiles", [{}])[0]
+    value, interval = (answer["value"], answer["ci"]) if answer else (result.pf, result.pf_ci)
+    return {
+        "seed": seed,
+        "runs": evaluator.spent,
+        "error": (value or 0) / problem.truth - 1,
+        "holds": bool(interval) and interval[0] <= problem.truth <= interval[1],
+        "status": result.status,
+        "seconds": time.perf_counter() - start,
+    }
+
+
+def misleading(each):
+    return each["status"] == "converged" and abs(each["error"]) > 0.1
+
+
+def row(name, trials):
+    runs, errors = [each["runs"] for each in trials], np.abs([each["error"] for each in trials])
+    cells = [
+        f"{name:28}",
+        f"{np.mean(runs):5.1f}",
+        f"{max(runs):3}",
+        f"{np.median(errors):6.1%}",
+        f"{errors.max():6.1%}",
+        *(
+            f"{sum(map(test, trials)):2}"
+            for test in (lambda t: t["status"] == "converged", misleading, lambda t: t["holds"])
+        ),
+        f"{np.mean([each['seconds'] for each in trials]):5.1f}",
+    ]
+    return f"| {' | '.join(cells)} |"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("groups", nargs="*", default=["papers", "traps"])
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--first-seed", type=int, default=1)
+    parser.add_argument("--only", default="", help="names, separated by |")
+    parser.add_argument("--set", action="append", default=[], help="an analysis key, with a JSON value")
+    parser.add_argument("--each", action="store_true", help="print every trial")
+    arguments = parser.parse_args()
+    keys = {key: json.loads(value) for key, value in (each.split("=", 1) for each in arguments.set)}
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        for group_name in arguments.groups:
+            names = [
+                name for name in group(group_name) if any(part in name for part in arguments.only.split("|"))
+            ]
+            results = pool.imap(trial, [(group_name, name, seed, keys) for name in names for seed in seeds])
+            print(
+                "| Problem | Mean runs | Most | Median error | Worst | Converged | Misleading | Interval holds | Seconds |"
+            )
+            print("|---" * 9 + "|")
+            every = []
+            for name in names:
+                every += (trials := [next(results) for _ in seeds])
+                print(row(name, trials), *(trials if arguments.each else ()), sep="\n", flush=True)
+            holds, wrong = sum(each["holds"] for each in every), sum(map(misleading, every))
+            print(
+                f"\n{len(every)} trials: {wrong} converged and over 10 % off; {holds} intervals hold the truth.\n"
+            )
+
+
+if __name__ == "__main__":
+    main()

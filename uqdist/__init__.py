@@ -1,0 +1,59 @@
+"""Reliability and uncertainty studies of expensive black-box models.
+
+The public names load on first use, so that workers and `uqdist --help` import only what they need.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from uqdist.analyses.base import Result
+    from uqdist.analyses.campaign import Campaign
+    from uqdist.analyses.quantile import Quantile
+    from uqdist.analyses.reliability import Reliability
+    from uqdist.errors import RunError, StudyError
+    from uqdist.execution.clusters import Cluster
+    from uqdist.inputs.copula import Correlation
+    from uqdist.inputs.distribution import Distribution
+    from uqdist.models.base import Model
+    from uqdist.study.study import Study
+
+_HOMES = {
+    "Campaign": "analyses.campaign",
+    "Cluster": "execution.clusters",
+    "Correlation": "inputs.copula",
+    "Distribution": "inputs.distribution",
+    "Model": "models.base",
+    "Quantile": "analyses.quantile",
+    "Reliability": "analyses.reliability",
+    "Result": "analyses.base",
+    "RunError": "errors",
+    "Study": "study.study",
+    "StudyError": "errors",
+}
+
+__all__ = [
+    "Campaign",
+    "Cluster",
+    "Correlation",
+    "Distribution",
+    "Model",
+    "Quantile",
+    "Reliability",
+    "Result",
+    "RunError",
+    "Study",
+    "StudyError",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'uqdist' has no attribute {name!r}")
+    return getattr(import_module(f"uqdist.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

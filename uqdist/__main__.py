@@ -1,0 +1,3 @@
+from uqdist.cli.main import main
+
+main(prog_name="uqdist")

@@ -1,0 +1,101 @@
+"""What every analysis has in common: its settings, what it is given, and its result."""
+
+import json
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+from uqdist.analyses.learning.settings import Learning
+from uqdist.evaluation import Evaluator
+from uqdist.inputs.joint import Inputs
+from uqdist.settings import Choice, Count, plain
+
+Status = Literal["converged", "complete", "budget-exhausted", "no-failure-found", "unreliable"]
+Values = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Result:
+    """The answer, and whether to trust it. Each key of `values`, such as `pf`, is also an attribute."""
+
+    analysis: str
+    method: str
+    status: Status
+    values: Values
+    warnings: list[str] = field(default_factory=list)
+    runs: dict[str, int] = field(default_factory=dict)  # new, reused and failed
+    summary: str = ""  # the values in words
+
+    def __getattr__(self, key: str) -> Any:
+        if key not in vars(self).get("values", ()):
+            raise AttributeError(f"this result has no {key!r}")
+        return self.values[key]
+
+    def __str__(self) -> str:
+        runs = ", ".join(f"{count:,} {kind}" for kind, count in self.runs.items())
+        lines = [self.summary, f"Status: {self.status} ({self.method}). Runs: {runs}."]
+        return "\n".join([*filter(None, lines), *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `uqdist run --json` prints."""
+        head = {"analysis": self.analysis, "method": self.method, "status": self.status, "runs": self.runs}
+        return {**head, **strict(self.values), "warnings": self.warnings}
+
+
+def strict(value: Any) -> Any:
+    """Plain JSON values, with null for NaN and infinity."""
+    value = plain(value)
+    if isinstance(value, Mapping):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@dataclass(frozen=True)
+class Context:
+    inputs: Inputs
+    evaluator: Evaluator
+    seed: int
+    report: Callable[[Values], None] = lambda _: None  # the current estimate
+
+
+class Analysis(Choice):
+    """The `[analysis]` table. A new type is one module and one line in `variants`."""
+
+    chosen_by: ClassVar = "type"
+    variants: ClassVar = {
+        "reliability": "uqdist.analyses.reliability:Reliability",
+        "quantile": "uqdist.analyses.quantile:Quantile",
+        "campaign": "uqdist.analyses.campaign:Campaign",
+    }
+    asks: ClassVar[tuple[str, ...]] = ()  # the keys that state the question, as against how to answer it
+
+    type: str
+    batch: Count | None = None
+
+    @property
+    def learns(self) -> bool:
+        """Whether the runs that it asks for depend on what the store holds, and on timing."""
+        return isinstance(self, Learning)
+
+    def needed_outputs(self, inputs: Inputs) -> set[str]:
+        return set()
+
+    def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
+        """Raise `StudyError` if this cannot be asked of these inputs and (where known) outputs."""
+
+    def run(self, context: Context) -> Result:
+        raise NotImplementedError
+
+    def describe(self, values: Values) -> str:
+        """An estimate or a result, in words."""
+        raise NotImplementedError
+
+    def question(self) -> str:
+        """Studies that ask the same of the same inputs share one budget of runs."""
+        return json.dumps([self.type, *(getattr(self, key) for key in self.asks)])
+
+    def _result(self, method: str, status: Status, values: Values, warnings: list[str]) -> Result:
+        return Result(self.type, method, status, values, warnings, summary=self.describe(values))

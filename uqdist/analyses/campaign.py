@@ -1,0 +1,108 @@
+"""Runs at a fixed design, or at given points."""
+
+import os
+from typing import Any, ClassVar, Literal, Self
+from warnings import catch_warnings
+
+import numpy as np
+from pydantic import field_validator, model_validator
+
+from uqdist.analyses.base import Analysis, Context, Result, Status, Values
+from uqdist.arrays import Floats
+from uqdist.errors import StudyError, at, counted, listing, suggest
+from uqdist.inputs.joint import Inputs
+from uqdist.sampling import designs
+from uqdist.settings import Count, as_number, plain
+
+MOST_VALUES = 100_000_000  # points times inputs
+
+
+class Campaign(Analysis):
+    """`size` runs of a `design`, or the runs at `points`: a table file, or columns by input name."""
+
+    asks: ClassVar = ("design",)
+
+    type: Literal["campaign"] = "campaign"
+    design: Literal["lhs", "sobol", "random"] = "lhs"
+    size: Count | None = None
+    points: str | dict[str, list[float]] | None = None
+    max_runs: Count | None = None
+
+    @field_validator("points", mode="before")
+    @classmethod
+    def _as_columns(cls, points: Any) -> Any:
+        if not hasattr(points, "keys"):
+            return os.fspath(points) if isinstance(points, os.PathLike) else points
+        names = list(points.keys())
+        return {name: [as_number(x, name) for x in plain(np.atleast_1d(points[name]))] for name in names}
+
+    @model_validator(mode="after")
+    def _design_or_points(self) -> Self:
+        if self.points is None and self.size is None:
+            raise StudyError("a campaign needs a size, or points.", "size")
+        for key in {"design", "size"} & self.model_fields_set if self.points is not None else ():
+            raise StudyError("is not used together with points.", key)
+        return self
+
+    def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
+        if self.size and not inputs.dimension:
+            raise StudyError("a design needs at least one input with a distribution.")
+        if self.size and self.size * len(inputs.names) > MOST_VALUES:
+            raise StudyError(f"may be {MOST_VALUES // len(inputs.names):,} at most for these inputs.", "size")
+        if isinstance(self.points, dict):
+            with at("points"):
+                for name in self.points.keys() - set(inputs.names):
+                    raise StudyError(f'"{name}" is not an input. {suggest(name, inputs.names)}')
+                if absent := [name for name in inputs.random if name not in self.points]:
+                    raise StudyError(f"has no column for {listing(absent)}.")
+                if len(lengths := set(map(len, self.points.values()))) != 1 or 0 in lengths:
+                    raise StudyError("needs columns of one length, with at least one row.")
+
+    def run(self, context: Context) -> Result:
+        points = self._given(context.inputs) if self.size is None else self._designed(context, self.size)
+        runs = context.evaluator.evaluate(points[: self.max_runs])
+        good = runs[runs.ok].outputs
+        with catch_warnings(action="ignore"):  # one run has no standard deviation
+            values = {
+                "mean": {name: np.nanmean(y, axis=0).tolist() for name, y in good.items()},
+                "std": {name: np.nanstd(y, axis=0, ddof=1).tolist() for name, y in good.items()},
+            }
+        warnings = []
+        if failed := int((~runs.ok).sum()):
+            warnings.append(f"The statistics leave out {counted(failed, 'failed run')}, which may bias them.")
+        if self.design == "sobol" and len(runs).bit_count() != 1:
+            warnings.append("A Sobol' design is balanced only when its size is a power of 2.")
+        if cut_short := len(runs) < len(points):
+            warnings.append(f"max_runs allowed {len(runs):,} of the {len(points):,} points.")
+        status: Status = "budget-exhausted" if cut_short else "complete" if runs.ok.any() else "unreliable"
+        return self._result("points" if self.size is None else self.design, status, values, warnings)
+
+    def _given(self, inputs: Inputs) -> Floats:
+        assert isinstance(self.points, dict)  # the study has read the file
+        columns = {**inputs.constants, **self.points}
+        return np.column_stack(
+            np.broadcast_arrays(*(np.array(columns[name], float) for name in inputs.names))
+        )
+
+    def _designed(self, context: Context, size: int) -> Floats:
+        dimension, seed = context.inputs.dimension, context.seed
+        if self.design == "random":
+            u = designs.random_normal(seed, dimension, 0, size)
+        elif self.design == "sobol":
+            u = designs.to_normal(designs.sobol(size, dimension, np.random.default_rng(seed)))
+        else:
+            # No endless sequence is a Latin hypercube at every size, so the earlier sizes are remembered.
+            stages = context.evaluator.recall(f"stages of seed {seed}") or []
+            if size > max(stages, default=0):
+                stages.append(size)
+                context.evaluator.remember(f"stages of seed {seed}", stages)
+            u = designs.to_normal(designs.latin_hypercube(stages, dimension, seed)[:size])
+        return context.inputs.from_normal(u)
+
+    def describe(self, values: Values) -> str:
+        def in_words(name: str, mean: Any, std: Any) -> str:
+            if isinstance(mean, list):
+                return f"{name}: a vector of {len(mean):,}; --json gives its statistics"
+            return f"{name}: mean {mean:.6g}, std {std:.6g}"
+
+        return "\n".join(in_words(name, mean, values["std"][name]) for name, mean in values["mean"].items())

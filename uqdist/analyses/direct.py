@@ -1,0 +1,36 @@
+"""The true model as a margin in standard normal space, for the methods that use no surrogate."""
+
+import numpy as np
+
+from uqdist.analyses.base import Context
+from uqdist.analyses.criterion import Criterion
+from uqdist.arrays import Floats
+
+
+class BudgetSpent(Exception):
+    pass
+
+
+class TrueMargin:
+    """Each call is one parallel batch. NaN stands for a failed run.
+
+    These methods resume by replaying themselves against the store, so the budget counts stored runs too.
+    """
+
+    def __init__(self, context: Context, criterion: Criterion, max_runs: int) -> None:
+        self._context, self._criterion = context, criterion
+        self.left = max_runs
+        self.failed = 0
+
+    def __call__(self, u: Floats) -> Floats:
+        if len(u) > self.left:
+            raise BudgetSpent
+        self.left -= len(u)
+        inputs = self._context.inputs
+        # Rounded, so that a replay on another machine asks for the very same points.
+        runs = self._context.evaluator.evaluate(inputs.from_normal(np.round(u, 7)))
+        fails, known = self._criterion.fails(runs, inputs)
+        self.failed += int((~known).sum())
+        margin = self._criterion.combine(self._criterion.margins(runs, inputs))
+        margin[(margin == 0) & ~fails] = 1e-300  # on the limit state itself, < and <= differ
+        return np.where(known, margin, np.nan)

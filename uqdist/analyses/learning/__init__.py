@@ -1,0 +1,1 @@
+"""The active learner, in parts: limit state, population, learning function, stopping rule."""

@@ -1,0 +1,141 @@
+"""Choosing the next runs: learning functions, and two ways to make a batch."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from uqdist.analyses.learning.estimate import Surveyed
+from uqdist.analyses.learning.evidence import squared_distances
+from uqdist.analyses.learning.limit_state import LimitState
+from uqdist.arrays import Floats, Ints
+from uqdist.sampling.mixture import cluster
+
+_SAMPLED, _BEST = 384, 32  # candidates kept: drawn by their doubt, and with the best score
+
+
+def u_function(mean: Floats, std: Floats) -> Floats:
+    """The probability of misclassification, Φ(−U) with U = |μ| / σ (Echard and others, 2011)."""
+    return np.asarray(special.ndtr(-np.abs(mean) / std))
+
+
+def expected_feasibility(mean: Floats, std: Floats) -> Floats:
+    """E[max(0, 2σ − |G|)] for G ~ N(μ, σ²) (Bichon and others, 2008)."""
+    z = -np.minimum(np.abs(mean) / std, 50)
+
+    def ramp(t: Floats) -> Floats:
+        return np.asarray(t * special.ndtr(t) + np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi))
+
+    return std * np.maximum(ramp(z + 2) - 2 * ramp(z) + ramp(z - 2), 0)
+
+
+POINTWISE: dict[str, Callable[[Floats, Floats], Floats]] = {"u": u_function, "eff": expected_feasibility}
+
+
+class Candidates:
+    """A bounded, weighted sample of the doubtful points of a population (priority sampling)."""
+
+    def __init__(self, learning: str, dimension: int, rng: np.random.Generator) -> None:
+        self._score, self._rng = POINTWISE.get(learning), rng
+        self._u, self._doubt, self._priority, self._merit = np.empty((0, dimension)), *np.empty((3, 0))
+
+    def add(self, block: Surveyed) -> None:
+        u = np.vstack([self._u, block.u[~block.hidden]])
+        doubt = block.doubt[~block.hidden] + 1e-300
+        priority = np.concatenate([self._priority, doubt / self._rng.uniform(1e-12, 1, len(doubt))])
+        merit = (
+            block.relevant * self._score(block.prediction.mean, block.prediction.std)
+            if self._score
+            else block.doubt
+        )
+        merit = np.concatenate([self._merit, merit[~block.hidden]])
+        if (
+            not self._score and block.doubt.sum() < 1e-200
+        ):  # a sure surrogate is tested nearest its limit state
+            merit[len(self._merit) :] = -np.where(block.relevant, np.abs(block.prediction.mean), np.inf)[
+                ~block.hidden
+            ]
+        keep = np.union1d(_largest(priority, _SAMPLED), _largest(merit, _BEST))
+        self._u, self._priority, self._merit = u[keep], priority[keep], merit[keep]
+        self._doubt = np.concatenate([self._doubt, doubt])[keep]
+
+    def _mass(self) -> Floats:
+        """The doubt that each candidate stands for."""
+        least_kept = np.sort(self._priority)[-min(_SAMPLED, len(self._priority))]
+        mass = np.where(self._priority >= least_kept, np.maximum(self._doubt, least_kept), self._doubt)
+        return np.asarray(mass / mass.max())
+
+    def by_k_means(self, limit_state: LimitState, count: int) -> Floats:
+        """The candidate nearest the centre of each cluster, weighted by the learning function."""
+        if count == 1 or len(self._u) <= count:
+            return self.one_by_one(limit_state, count, self._u[:0])
+        prediction = limit_state.predict(self._u)
+        weights = self._mass()  # already in proportion to the probability of misclassification
+        if self._score:
+            chance = np.maximum(u_function(prediction.mean, prediction.std), 1e-300)
+            weights = weights * np.maximum(self._score(prediction.mean, prediction.std), 1e-300) / chance
+        distances = squared_distances(cluster(self._u, weights, count, self._rng).cluster_centers_, self._u)
+        chosen = []
+        for row in distances:
+            chosen.append(int(row.argmin()))
+            distances[:, chosen[-1]] = np.inf
+        return self._u[chosen]
+
+    def one_by_one(self, limit_state: LimitState, count: int, in_flight: Floats) -> Floats:
+        """Each choice allows for those before it, and for the runs in flight, as if they had ended."""
+        size = len(self._u)
+        if not size:
+            return self._u
+        prediction, mass = limit_state.predict(self._u), self._mass()
+        u = np.vstack([self._u, in_flight])
+        parts = {
+            index: _Errors(*limit_state.covariance(index, u)) for index in np.unique(prediction.deciding)
+        }
+        chosen: list[int] = []
+        unseen = list(range(size, len(u)))
+        while len(chosen) < min(count, size):
+            gain = np.zeros(size)
+            for index, errors in parts.items():
+                for point in unseen:
+                    errors.observe(point)
+                own = np.flatnonzero(prediction.deciding == index)
+                left = np.sqrt(errors.variance[own] / errors.first_variance[own])
+                if self._score:
+                    gain[own] = self._score(prediction.mean[own], prediction.std[own] * left) * (
+                        self._merit[own] > 0
+                    )
+                else:
+                    gain += (mass[own] * left) @ errors.narrowing(own, size)
+            gain[chosen] = -np.inf
+            if not gain.max() > 1e-200 or self._doubt.sum() < 1e-200:
+                gain = np.where(np.isinf(gain), gain, np.maximum(self._merit, -1e300))
+            chosen.append(int(gain.argmax()))
+            unseen = chosen[-1:]
+        return self._u[chosen]
+
+
+class _Errors:
+    """The covariance of one surrogate's errors at some points, as runs at them come in."""
+
+    def __init__(self, covariance: Floats, noise: float) -> None:
+        self._covariance = covariance
+        # Rounding leaves the covariance about as inexact as its most negative variance.
+        self._noise = noise + 1e-9 * covariance.diagonal().max() - 10 * min(0, covariance.diagonal().min())
+        self.first_variance = self.variance
+
+    @property
+    def variance(self) -> Floats:
+        return np.maximum(self._covariance.diagonal(), 1e-3 * self._noise)
+
+    def observe(self, point: int) -> None:
+        column = self._covariance[point] / np.sqrt(self.variance[point] + self._noise)
+        self._covariance -= np.outer(column, column)
+
+    def narrowing(self, targets: Ints, size: int) -> Floats:
+        """By what share a run at each candidate would narrow each target's deviation, (targets, size)."""
+        explained = self._covariance[targets, :size] ** 2 / (self.variance[:size] + self._noise)
+        return np.asarray(1 - np.sqrt(1 - np.minimum(1, explained / self.variance[targets, None])))
+
+
+def _largest(values: Floats, count: int) -> Ints:
+    return np.argpartition(-values, count)[:count] if len(values) > count else np.arange(len(values))

@@ -1,0 +1,122 @@
+"""A surrogate's failure probability, with all that is uncertain about it."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from uqdist.analyses.learning.blind_spots import BlindSpots
+from uqdist.analyses.learning.limit_state import LimitState, Prediction
+from uqdist.analyses.learning.population import Block, Population
+from uqdist.arrays import Floats, Mask
+from uqdist.sampling.intervals import Z_95
+
+# If the errors at all points move together, the expected mass misclassified on one side is
+# ρσ/√(2π), for a density ρ of the margin, while the 95 % band reaches 1.96 ρσ.
+_BAND_PER_MASS = Z_95 * math.sqrt(2 * math.pi)
+_FEWEST_BLOCKS, _MOST_BLOCKS = 6, 400
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Every field but the last two is a probability mass."""
+
+    pf: float
+    wrongly_failed: float  # expected, of the mass that the surrogate calls failed
+    wrongly_safe: float
+    band: float  # within 1.96 standard deviations of the limit state
+    noisy_pf: float  # if the nugget were a real part of the response
+    hidden_failed: float  # where the model gives no result
+    hidden_safe: float
+    sampling: float  # standard error of `pf`
+    least_u: float
+
+    @property
+    def surrogate_error(self) -> float:
+        """Half the width of the surrogate's 95 % interval, as a share of `pf`."""
+        return self.share(_BAND_PER_MASS * (self.wrongly_failed + self.wrongly_safe) / 2)
+
+    def share(self, mass: float) -> float:
+        return mass / self.pf if self.pf else math.inf
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """95 %, for surrogate and sampling error together, widened by what failed runs may hide."""
+        sampling, noise = 2.5 * self.sampling, self.noisy_pf - self.pf  # Student's t, for few blocks
+        down = math.hypot(_BAND_PER_MASS * self.wrongly_failed, sampling, min(noise, 0))
+        up = math.hypot(_BAND_PER_MASS * self.wrongly_safe, sampling, max(noise, 0))
+        low = self.pf * math.exp(-self.share(down)) - self.hidden_failed
+        return max(0.0, low), min(1.0, self.pf + up + self.hidden_safe)
+
+
+@dataclass(frozen=True)
+class Surveyed:
+    """One block of the population, as the surrogate sees it."""
+
+    u: Floats
+    weights: Floats
+    prediction: Prediction
+    hidden: Mask
+    doubt: Floats  # weight times the probability of misclassification
+    relevant: Mask  # heavy enough to matter to the estimate
+
+
+def survey(limit_state: LimitState, blind_spots: BlindSpots, block: Block) -> Surveyed:
+    u, weights = block
+    prediction, hidden = limit_state.predict(u), blind_spots.covers(u)
+    doubt = weights * special.ndtr(-np.abs(prediction.mean) / prediction.std) * ~hidden
+    relevant = ~hidden & (weights >= 0.01 * np.mean(weights * (prediction.mean <= 0)))
+    return Surveyed(u, weights, prediction, hidden, doubt, relevant)
+
+
+class Tally:
+    """Sums over blocks."""
+
+    def __init__(self) -> None:
+        self._sums, self._count = np.zeros(8), 0
+        self._least_u = math.inf
+        self._block_estimates: list[float] = []
+
+    def add(self, block: Surveyed) -> None:
+        weights, mean, fails = block.weights, block.prediction.mean, block.prediction.mean <= 0
+        u_values = np.abs(mean) / block.prediction.std
+        noisy = special.ndtr(-mean / np.maximum(block.prediction.noise, 1e-150))
+        self._sums += [
+            weights @ fails,
+            block.doubt @ fails,
+            block.doubt @ ~fails,
+            weights @ ((u_values < Z_95) & ~block.hidden),
+            weights @ np.where(mean == 0, 1.0, noisy),
+            weights @ (block.hidden & fails),
+            weights @ (block.hidden & ~fails),
+            weights**2 @ fails,
+        ]
+        self._count += len(weights)
+        self._least_u = min(self._least_u, u_values.min(where=block.relevant, initial=math.inf))
+        self._block_estimates.append(weights @ fails / len(weights))
+
+    def estimate(self, *, independent_blocks: bool = False) -> Estimate:
+        """Sobol' points beat the usual standard error, but only independent blocks show by how much."""
+        *masses, mean_square = (self._sums / self._count).tolist()
+        sampling = math.sqrt(max(0.0, mean_square - masses[0] ** 2) / self._count)
+        if independent_blocks:
+            sampling = float(np.std(self._block_estimates, ddof=1)) / math.sqrt(len(self._block_estimates))
+        return Estimate(*masses, sampling, self._least_u)  # type: ignore[call-arg]
+
+
+def final_estimate(
+    limit_state: LimitState, blind_spots: BlindSpots, population: Population, *, standard_error: float
+) -> Estimate:
+    """Draw blocks until the relative standard error is reached, or is small beside the surrogate's."""
+    tally = Tally()
+    blocks: Iterable[Block] = itertools.islice(population.fresh_blocks(), _MOST_BLOCKS)
+    for count, block in enumerate(blocks, start=1):
+        tally.add(survey(limit_state, blind_spots, block))
+        if count >= _FEWEST_BLOCKS:
+            estimate = tally.estimate(independent_blocks=True)
+            if estimate.share(estimate.sampling) <= max(standard_error, estimate.surrogate_error / 20):
+                break
+    return estimate

@@ -1,0 +1,124 @@
+"""The surrogate of a failure condition: one fit for each of its comparisons."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from uqdist.analyses.criterion import Criterion, values_of
+from uqdist.analyses.learning.evidence import Evidence
+from uqdist.analyses.learning.settings import Learning
+from uqdist.arrays import Floats, Ints
+from uqdist.inputs.joint import Inputs
+from uqdist.surrogates.selection import Fit, Selector
+from uqdist.surrogates.warps import Response
+
+_EXACT = 1e-150  # the deviation of a comparison that involves no output
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The margin of the comparison that decides each point. Failure is `mean` ≤ 0."""
+
+    mean: Floats
+    std: Floats
+    noise: Floats
+    deciding: Ints
+
+    def __getitem__(self, rows: Ints) -> Self:
+        return type(self)(self.mean[rows], self.std[rows], self.noise[rows], self.deciding[rows])
+
+
+@dataclass(frozen=True)
+class Part:
+    response: Response
+    scale: float  # of the warped margin, so that parts can be compared
+    fit: Fit | None = None  # None where the comparison involves only inputs
+    caution: float = 1.0  # how much larger the errors near the limit state were than the fit expected
+
+
+@dataclass(frozen=True)
+class LimitState:
+    criterion: Criterion
+    inputs: Inputs
+    parts: list[Part]
+    shift: float = 0.0  # moves the threshold, in units of the parts' scale
+
+    def _exact(self, index: int, u: Floats) -> Floats:
+        values = self.inputs.columns(self.inputs.from_normal(u, quickly=True))
+        return np.nan_to_num(np.subtract(*self.criterion.comparisons[index].sides(values)), nan=1e100)
+
+    def margin(self, u: Floats, *, deviations: float = 0.0) -> Floats:
+        """The system's margin, less so many standard deviations."""
+        if deviations:
+            means, stds = self._each(u)
+            return self.criterion.combine(means - deviations * stds)
+        means = np.array(
+            [
+                (part.fit.surrogate.mean(part.fit.space(u)) if part.fit else self._exact(index, u))
+                / part.scale
+                for index, part in enumerate(self.parts)
+            ]
+        )
+        return self.criterion.combine(means - self.shift)
+
+    def _each(self, u: Floats) -> tuple[Floats, Floats]:
+        means, stds = np.full((2, len(self.parts), len(u)), _EXACT)
+        for index, part in enumerate(self.parts):
+            if part.fit is None:
+                means[index] = self._exact(index, u) / part.scale
+            else:
+                mean, std = part.fit.surrogate.predict(part.fit.space(u))
+                means[index], stds[index] = mean / part.scale, std * (part.caution / part.scale) + _EXACT
+        return means - self.shift, stds
+
+    def predict(self, u: Floats) -> Prediction:
+        means, stds = self._each(u)
+        deciding, points = self.criterion.deciding(means / stds), np.arange(len(u))
+        noises = np.array([part.fit.surrogate.noise / part.scale if part.fit else 0.0 for part in self.parts])
+        return Prediction(means[deciding, points], stds[deciding, points], noises[deciding], deciding)
+
+    def covariance(self, index: int, u: Floats) -> tuple[Floats, float]:
+        """Of one part's prediction errors, and the variance that a run of it adds."""
+        part = self.parts[index]
+        if part.fit is None:
+            return np.zeros((len(u), len(u))), _EXACT
+        unit = (part.caution / part.scale) ** 2
+        return unit * part.fit.surrogate.covariance(
+            part.fit.space(u)
+        ), unit * part.fit.surrogate.noise**2 + _EXACT
+
+    def shifted(self, by: float) -> Self:
+        return dataclasses.replace(self, shift=self.shift + by)
+
+
+class Fitter:
+    """Keeps each comparison's selector from step to step, so that fits start warm."""
+
+    def __init__(self, inputs: Inputs, settings: Learning) -> None:
+        self._inputs = inputs
+        self._options = {
+            key: getattr(settings, key) for key in ("surrogate", "space", "warp", "trend", "kernel", "device")
+        }
+        self._selectors: dict[int, Selector] = {}
+
+    def fit(self, criterion: Criterion, evidence: Evidence, *, search: bool) -> LimitState:
+        values = values_of(evidence.runs, self._inputs)
+        parts = []
+        for index, comparison in enumerate(criterion.comparisons):
+            response = Response(*comparison.sides(values))
+            if not comparison.names & evidence.runs.outputs.keys():
+                parts.append(Part(response, float(response.margin.std()) or 1.0))
+                continue
+            if index not in self._selectors:
+                self._selectors[index] = Selector(self._inputs, **self._options)
+            fit = self._selectors[index].fit(evidence.u, response, search=search)
+            parts.append(Part(response, float(fit.values.std()) or 1.0, fit, _caution(fit)))
+        return LimitState(criterion, self._inputs, parts)
+
+
+def _caution(fit: Fit) -> float:
+    errors, deviations = fit.surrogate.leave_one_out()
+    nearest = np.argsort(np.abs(fit.values))[: max(6, len(errors) // 3)]
+    return max(1.0, float(np.sqrt(np.mean((errors / deviations)[nearest] ** 2))))

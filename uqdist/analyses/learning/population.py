@@ -1,0 +1,107 @@
+"""The weighted points on which the surrogate's failure probability is summed."""
+
+import functools
+import math
+from collections import deque
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from uqdist.analyses.learning.limit_state import LimitState
+from uqdist.arrays import Floats
+from uqdist.sampling.designs import random_normal
+from uqdist.sampling.mixture import Mixture, effective_size
+from uqdist.sampling.subset import Margin, subset_levels
+
+Block = tuple[Floats, Floats]  # u, and weights whose mean over a set of points is its probability
+BLOCK_SIZE = 2**14
+SMALLEST = 1e-14  # the search for failure ends at this probability
+_SUBSET_SIZE = 2000
+
+
+class Population(Protocol):
+    adapts: bool
+
+    def adapt(self, limit_state: LimitState) -> None:
+        """Move the points to where this limit state needs them."""
+
+    def blocks(self) -> Iterator[Block]:
+        """The points that each step uses. They come in blocks, so memory does not grow with their number."""
+
+    def fresh_blocks(self) -> Iterator[Block]:
+        """Independent blocks without end, for the final estimate."""
+
+
+class MonteCarloPopulation:
+    """A fixed sample of the inputs, as in the papers."""
+
+    adapts = False
+
+    def __init__(self, dimension: int, size: int | None, seed: int) -> None:
+        self._dimension, self._size, self._seed = dimension, size or 1_000_000, seed
+
+    def adapt(self, limit_state: LimitState) -> None:
+        pass
+
+    def blocks(self) -> Iterator[Block]:
+        return self._stream(self._size)
+
+    def fresh_blocks(self) -> Iterator[Block]:
+        return self._stream(2**62)
+
+    def _stream(self, size: int) -> Iterator[Block]:
+        for start in range(0, size, BLOCK_SIZE):
+            u = random_normal(self._seed, self._dimension, start, min(size, start + BLOCK_SIZE))
+            yield u, np.ones(len(u))
+
+
+class ImportancePopulation:
+    """Sobol' points of a mixture over every region that fails or may fail, found by subset simulation."""
+
+    adapts = True
+
+    def __init__(self, dimension: int, size: int | None, seed: int) -> None:
+        self._dimension, self._size = dimension, size or BLOCK_SIZE
+        self._rng = np.random.default_rng([seed, 1])
+        self._use([], reach=3.5)
+
+    def adapt(self, limit_state: LimitState) -> None:
+        failing, probability = self._cover(limit_state.margin)
+        doubtful, _ = self._cover(functools.partial(limit_state.margin, deviations=2.0))
+        self._use([(0.45, failing), (0.3, doubtful)], reach=math.sqrt(-2 * math.log(probability)))
+
+    def _use(self, found: list[tuple[float, Mixture]], reach: float) -> None:
+        # The wide part finds what the search missed; the plain part keeps every weight below 20.
+        wide = Mixture.centred(self._dimension, 1 + reach**2 / self._dimension)
+        self._mixture = Mixture.blend(*found, (0.2, wide), (0.05, Mixture.centred(self._dimension)))
+        self._seed = int(self._rng.integers(2**62))
+        self._first = self._draw(min(self._size, BLOCK_SIZE), np.random.default_rng(self._seed))
+
+    def _cover(self, margin: Margin) -> tuple[Mixture, float]:
+        first = self._rng.standard_normal((_SUBSET_SIZE, self._dimension))
+        last = deque(subset_levels(margin, first, self._rng, smallest=SMALLEST), maxlen=1)[0]
+        inside = last.u[last.margin <= max(0.0, np.quantile(last.margin, 0.1))]
+        mixture = Mixture.covering(inside, np.ones(len(inside)), worth=len(inside) / 2, rng=self._rng)
+        # Chains leave few independent points. One round of importance sampling gives many more.
+        u = mixture.draw(2 * _SUBSET_SIZE, self._rng, quasi=False)
+        weights = mixture.weights(u) * (margin(u) <= 0)
+        if (worth := effective_size(weights)) > max(20, len(inside) / 4):
+            mixture = Mixture.covering(u[weights > 0], weights[weights > 0], worth=worth, rng=self._rng)
+        return mixture, last.probability * len(inside) / len(last.u)
+
+    def _draw(self, size: int, rng: np.random.Generator) -> Block:
+        u = self._mixture.draw(size, rng)
+        return u, self._mixture.weights(u)
+
+    def blocks(self) -> Iterator[Block]:
+        yield self._first
+        for start in range(BLOCK_SIZE, self._size, BLOCK_SIZE):
+            yield self._draw(min(BLOCK_SIZE, self._size - start), np.random.default_rng([self._seed, start]))
+
+    def fresh_blocks(self) -> Iterator[Block]:
+        while True:
+            yield self._draw(BLOCK_SIZE, self._rng)
+
+
+POPULATIONS = {"importance": ImportancePopulation, "monte-carlo": MonteCarloPopulation}

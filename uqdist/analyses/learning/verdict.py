@@ -1,0 +1,50 @@
+"""Whether to trust a learner's estimate, and if not, why and what will work."""
+
+from uqdist.analyses.base import Status
+from uqdist.analyses.learning.estimate import Estimate
+from uqdist.analyses.learning.population import SMALLEST
+from uqdist.analyses.reliability import hidden_warning
+
+_WITHOUT_SURROGATE = 'method = "subset" or "monte-carlo" needs no surrogate, but many more runs.'
+
+
+def verdict(
+    estimate: Estimate,
+    tolerance: float,
+    *,
+    learned: bool,
+    stalled: bool,
+    failing_runs: int,
+    runs_without_result: int,
+) -> tuple[Status, list[str]]:
+    hidden = estimate.hidden_failed + estimate.hidden_safe
+    warnings = [hidden_warning(runs_without_result, hidden)] if runs_without_result else []
+    doubts = []
+    if not learned and not stalled:
+        width = f"{estimate.surrogate_error:.0%}" if estimate.surrogate_error < 10 else "far more than 100%"
+        advice = f"Raise max_runs and run again; the runs so far are kept. Or: {_WITHOUT_SURROGATE}"
+        return "budget-exhausted", [
+            f"max_runs is spent, and the surrogate's error is {width}. {advice}",
+            *warnings,
+        ]
+    if hidden > max(2 * tolerance * estimate.pf, SMALLEST):
+        doubts.append("Failed runs may hide too much. Make the model work there, or truncate the inputs.")
+    if not failing_runs and not doubts:
+        return "no-failure-found", [
+            "No run failed, not even far into the tails. Pf may be 0 or tiny; check the condition and its units.",
+            *warnings,
+        ]
+    if not learned:
+        doubts.append(
+            "More runs do not improve the surrogate: the response may jump, oscillate or be noisy. "
+            f"Where it is the least or greatest of several outputs, name each in failure. {_WITHOUT_SURROGATE}"
+        )
+    if estimate.pf and estimate.share(abs(estimate.noisy_pf - estimate.pf)) > tolerance:
+        doubts.append(
+            f"The response is too noisy for this tolerance. Print more digits. {_WITHOUT_SURROGATE}"
+        )
+    if failing_runs and estimate.share(estimate.sampling) > tolerance / 2:
+        doubts.append(
+            'Too few points of the population fail. Try population = "importance", or method = "subset".'
+        )
+    return ("unreliable" if doubts else "converged"), [*doubts, *warnings]

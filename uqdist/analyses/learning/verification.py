@@ -1,0 +1,79 @@
+"""A check of the surrogate's answer with true runs that it has not seen."""
+
+import dataclasses
+import itertools
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from uqdist.analyses.base import Context, Result, strict
+from uqdist.analyses.criterion import Criterion
+from uqdist.analyses.learning.limit_state import LimitState
+from uqdist.analyses.learning.population import Population
+from uqdist.sampling.intervals import binomial_interval
+
+_KEY = "verification"
+_BLOCKS = 4
+_SIGNIFICANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Verification:
+    """Runs drawn from the inputs' law, within the failure domain and as much probability again around it.
+
+    The plan is stored before the runs are sent: after a restart, they must not be learned from.
+    """
+
+    result: dict[str, Any]
+    points: list[list[float]]
+    predicted: list[bool]
+    mass: float  # of the region that the points come from
+
+    @classmethod
+    def unfinished(cls, context: Context) -> Self | None:
+        plan = context.evaluator.recall(_KEY)
+        return cls(**plan) if plan else None
+
+    @classmethod
+    def plan(
+        cls, context: Context, result: Result, limit_state: LimitState, population: Population, size: int
+    ) -> Self:
+        u, weights = map(
+            np.concatenate, zip(*itertools.islice(population.fresh_blocks(), _BLOCKS), strict=True)
+        )
+        margin = limit_state.margin(u)
+        order = np.argsort(margin)
+        region = order[: 1 + np.searchsorted(np.cumsum(weights[order]), 2 * weights @ (margin <= 0))]
+        rng = np.random.default_rng([context.seed, 3])
+        chosen = region[np.argsort(rng.exponential(size=len(region)) / weights[region])[:size]]
+        points = context.inputs.from_normal(u[chosen]).tolist()
+        mass = min(1.0, 2 * result.pf)
+        plan = cls(strict(dataclasses.asdict(result)), points, (margin[chosen] <= 0).tolist(), mass)
+        context.evaluator.remember(_KEY, dataclasses.asdict(plan))
+        return plan
+
+    def carry_out(self, context: Context, criterion: Criterion, tolerance: float) -> Result:
+        fails, known = criterion.fails(context.evaluator.evaluate(np.array(self.points)), context.inputs)
+        context.evaluator.remember(_KEY, None)
+        result, predicted, runs = Result(**self.result), np.array(self.predicted), int(known.sum())
+        missed, false_alarms = int((fails & ~predicted).sum()), int((known & ~fails & predicted).sum())
+        # These bounds rest on the true runs alone, but see nothing outside the region.
+        down, up = (self.mass * binomial_interval(wrong, runs)[1] for wrong in (false_alarms, missed))
+        bounds = [max(0.0, result.pf - down), min(1.0, result.pf + up)]
+        values = {
+            **result.values,
+            _KEY: {"runs": runs, "misclassified": missed + false_alarms, "pf_ci": bounds},
+        }
+        summary = f"{result.summary}\nVerification: the surrogate was wrong in {missed + false_alarms} of {runs} runs."
+        allowed = min(1.0, tolerance * result.pf / self.mass)
+        worst = max(missed, false_alarms)
+        if not worst or special.bdtrc(worst - 1, runs, allowed) >= _SIGNIFICANCE:
+            return dataclasses.replace(result, values=values, summary=summary)
+        context.evaluator.remember("learner", None)
+        warning = "Verification found more errors than the tolerance allows. Run again with a smaller tolerance to learn from them."
+        values["pf_ci"] = [min(bounds[0], result.pf_ci[0]), max(bounds[1], result.pf_ci[1])]
+        return Result(
+            result.analysis, result.method, "unreliable", values, [warning, *result.warnings], summary=summary
+        )

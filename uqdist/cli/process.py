@@ -1,0 +1,65 @@
+"""How a command behaves as a process: exit status, signals, and a clean stdout."""
+
+import contextlib
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from typing import NoReturn
+
+import click
+
+from uqdist.errors import RunError, StudyError
+
+COULD_NOT_GO_ON, WRONG_STUDY, NOT_CONVERGED = 1, 2, 3
+_STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+class _Stopped(BaseException):
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+def _stop(number: int, _: object) -> NoReturn:
+    # A second signal ends the process at once. The store is made for that, and solvers have their watchers.
+    for each in _STOPS:
+        signal.signal(each, lambda again, _: os._exit(128 + again))
+    raise _Stopped(number)
+
+
+@contextlib.contextmanager
+def reporting_errors() -> Iterator[None]:
+    before = {number: signal.getsignal(number) for number in _STOPS}
+    for number in _STOPS:
+        if number != signal.SIGHUP or before[number] is not signal.SIG_IGN:  # nohup keeps its effect
+            signal.signal(number, _stop)
+    try:
+        yield
+    except (StudyError, RunError) as error:
+        click.echo(str(error), err=True)
+        sys.exit(WRONG_STUDY if isinstance(error, StudyError) else COULD_NOT_GO_ON)
+    except _Stopped as stopped:
+        with contextlib.suppress(OSError):  # the terminal may be gone
+            click.echo("Interrupted. The finished runs are stored; run the same command to go on.", err=True)
+        sys.exit(128 + stopped.number)
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextlib.contextmanager
+def stdout_to_stderr() -> Iterator[None]:
+    """Whatever a model prints, from Python or from compiled code, must not mix with the result."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        import ctypes
+
+        sys.stdout.flush()
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)

@@ -1,0 +1,68 @@
+"""Where the mathematics meets the machinery: points in, outputs out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from uqdist.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Finished runs, one row each. The outputs of a failed run are NaN."""
+
+    points: Floats  # (runs, inputs): physical values, constants included
+    outputs: dict[str, Floats]  # each (runs,), or (runs, length) for a vector
+    ok: Mask
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: Mask | Ints | slice) -> Self:
+        outputs = {name: values[rows] for name, values in self.outputs.items()}
+        return type(self)(self.points[rows], outputs, self.ok[rows])
+
+
+class Evaluator(Protocol):
+    """The true model, as an analysis sees it. No point is ever run twice."""
+
+    @property
+    def workers(self) -> int:
+        """How many runs can be in flight."""
+
+    @property
+    def spent(self) -> int:
+        """How many points were bought for this question, in this call and in earlier ones."""
+
+    def evaluate(self, points: Floats) -> Runs:
+        """The runs at these points, in order. Waits for those that are not stored yet."""
+
+    def submit(self, points: Floats) -> None:
+        """Start runs without waiting for them."""
+
+    def wait(self, *, leaving: int = 0) -> None:
+        """Return once at most `leaving` submitted runs are unfinished."""
+
+    def resume(self) -> None:
+        """Submit again what an earlier call left unfinished for this question."""
+
+    def snapshot(self, usable: Callable[[Floats], Mask]) -> tuple[Runs, Floats]:
+        """The stored runs at usable points, whatever they were made for, and the points still in flight."""
+
+    def missing(self, points: Floats) -> Mask:
+        """Which of these points would add to `spent`."""
+
+    def recall(self, key: str) -> Any:
+        """What `remember` kept under this key for this question, or None."""
+
+    def remember(self, key: str, value: Any) -> None:
+        """Keep a small JSON value with the runs, for a later call."""
+
+
+def pad_columns(vectors: Floats, width: int) -> Floats:
+    """Widen (runs, length) vectors with NaN."""
+    if vectors.shape[1] >= width:
+        return vectors
+    return np.pad(vectors, [(0, 0), (0, width - vectors.shape[1])], constant_values=np.nan)

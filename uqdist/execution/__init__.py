@@ -1,0 +1,1 @@
+"""The evaluator: look in the store, else send to a worker, then record."""

@@ -1,0 +1,224 @@
+"""Keeps the workers busy and records what comes back, on a thread of its own."""
+
+import collections
+import contextlib
+import dataclasses
+import math
+import queue
+import threading
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from uqdist.arrays import Ints
+from uqdist.errors import RunError, counted
+from uqdist.execution.jobs import Job, Report, Workshop, one_run
+from uqdist.execution.pool import Pool, WorkerLost
+from uqdist.models.outputs import RunFailure
+from uqdist.models.solver import Solver
+from uqdist.store.records import Finished, Status
+from uqdist.store.store import Store, cannot_write
+
+FIRST_FAILURES = 5  # with no success in the store, this many failures stop the study
+MOST_DEATHS = 3  # workers that one point may take with it
+_JOB_SECONDS = 0.3  # cheap runs are grouped into jobs of about this length
+_JOB_VALUES = 2**20
+_TICK = 0.1
+
+
+@dataclasses.dataclass(frozen=True)
+class Counts:
+    """This call's runs."""
+
+    ok: int = 0
+    failed: int = 0
+    running: int = 0
+    waiting: int = 0
+
+
+@dataclasses.dataclass(frozen=True)
+class Listener:
+    """Called from the dispatcher's thread."""
+
+    counts: Callable[[Counts], None] = lambda _: None
+    failure: Callable[[str], None] = lambda _: None
+    outputs: Callable[[list[str]], None] = lambda _: None  # may raise, to stop the study
+
+
+class Dispatcher:
+    def __init__(
+        self, store: Store, workshop: Workshop, start_pool: Callable[[], Pool], listener: Listener
+    ) -> None:
+        self._store, self._workshop, self._start_pool, self._listener = store, workshop, start_pool, listener
+        self._pool: Pool | None = None
+        self._changed = threading.Condition()
+        self._unfinished: set[int] = set()  # submitted and not yet recorded
+        self._waiting: collections.deque[int] = collections.deque()
+        self._arrivals: queue.SimpleQueue[tuple[Job, Report | BaseException] | None] = queue.SimpleQueue()
+        self._jobs_out = self._runs_out = self._ok = self._failed = 0
+        self._group = 1
+        self._deaths: collections.Counter[int] = collections.Counter()
+        self._any_success = bool((store.column("status") == Status.OK).any())
+        self._last_failure = ""
+        self._error: BaseException | None = None
+        self._closing = False
+        self._thread = threading.Thread(target=self._work, name="dispatcher", daemon=True)
+        self.sent: set[int] = set()
+
+    def submit(self, rows: Ints) -> None:
+        with self._changed:
+            new = [row for row in dict.fromkeys(rows.tolist()) if row not in self._unfinished]
+            self._unfinished.update(new)
+            self._waiting.extend(new)
+        if new and self._pool is None:  # a finished study starts no cluster
+            self._workshop.folders.claim()
+            self._pool = self._start_pool()
+            self._thread.start()
+        self._arrivals.put(None)
+
+    def unfinished(self) -> Ints:
+        with self._changed:
+            return np.array(sorted(self._unfinished), dtype=np.int64)
+
+    def wait(self, leaving: int = 0) -> None:
+        while True:
+            with self._changed:
+                if self._error is not None:
+                    raise self._error
+                if len(self._unfinished) <= leaving or self._pool is None:
+                    return
+                if (work := self._pool.work_for_caller()) is None:
+                    self._changed.wait(_TICK)
+                    continue
+            work()
+
+    def close(self) -> None:
+        """Record what has arrived, then end the rest."""
+        self._closing = True
+        self._arrivals.put(None)
+        try:
+            if self._thread.is_alive():
+                self._thread.join()
+        finally:
+            if self._pool is not None:
+                self._pool.close()
+
+    def _work(self) -> None:
+        try:
+            while True:
+                closing = self._closing
+                self._step()
+                if closing:
+                    return
+        except BaseException as error:
+            with self._changed:
+                self._error = cannot_write(error, self._store.path) if isinstance(error, OSError) else error
+                self._changed.notify_all()
+
+    def _step(self) -> None:
+        arrivals = []
+        with contextlib.suppress(queue.Empty):
+            arrivals.append(self._arrivals.get(timeout=0 if self._closing else _TICK))
+            while True:
+                arrivals.append(self._arrivals.get_nowait())
+        finished: list[Finished] = []
+        try:
+            errors = [self._receive(*arrival, finished) for arrival in arrivals if arrival is not None]
+            if error := next(filter(None, errors), None):
+                raise error
+            if self._any_success:  # the workers need not wait for the disk
+                self._send()
+        finally:
+            self._record(finished)
+        self._send()
+        self._listener.counts(Counts(self._ok, self._failed, self._runs_out, len(self._waiting)))
+        if self._is_hopeless() and not self._jobs_out:
+            raise RunError(self.all_failed())
+
+    def _is_hopeless(self) -> bool:
+        return not self._any_success and self._failed >= FIRST_FAILURES
+
+    def all_failed(self) -> str:
+        first = "the first run" if self._failed == 1 else f"the first {self._failed} runs all"
+        return f"{first} failed, so the study stops. Mend the cause and run it again.\n{self._last_failure}"
+
+    def _send(self) -> None:
+        assert self._pool is not None
+        slots = 0 if self._closing or self._is_hopeless() else self._pool.slots()
+        while self._waiting and self._jobs_out < slots:
+            with self._changed:
+                size = min(self._group, math.ceil(len(self._waiting) / slots))
+                rows = [self._waiting.popleft()]
+                # A point that was near a worker's death travels alone, so that the right one is blamed.
+                while len(rows) < size and not (
+                    self._deaths and {rows[0], self._waiting[0]} & self._deaths.keys()
+                ):
+                    rows.append(self._waiting.popleft())
+            self.sent.update(rows)
+            self._jobs_out, self._runs_out = self._jobs_out + 1, self._runs_out + len(rows)
+            job = Job(np.array(rows), self._store.points(np.array(rows)))
+            self._pool.send(job, lambda job, outcome: self._arrivals.put((job, outcome)))
+            with self._changed:
+                self._changed.notify_all()
+
+    def _receive(
+        self, job: Job, outcome: Report | BaseException, finished: list[Finished]
+    ) -> BaseException | None:
+        self._jobs_out, self._runs_out = self._jobs_out - 1, self._runs_out - len(job.rows)
+        if isinstance(outcome, WorkerLost):
+            outcome = self._after_loss(job, outcome.deaths)
+        if isinstance(outcome, OSError | RunError):
+            return outcome
+        if isinstance(outcome, BaseException):
+            return RunError(f"a worker could not run the model: {outcome!r}")
+        left = job.rows
+        for part in outcome.finished:
+            for files in outcome.folders:
+                part = dataclasses.replace(
+                    part, attempt=self._workshop.folders.unpack(int(job.rows[0]), files)
+                )
+            finished.append(part)
+            left = left[~np.isin(left, part.rows)]
+            self._choose_group_size(part)
+        with self._changed:
+            self._waiting.extendleft(reversed(left.tolist()))
+        return None
+
+    def _after_loss(self, job: Job, deaths: int) -> Report:
+        self._group = 1
+        row = int(job.rows[0])
+        self._deaths.update(dict.fromkeys(job.rows.tolist(), deaths if len(job.rows) == 1 else 0))
+        if len(job.rows) > 1 or self._deaths[row] < MOST_DEATHS:
+            return Report([])
+        failure = RunFailure(f"{counted(self._deaths[row], 'worker')} died while running this point.")
+        return Report(
+            [one_run(row, failure, started=time.time(), seconds=math.nan, attempt=self._deaths[row])]
+        )
+
+    def _choose_group_size(self, part: Finished) -> None:
+        seconds = float(np.mean(part.seconds))
+        if self._any_success and not isinstance(self._workshop.box, Solver) and math.isfinite(seconds):
+            most = min(16 * max(self._group, len(part.rows)), _JOB_VALUES // len(self._workshop.names))
+            self._group = max(1, min(most, int(_JOB_SECONDS / max(seconds, 1e-9))))
+
+    def _record(self, finished: list[Finished]) -> None:
+        if not finished:
+            return
+        self._store.record(finished)
+        for part in finished:
+            self._ok += len(part.rows) - len(part.failures)
+            self._failed += len(part.failures)
+            for row, (reason, log) in list(part.failures.items())[:FIRST_FAILURES]:
+                attempt = int(np.broadcast_to(part.attempt, len(part.rows))[part.rows == row][0])
+                message = self._workshop.describe_failure(row, attempt, reason)
+                self._last_failure = f"{message}\n{log}".rstrip()
+                self._listener.failure(message)
+            self._workshop.tidy(part)
+        if self._ok:
+            self._any_success = True
+            self._listener.outputs(self._store.output_names)
+        with self._changed:
+            for part in finished:
+                self._unfinished.difference_update(part.rows.tolist())
+            self._changed.notify_all()

@@ -1,0 +1,107 @@
+"""The `Evaluator` of a real study: look in the store, else send to a worker, then record."""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from uqdist.arrays import Floats, Ints, Mask
+from uqdist.errors import RunError
+from uqdist.evaluation import Runs
+from uqdist.execution.dispatcher import Dispatcher
+from uqdist.store.records import Status
+from uqdist.store.store import Store
+
+
+class StoredEvaluator:
+    """`question` names what the runs are bought for, and `needed` the outputs that it needs."""
+
+    def __init__(
+        self, store: Store, dispatcher: Dispatcher, *, question: str, needed: Collection[str], workers: int
+    ) -> None:
+        self._store, self._dispatcher = store, dispatcher
+        self._question, self._needed = question, needed
+        self.workers = workers
+        self._used = np.zeros(0, dtype=bool)
+        status = store.column("status")
+        # With no success to show that the model works, the failures may be those of a mended set-up.
+        self._again = (
+            np.flatnonzero(status == Status.FAILED) if not (status == Status.OK).any() else np.arange(0)
+        )
+        inherited = np.flatnonzero(status[: store.adopted_rows] == Status.OK)
+        self._again = np.union1d(self._again, inherited[~self._runs(inherited).ok])
+
+    @property
+    def spent(self) -> int:
+        return len(self._store.rows_of(self._question))
+
+    def evaluate(self, points: Floats) -> Runs:
+        rows = self._store.add(points, self._question)
+        self._submit(rows)
+        self.wait()
+        return self._runs(rows)
+
+    def submit(self, points: Floats) -> None:
+        self._submit(self._store.add(points, self._question))
+
+    def wait(self, *, leaving: int = 0) -> None:
+        self._dispatcher.wait(leaving)
+        if not leaving and self._dispatcher.sent and not (self._store.column("status") == Status.OK).any():
+            raise RunError(self._dispatcher.all_failed())
+
+    def resume(self) -> None:
+        self._submit(self._store.rows_of(self._question))
+
+    def retry_failed(self) -> None:
+        failed = np.flatnonzero(self._store.column("status") == Status.FAILED)
+        self._again = np.union1d(self._again, failed)
+        self._submit(failed)
+        self.wait()
+
+    def snapshot(self, usable: Callable[[Floats], Mask]) -> tuple[Runs, Floats]:
+        in_flight = self._dispatcher.unfinished()
+        rows = np.flatnonzero(self._store.column("status") != Status.PENDING)
+        rows = np.setdiff1d(rows, np.union1d(in_flight, self._again))
+        rows = rows[usable(self._store.points(rows))]
+        self._mark_used(rows)
+        return self._runs(rows), self._store.points(in_flight)
+
+    def missing(self, points: Floats) -> Mask:
+        return self._store.find(points) < 0
+
+    def recall(self, key: str) -> Any:
+        return self._store.recall(self._question, key)
+
+    def remember(self, key: str, value: Any) -> None:
+        self._store.remember(self._question, key, value)
+
+    def counts(self) -> dict[str, int]:
+        """The `runs` of a result."""
+        used = np.flatnonzero(self._used)
+        finished = used[self._store.column("status", used) != Status.PENDING]
+        sent = np.fromiter(self._dispatcher.sent, dtype=np.int64)
+        failed = int((~self._runs(finished).ok).sum())
+        return {"new": len(sent), "reused": len(np.setdiff1d(finished, sent)), "failed": failed}
+
+    def _submit(self, rows: Ints) -> None:
+        self._mark_used(rows)
+        in_flight = self._dispatcher.unfinished()  # read first: a run may end at any moment
+        status = self._store.column("status", rows)
+        again = np.isin(rows, self._again)
+        self._again = np.setdiff1d(self._again, rows)
+        if len(failed := rows[again & (status == Status.FAILED)]):
+            self._store.reopen(failed)
+        # Untried points go first, so that a few bad ones cannot stop every start of the study.
+        wanted = np.concatenate([rows[status == Status.PENDING], rows[again]])
+        self._dispatcher.submit(wanted[~np.isin(wanted, in_flight)])
+
+    def _mark_used(self, rows: Ints) -> None:
+        self._used = np.pad(self._used, (0, len(self._store) - len(self._used)))
+        self._used[rows] = True
+
+    def _runs(self, rows: Ints) -> Runs:
+        runs = self._store.runs(rows)
+        for name in self._needed:
+            values = runs.outputs.setdefault(name, np.full(len(rows), np.nan))
+            runs.ok[np.isnan(values if values.ndim == 1 else values[:, 0])] = False
+        return runs

@@ -1,0 +1,86 @@
+"""The folders of a solver's runs: `000017` for the first attempt at run 17, then `000017.2` and so on."""
+
+import contextlib
+import itertools
+import os
+import shutil
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from uqdist.models.files import File, Files
+from uqdist.models.readers import STDERR, STDOUT
+from uqdist.models.solver import RECEIPT
+
+_MARK = ".uqdist-folder"
+_LOGS = (RECEIPT, STDOUT, STDERR)
+MAX_RETURNED_MB = 32
+
+
+class RunFolders:
+    def __init__(self, root: Path) -> None:
+        self.root = root.absolute()
+        self._mark = ""
+
+    def claim(self) -> None:
+        """Leave a mark by which workers know that they see this very folder."""
+        self.root.mkdir(exist_ok=True)
+        with contextlib.suppress(FileNotFoundError):
+            self._mark = (self.root / _MARK).read_text()
+        if not self._mark:
+            self._mark = os.urandom(8).hex()
+            (self.root / _MARK).write_text(self._mark)
+
+    def visible(self) -> bool:
+        try:
+            return (self.root / _MARK).read_text() == self._mark and os.access(self.root, os.W_OK)
+        except OSError:
+            return False
+
+    def path(self, row: int, attempt: int) -> Path:
+        return self.root / (f"{row:06d}" if attempt == 1 else f"{row:06d}.{attempt}")
+
+    def attempts(self, row: int) -> Iterator[tuple[int, Path]]:
+        for attempt in itertools.count(1):
+            if not (folder := self.path(row, attempt)).is_dir():
+                return
+            yield attempt, folder
+
+    def fresh(self, row: int) -> tuple[int, Path]:
+        attempt = 1
+        while True:
+            try:
+                self.path(row, attempt).mkdir()
+            except FileExistsError:
+                attempt += 1
+            else:
+                return attempt, self.path(row, attempt)
+
+    def unpack(self, row: int, files: Files) -> int:
+        attempt, folder = self.fresh(row)
+        for name in sorted(files, key=RECEIPT.__eq__):  # the receipt vouches for the rest, so it goes last
+            files[name].write(folder / name)
+        return attempt
+
+    def prune(self, row: int, *, keep_logs: bool) -> None:
+        for _, folder in list(self.attempts(row)):
+            for path in (
+                [each for each in folder.iterdir() if each.name not in _LOGS[1:]] if keep_logs else [folder]
+            ):
+                if path.is_dir() and not path.is_symlink():
+                    shutil.rmtree(path, ignore_errors=True)
+                else:
+                    path.unlink(missing_ok=True)
+
+
+def pack(folder: Path, leaving_out: Collection[str]) -> Files:
+    """The logs, and then the smallest files, up to `MAX_RETURNED_MB`."""
+    sizes = {
+        str(path.relative_to(folder)): path.stat().st_size for path in folder.rglob("*") if path.is_file()
+    }
+    room = MAX_RETURNED_MB * 2**20
+    files = {}
+    for name in sorted(sizes.keys() - leaving_out, key=lambda name: (name not in _LOGS, sizes[name])):
+        if sizes[name] <= room:
+            files[name] = File((folder / name).read_bytes())
+            room -= sizes[name]
+    return files

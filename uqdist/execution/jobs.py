@@ -1,0 +1,172 @@
+"""What a worker does: run the model at a few points and say how each run ended."""
+
+import dataclasses
+import itertools
+import tempfile
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from uqdist.arrays import Floats, Ints
+from uqdist.evaluation import pad_columns
+from uqdist.execution.folders import RunFolders, pack
+from uqdist.models.base import BlackBox
+from uqdist.models.files import Files
+from uqdist.models.outputs import Outputs, RunFailure, RunInterrupted
+from uqdist.models.readers import STDERR, STDOUT
+from uqdist.models.solver import Solver
+from uqdist.store.records import Finished
+from uqdist.text import near
+
+# A job hands back its remaining points after this long, so that a slow run is recorded at once.
+_REPORT_AFTER = 1.0
+
+
+@dataclass(frozen=True)
+class Job:
+    rows: Ints
+    points: Floats
+
+    def __getitem__(self, part: slice) -> "Job":
+        return Job(self.rows[part], self.points[part])
+
+
+@dataclass(frozen=True)
+class Report:
+    """The runs of a job that ended. Its other rows are to be sent again."""
+
+    finished: list[Finished]
+    folders: list[Files] = field(default_factory=list)  # of a solver's attempts, where no disk is shared
+
+
+@dataclass(frozen=True)
+class Workshop:
+    """All that a worker needs, sent to it once."""
+
+    box: BlackBox
+    names: list[str]
+    integers: set[str]  # constants written without a decimal point stay integers
+    folders: RunFolders
+
+    def run(self, job: Job, worker: str) -> Report:
+        folders: list[Files] = []
+        finished: list[Finished] = []
+        deadline = time.monotonic() + _REPORT_AFTER
+        try:
+            if self.box.vectorized:
+                self._run_together(job, finished)
+            else:
+                for row, point in zip(job.rows.tolist(), job.points.tolist(), strict=True):
+                    finished.append(self._run_one(row, point, folders))
+                    if time.monotonic() > deadline:
+                        break
+        except RunInterrupted:
+            pass
+        return Report([dataclasses.replace(join(finished), worker=worker)] if finished else [], folders)
+
+    def describe_failure(self, row: int, attempt: int, reason: str) -> str:
+        log = self.folders.path(row, attempt) / STDOUT
+        if log.with_name(STDERR).is_file() and log.with_name(STDERR).stat().st_size:
+            log = log.with_name(STDERR)
+        return f"run {row} failed: {reason}" + (f" The solver's log is {near(log)}." if log.is_file() else "")
+
+    def tidy(self, recorded: Finished) -> None:
+        """Apply the model's `keep` to the folders of runs that are safely in the store."""
+        if isinstance(self.box, Solver) and self.box.keep != "all":
+            for row in set(recorded.rows.tolist()) - recorded.failures.keys():
+                self.folders.prune(row, keep_logs=self.box.keep == "logs")
+
+    def _run_one(self, row: int, point: list[float], folders: list[Files]) -> Finished:
+        values = {
+            name: int(x) if name in self.integers else x for name, x in zip(self.names, point, strict=True)
+        }
+        started = time.time()
+        outcome: Outputs | RunFailure = {}
+        attempt = 0
+        for _ in range(self.box.retries + 1):
+            if isinstance(self.box, Solver):
+                attempt, outcome = self._solve(self.box, row, values, folders)
+            else:
+                attempt, outcome = attempt + 1, _outcome(self.box.run, values)
+            if not isinstance(outcome, RunFailure):
+                break
+        return one_run(row, outcome, started=started, seconds=time.time() - started, attempt=attempt)
+
+    def _solve(
+        self, solver: Solver, row: int, values: dict[str, Any], folders: list[Files]
+    ) -> tuple[int, Outputs | RunFailure]:
+        if self.folders.visible():
+            attempt, folder = self.folders.fresh(row)
+            return attempt, _outcome(solver.run_in, folder, values)
+        with tempfile.TemporaryDirectory(prefix="uqdist-run-") as scratch:
+            outcome = _outcome(solver.run_in, Path(scratch), values)
+            folders.append(pack(Path(scratch), leaving_out=solver.copied_files))
+        return len(folders), outcome
+
+    def _run_together(self, job: Job, finished: list[Finished], attempt: int = 1) -> None:
+        started = time.time()
+        values = {name: column.copy() for name, column in zip(self.names, job.points.T, strict=True)}
+        outcome = _outcome(self.box.run, values)
+        seconds = (time.time() - started) / len(job.rows)
+        if not isinstance(outcome, RunFailure):
+            failures = {}
+            for name, array in outcome.items():
+                for position in np.flatnonzero(~np.isfinite(array).reshape(len(array), -1).all(axis=1)):
+                    shown = array[position] if array.ndim == 1 else "not finite"
+                    failures[int(job.rows[position])] = (f'output "{name}" is {shown}.', "")
+            finished.append(Finished(job.rows, outcome, started, seconds, failures, attempt))
+        elif len(job.rows) > 1:  # halve the group until the points at fault stand alone
+            self._run_together(job[: len(job.rows) // 2], finished)
+            self._run_together(job[len(job.rows) // 2 :], finished)
+        elif attempt <= self.box.retries:
+            self._run_together(job, finished, attempt + 1)
+        else:
+            finished.append(
+                one_run(int(job.rows[0]), outcome, started=started, seconds=seconds, attempt=attempt)
+            )
+
+
+def _outcome(run: Any, *arguments: Any) -> Outputs | RunFailure:
+    try:
+        outputs: Outputs = run(*arguments)
+    except RunFailure as failure:
+        return failure
+    return outputs
+
+
+def one_run(
+    row: int, outcome: Outputs | RunFailure, *, started: float, seconds: float, attempt: int
+) -> Finished:
+    if isinstance(outcome, RunFailure):
+        return Finished(np.array([row]), {}, started, seconds, {row: (outcome.reason, outcome.log)}, attempt)
+    outputs = {name: value[None] for name, value in outcome.items()}
+    return Finished(np.array([row]), outputs, started, seconds, {}, attempt)
+
+
+def join(parts: list[Finished]) -> Finished:
+    if len(parts) == 1:
+        return parts[0]
+    sizes = [len(part.rows) for part in parts]
+
+    def each_run(name: str) -> Any:
+        values = [getattr(part, name) for part in parts]
+        if not any(map(np.ndim, values)):
+            return np.repeat(values, sizes)
+        return np.concatenate(
+            [np.broadcast_to(value, size) for value, size in zip(values, sizes, strict=True)]
+        )
+
+    outputs = {}
+    for name in dict.fromkeys(itertools.chain.from_iterable(part.outputs for part in parts)):
+        pieces = [
+            part.outputs[name] if name in part.outputs else np.full(len(part.rows), np.nan) for part in parts
+        ]
+        if width := max(piece.shape[1] if piece.ndim == 2 else 0 for piece in pieces):
+            pieces = [pad_columns(piece.reshape(len(piece), -1), width) for piece in pieces]
+        outputs[name] = np.concatenate(pieces)
+    failures = {row: failure for part in parts for row, failure in part.failures.items()}
+    rows = np.concatenate([part.rows for part in parts])
+    return Finished(rows, outputs, each_run("started"), each_run("seconds"), failures, each_run("attempt"))

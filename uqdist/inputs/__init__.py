@@ -1,0 +1,1 @@
+"""What is uncertain, and its map to standard normal space."""

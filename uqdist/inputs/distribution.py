@@ -1,0 +1,150 @@
+"""One random input, and its map to and from a standard normal variable."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import interpolate, special, stats
+
+from uqdist.arrays import Floats
+from uqdist.errors import StudyError
+from uqdist.inputs.families import build_law
+from uqdist.settings import as_number, plain, shown
+
+# The law with loc 0 and scale 1, as a function of a standard normal u: faster than ppf, and exact in the tails.
+_FROM_NORMAL: dict[str, Callable[..., Floats]] = {
+    "norm": lambda u: u,
+    "lognorm": lambda u, s: np.exp(s * u),
+    "gumbel_r": lambda u: -np.log(-special.log_ndtr(u)),
+    "uniform": special.ndtr,
+    "expon": lambda u: -special.log_ndtr(-u),
+    "weibull_min": lambda u, c: (-special.log_ndtr(-u)) ** (1 / c),
+}
+_TABLE_REACH = 8.2  # as far as 1 - Φ(u) differs from 1
+_FAR_TAIL = 1e-6
+
+
+class Distribution:
+    """The probability law of one input.
+
+    `mean`, `std` and `cov` describe the variable itself, before any truncation.
+
+    >>> round(Distribution("lognormal", mean=120, std=12).median, 2)
+    119.4
+    """
+
+    def __init__(self, distribution: str, *, truncate: Any = None, **parameters: float) -> None:
+        if not isinstance(distribution, str):
+            raise StudyError(f"should be a name, got {shown(distribution)}.", "distribution")
+        self.family = distribution.strip().lower()
+        self.parameters = {key: as_number(plain(value), key) for key, value in parameters.items()}
+        self.truncate = None if truncate is None else _as_range(plain(truncate))
+        self._law = build_law(self.family, self.parameters)
+        lower, upper = self._law.support()
+        cut = self.truncate or (lower, upper)
+        self.support = (float(max(lower, cut[0])), float(min(upper, cut[1])))
+        # Both tails of the parent law at both ends: differences are taken in whichever is small.
+        self._below, self._above = self._law.cdf(self.support), self._law.sf(self.support)
+        in_upper_tail = self._below[0] > 0.5
+        self._mass = float(-np.diff(self._above)[0] if in_upper_tail else np.diff(self._below)[0])
+        if not self._mass > 0:
+            raise StudyError("this range holds none of the distribution.", "truncate")
+
+    def __repr__(self) -> str:
+        keys = [f"{key}={value!r}" for key, value in sorted(self.parameters.items())]
+        keys += [f"truncate={list(self.truncate)}"] if self.truncate else []
+        return f"Distribution({', '.join([repr(self.family), *keys])})"
+
+    def from_normal(self, u: Floats) -> Floats:
+        """x = F⁻¹(Φ(u)), accurate in both tails."""
+        if self._has_closed_form:
+            shapes = dict(self._law.kwds)
+            location, scale = shapes.pop("loc", 0.0), shapes.pop("scale", 1.0)
+            return np.asarray(location + scale * _FROM_NORMAL[self._law.dist.name](u, **shapes))
+        below = self._below[0] + self._mass * special.ndtr(u)
+        above = self._above[1] + self._mass * special.ndtr(-u)
+        low = below <= above
+        x = np.empty(np.shape(u))
+        x[low] = _invert(self._law.cdf, self._law.ppf, below[low])
+        x[~low] = _invert(self._law.sf, self._law.isf, above[~low])
+        return np.clip(x, *self.support)
+
+    def from_normal_quickly(self, u: Floats) -> Floats:
+        """`from_normal` through a table where it has no closed form. For surrogates, not for runs."""
+        if self._has_closed_form:
+            return self.from_normal(u)
+        return np.asarray(self._table(np.clip(u, -_TABLE_REACH, _TABLE_REACH)))
+
+    def to_normal(self, x: Floats) -> Floats:
+        """u = Φ⁻¹(F(x)); infinite outside the support."""
+        below, above = self._law.cdf(x), self._law.sf(x)
+        low = below <= above
+        left = np.where(low, below - self._below[0], self._above[0] - above) / self._mass
+        right = np.where(low, self._below[1] - below, above - self._above[1]) / self._mass
+        tail = special.ndtri(np.clip(np.minimum(left, right), 0, 1))
+        return np.where(left <= right, tail, -tail)
+
+    @property
+    def median(self) -> float:
+        return float(self.from_normal(np.zeros(1))[0])
+
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        """Mean and standard deviation, after truncation."""
+        if self.truncate is None:
+            return float(self._law.mean()), float(self._law.std())
+        u = np.linspace(-8, 8, 1601)
+        x, weights = self.from_normal(u), stats.norm.pdf(u)
+        mean = np.average(x, weights=weights)
+        return float(mean), math.sqrt(np.average((x - mean) ** 2, weights=weights))
+
+    @property
+    def is_normal(self) -> bool:
+        return self._has_closed_form and self._law.dist.name == "norm"
+
+    @property
+    def _has_closed_form(self) -> bool:
+        return self.truncate is None and self._law.dist.name in _FROM_NORMAL
+
+    @cached_property
+    def _table(self) -> Any:
+        u = np.linspace(-_TABLE_REACH, _TABLE_REACH, 1025)
+        x = self.from_normal(u)
+        return interpolate.CubicSpline(u[np.isfinite(x)], x[np.isfinite(x)])
+
+
+def _invert(tail: Callable[[Any], Any], inverse: Callable[[Any], Any], probability: Floats) -> Floats:
+    """Solve tail(x) = probability. Many SciPy inverses go through 1 - p, so far tails are checked."""
+    x = np.atleast_1d(inverse(probability))
+    far = np.flatnonzero((probability < _FAR_TAIL) & (probability > 0))
+    wrong = far[~np.isclose(tail(x[far]), probability[far], rtol=1e-9, atol=0)] if len(far) else far
+    if not len(wrong):
+        return np.asarray(x)
+    target = probability[wrong]
+    inner = np.full(len(wrong), inverse(1e-3))
+    step = inverse(_FAR_TAIL) - inner
+    with np.errstate(all="ignore"):
+        for _ in range(200):
+            short = tail(inner + step) > target
+            if not short.any():
+                break
+            step = np.where(short, 4 * step, step)
+        outer = inner + step
+        for _ in range(120):
+            middle = (inner + outer) / 2
+            short = tail(middle) > target
+            inner, outer = np.where(short, middle, inner), np.where(short, outer, middle)
+        better = ~(np.abs(tail(x[wrong]) - target) <= np.abs(tail(inner) - target)) | np.isinf(x[wrong])
+    x[wrong[better]] = inner[better]
+    return np.asarray(x)
+
+
+def _as_range(ends: Any) -> tuple[float, float]:
+    match ends:
+        case [int() | float() as lower, int() | float() as upper] if lower < upper:
+            return float(lower), float(upper)
+    raise StudyError(
+        f"should be [lower, upper], with -inf or inf for an open end, got {shown(ends)}.", "truncate"
+    )

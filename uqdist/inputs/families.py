@@ -1,0 +1,218 @@
+"""From the parameters that engineers write to a SciPy law."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from uqdist.errors import StudyError, suggest
+from uqdist.settings import shown
+
+Law = Any  # a frozen continuous law of scipy.stats
+
+
+@dataclass(frozen=True)
+class Form:
+    """One way to state a family: its keys, and the law that they give."""
+
+    required: str
+    build: Callable[..., Law]
+    optional: str = ""
+
+    @property
+    def keys(self) -> list[str]:
+        return f"{self.required} {self.optional}".split()
+
+
+def _need(holds: bool, cause: str) -> None:
+    if not holds:
+        raise StudyError(cause)
+
+
+def _lognormal_by_moments(mean: float, std: float) -> Law:
+    _need(mean > 0, f"a lognormal needs a positive mean, got {shown(mean)}.")
+    log_variance = math.log1p((std / mean) ** 2)
+    return stats.lognorm(s=math.sqrt(log_variance), scale=mean * math.exp(-log_variance / 2))
+
+
+def _gumbel_by_moments(mean: float, std: float) -> Law:
+    scale = std * math.sqrt(6) / math.pi
+    return stats.gumbel_r(loc=mean - np.euler_gamma * scale, scale=scale)
+
+
+def _exponential_by_mean(mean: float) -> Law:
+    _need(mean > 0, f"an exponential needs a positive mean, got {shown(mean)}.")
+    return stats.expon(scale=mean)
+
+
+def _excess(mean: float, location: float) -> float:
+    _need(mean > location, f"the mean must lie above {shown(location)}, got {shown(mean)}.")
+    return mean - location
+
+
+def _weibull_by_moments(mean: float, std: float, location: float = 0.0) -> Law:
+    excess = _excess(mean, location)
+    _need(1e-5 < std / excess < 1e3, "a Weibull needs a coefficient of variation between 1e-5 and 1000.")
+
+    def mismatch(inverse_shape: float) -> float:
+        log_ratio = special.gammaln(1 + 2 * inverse_shape) - 2 * special.gammaln(1 + inverse_shape)
+        return float(log_ratio) - math.log1p((std / excess) ** 2)
+
+    inverse_shape = optimize.brentq(mismatch, 1e-6, 50, xtol=1e-300)
+    return stats.weibull_min(c=1 / inverse_shape, loc=location, scale=excess / math.gamma(1 + inverse_shape))
+
+
+def _gamma_by_moments(mean: float, std: float, location: float = 0.0) -> Law:
+    excess = _excess(mean, location)
+    return stats.gamma(a=(excess / std) ** 2, loc=location, scale=std**2 / excess)
+
+
+def _width(lower: float, upper: float) -> float:
+    _need(lower < upper, f"lower must be below upper, got {shown(lower)} and {shown(upper)}.")
+    return upper - lower
+
+
+def _uniform(lower: float, upper: float) -> Law:
+    return stats.uniform(loc=lower, scale=_width(lower, upper))
+
+
+def _beta(alpha: float, beta: float, lower: float = 0.0, upper: float = 1.0) -> Law:
+    return stats.beta(a=alpha, b=beta, loc=lower, scale=_width(lower, upper))
+
+
+def _beta_by_moments(mean: float, std: float, lower: float = 0.0, upper: float = 1.0) -> Law:
+    share = (mean - lower) / _width(lower, upper)
+    _need(0 < share < 1, f"the mean must lie between lower ({shown(lower)}) and upper ({shown(upper)}).")
+    largest = math.sqrt((mean - lower) * (upper - mean))
+    _need(std < largest, f"a beta with this mean and range needs a std below {largest:.6g}.")
+    total = (largest / std) ** 2 - 1
+    return _beta(share * total, (1 - share) * total, lower, upper)
+
+
+class _Triangular(type(stats.triang)):  # type: ignore[misc]
+    """SciPy takes the upper tail as 1 - cdf, which loses it beyond 6 standard deviations."""
+
+    def _sf(self, x: Any, c: Any) -> Any:
+        return self._cdf(1 - x, 1 - c)
+
+    def _isf(self, q: Any, c: Any) -> Any:
+        return 1 - self._ppf(q, 1 - c)
+
+
+def _triangular(lower: float, mode: float, upper: float) -> Law:
+    width = _width(lower, upper)
+    _need(lower <= mode <= upper, f"the mode must lie between lower and upper, got {shown(mode)}.")
+    return _Triangular(a=0.0, b=1.0, name="triang")(c=(mode - lower) / width, loc=lower, scale=width)
+
+
+_ROOT_3, _ROOT_6 = math.sqrt(3), math.sqrt(6)
+
+FAMILIES: dict[str, list[Form]] = {
+    "normal": [Form("mean std", lambda mean, std: stats.norm(loc=mean, scale=std))],
+    "lognormal": [
+        Form("mean std", _lognormal_by_moments),
+        Form(
+            "log_mean log_std", lambda log_mean, log_std: stats.lognorm(s=log_std, scale=math.exp(log_mean))
+        ),
+    ],
+    "gumbel": [
+        Form("mean std", _gumbel_by_moments),
+        Form("location scale", lambda location, scale: stats.gumbel_r(loc=location, scale=scale)),
+    ],
+    "uniform": [
+        Form("lower upper", _uniform),
+        Form("mean std", lambda mean, std: _uniform(mean - _ROOT_3 * std, mean + _ROOT_3 * std)),
+    ],
+    "exponential": [
+        Form("rate", lambda rate, location=0.0: stats.expon(loc=location, scale=1 / rate), "location"),
+        Form("scale", lambda scale, location=0.0: stats.expon(loc=location, scale=scale), "location"),
+        Form("mean", _exponential_by_mean),
+        Form("mean std", lambda mean, std: stats.expon(loc=mean - std, scale=std)),
+    ],
+    "weibull": [
+        Form("mean std", _weibull_by_moments, "location"),
+        Form(
+            "shape scale",
+            lambda shape, scale, location=0.0: stats.weibull_min(c=shape, loc=location, scale=scale),
+            "location",
+        ),
+    ],
+    "gamma": [
+        Form("mean std", _gamma_by_moments, "location"),
+        Form(
+            "shape scale",
+            lambda shape, scale, location=0.0: stats.gamma(a=shape, loc=location, scale=scale),
+            "location",
+        ),
+        Form(
+            "shape rate",
+            lambda shape, rate, location=0.0: stats.gamma(a=shape, loc=location, scale=1 / rate),
+            "location",
+        ),
+    ],
+    "beta": [Form("mean std", _beta_by_moments, "lower upper"), Form("alpha beta", _beta, "lower upper")],
+    "triangular": [
+        Form("lower mode upper", _triangular),
+        Form("mean std", lambda mean, std: _triangular(mean - _ROOT_6 * std, mean, mean + _ROOT_6 * std)),
+    ],
+}
+_POSITIVE = {"std", "cov", "log_std", "scale", "rate", "shape"}
+
+
+def _scipy_forms(name: str) -> list[Form]:
+    family = getattr(stats, name, None)
+    if isinstance(family, stats.rv_discrete):
+        raise StudyError(f'"{name}" is discrete; inputs must be continuous.', "distribution")
+    if not isinstance(family, stats.rv_continuous):
+        hint = 'Did you mean "normal"?' if name.startswith("gauss") else suggest(name, FAMILIES)
+        raise StudyError(f'"{name}" is not known. {hint} Names from scipy.stats work too.', "distribution")
+    shapes = (family.shapes or "").replace(",", "")
+
+    def by_moments(mean: float, std: float, **shape: float) -> Law:
+        unit = family(**shape)
+        _need(bool(np.isfinite(unit.std())), f"this {name} has no finite variance; give loc and scale.")
+        scale = std / unit.std()
+        return family(**shape, loc=mean - scale * unit.mean(), scale=scale)
+
+    return [Form(shapes, family, "loc scale"), Form(f"{shapes} mean std", by_moments)]
+
+
+def _choose_form(name: str, forms: list[Form], given: list[str]) -> Form:
+    keys = {"std" if key == "cov" else key for key in given}
+    for form in forms:
+        if set(form.required.split()) <= keys <= set(form.keys):
+            return form
+    ways = "; or ".join(
+        ", ".join(form.required.replace("std", "std/cov").split() + [f"[{k}]" for k in form.optional.split()])
+        for form in forms
+    )
+    valid = dict.fromkeys([*(key for form in forms for key in form.keys), "cov", "truncate"])
+    for key in given:
+        if key not in valid:
+            hint = "To cut it off, write truncate = [lower, upper]." if key in ("lower", "upper") else ""
+            raise StudyError(f"unknown key. {hint or suggest(key, valid)} A {name} takes {ways}.", key)
+    raise StudyError(f"a {name} takes {ways}. Got {', '.join(given) or 'no parameters'}.")
+
+
+def build_law(name: str, parameters: dict[str, float]) -> Law:
+    form = _choose_form(name, FAMILIES.get(name) or _scipy_forms(name), list(parameters))
+    for key, value in parameters.items():
+        if value <= 0 and (key in _POSITIVE or (name == "beta" and key in ("alpha", "beta"))):
+            hint = " For a constant, write the number alone." if key in ("std", "cov") and not value else ""
+            raise StudyError(f"must be positive, got {shown(value)}.{hint}", key)
+    arguments = dict(parameters)
+    if "cov" in arguments:
+        _need("std" not in arguments, "give std or cov, not both.")
+        _need(arguments["mean"] != 0, "cov needs a mean other than 0; give std.")
+        arguments["std"] = arguments.pop("cov") * abs(arguments["mean"])
+    try:
+        law = form.build(**arguments)
+    except (OverflowError, ZeroDivisionError):
+        law = None
+    _need(
+        law is not None and np.isfinite(law.median()), f"these parameters are outside the range of a {name}."
+    )
+    return law

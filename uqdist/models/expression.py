@@ -1,0 +1,34 @@
+"""A model written as a formula."""
+
+from pathlib import Path
+
+import numpy as np
+
+from uqdist.errors import at
+from uqdist.expressions import Expression
+from uqdist.models.base import BlackBox, Model, Values, digest
+from uqdist.models.outputs import DEFAULT_OUTPUT, Outputs
+
+
+class ExpressionModel(Model):
+    expression: str
+
+    def load(self, folder: Path, inputs: list[str]) -> BlackBox:
+        with at("expression"):
+            Expression(self.expression).check_names(inputs)
+        return _Formula(self.expression)
+
+
+class _Formula(BlackBox):
+    vectorized = True
+
+    def __init__(self, text: str) -> None:
+        super().__init__()
+        self._text = text
+        self.output_names = [DEFAULT_OUTPUT]
+        self.fingerprint = {"the expression": digest("".join(text.split()))}
+
+    def run(self, values: Values) -> Outputs:
+        runs = max(np.size(value) for value in values.values())
+        columns = {name: np.broadcast_to(value, runs) for name, value in values.items()}
+        return {DEFAULT_OUTPUT: Expression(self._text)(columns)}

@@ -1,0 +1,110 @@
+"""A model that is a Python function."""
+
+import ast
+import errno
+import inspect
+import traceback
+from pathlib import Path
+from typing import Annotated, Any
+
+from uqdist.errors import StudyError, at, listing, suggest
+from uqdist.models.base import BlackBox, Patience, Values
+from uqdist.models.code_identity import syntax_tree
+from uqdist.models.files import gather
+from uqdist.models.isolation import Isolated
+from uqdist.models.outputs import DEFAULT_OUTPUT, Outputs, RunFailure, as_outputs
+from uqdist.models.source import Function, LiveFunction, SourceFunction, load_function, working_in
+from uqdist.settings import OneOrMore
+
+
+class PythonModel(Patience):
+    python: str | Function
+    vectorized: bool = False
+    files: Annotated[list[str], OneOrMore] = []  # noqa: RUF012
+
+    def load(self, folder: Path, inputs: list[str]) -> BlackBox:
+        with at("files"):
+            data = gather(folder, self.files)
+        with at("python"):
+            box: BlackBox = _Function(load_function(self.python, folder, data), inputs, self.vectorized)
+        if self.timeout is not None:
+            box = Isolated(box, self.timeout)
+        box.retries = self.retries
+        return box
+
+
+class _Function(BlackBox):
+    def __init__(self, source: SourceFunction | LiveFunction, inputs: list[str], vectorized: bool) -> None:
+        super().__init__()
+        self._source = source
+        self.vectorized = vectorized
+        self.fingerprint = source.fingerprint
+        self.output_names = _evident_outputs(source.function)
+        self._arguments = _accepted_inputs(source.function, inputs)
+        if unused := [name for name in inputs if name not in self._arguments]:
+            self.warnings.append(f"The model's function has no argument for {listing(unused)}.")
+
+    def warm_up(self) -> None:
+        self._source.function  # noqa: B018
+
+    def run(self, values: Values) -> Outputs:
+        returned = call_users_code(self._source, **{name: values[name] for name in self._arguments})
+        runs = max(getattr(value, "size", 1) for value in values.values())
+        return as_outputs(returned, runs=runs if self.vectorized else None)
+
+
+def call_users_code(source: SourceFunction | LiveFunction, /, *arguments: Any, **keywords: Any) -> Any:
+    try:
+        with working_in(source.folder):
+            return source.function(*arguments, **keywords)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        users_frames = error.__traceback__.tb_next if error.__traceback__ else None
+        log = "".join(traceback.format_exception(type(error), error, users_frames))
+        raise RunFailure(f"{type(error).__name__}: {str(error)[:300]}", log) from None
+
+
+def _accepted_inputs(function: Function, inputs: list[str]) -> list[str]:
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:  # compiled code need not have a signature
+        return inputs
+    by_keyword = [
+        each.name for each in parameters if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)
+    ]
+    accepted = [name for name in inputs if name in by_keyword]
+    for each in parameters:
+        required = each.default is each.empty and each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)
+        if required and each.name not in accepted:
+            raise StudyError(
+                f'the function\'s argument "{each.name}" is not an input; inputs are passed as keywords. '
+                + suggest(each.name, inputs)
+            )
+    if any(each.kind is each.VAR_KEYWORD for each in parameters):
+        return inputs
+    # An argument with a default would quietly stand in for a misspelt input.
+    defaults = [name for name in by_keyword if name not in inputs]
+    for name in inputs:
+        if name not in accepted and (defaults or not accepted):
+            raise StudyError(f'the function has no argument "{name}". {suggest(name, defaults)}')
+    return accepted
+
+
+def _evident_outputs(function: Function) -> list[str] | None:
+    """The output names where the source shows them, so that a misspelt one costs no run."""
+    tree = syntax_tree(function)
+    if tree is None or tree.decorator_list or hasattr(function, "__wrapped__"):
+        return None
+    names: dict[str, None] = {}
+    for node in ast.walk(tree):
+        match node:
+            case ast.FunctionDef() if node is not tree:
+                return None
+            case ast.Return(ast.Dict(keys)) if all(isinstance(key, ast.Constant) for key in keys):
+                names |= dict.fromkeys(str(getattr(key, "value", "")) for key in keys)
+            case ast.Return(ast.BinOp(op=operator)) if not isinstance(operator, ast.BitOr):
+                names[DEFAULT_OUTPUT] = None
+            case ast.Return():
+                return None
+    return list(names) or None

@@ -1,0 +1,74 @@
+"""Numbers as solvers read and print them."""
+
+import math
+import re
+
+# CalculiX silently cuts a longer number, exponent and all.
+SAFE_WIDTH = 20
+
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+))?", re.ASCII)
+_FORTRAN_WITHOUT_LETTER = re.compile(r"([+-]?(?:\d+\.\d*|\.\d+))([+-]\d{1,3})", re.ASCII)
+_BROKEN = re.compile(r"\*{2,}|[+-]?(nan(\(\w*\))?|inf(inity)?|\d\.#\w+)", re.IGNORECASE)
+
+
+def parse_number(text: str) -> float | None:
+    """The value of `1.5e3`, `1.5D+03` or `1.5+3`. NaN for `NaN`, `Infinity` or `****`; None for other text."""
+    token = text.strip().rstrip(",;")
+    if match := _NUMBER.fullmatch(token) or _FORTRAN_WITHOUT_LETTER.fullmatch(token):
+        return float(f"{match[1]}e{match[2] or 0}")
+    return math.nan if _BROKEN.fullmatch(token) else None
+
+
+def plain_number(value: float) -> str:
+    """The shortest exact form or, if that is wider than `SAFE_WIDTH`, the most digits that fit."""
+    exact = repr(float(value))
+    return exact if len(exact) <= SAFE_WIDTH else fixed(value, SAFE_WIDTH).strip()
+
+
+def fixed(value: float, width: int, exponent: str = "e") -> str:
+    """Exactly `width` characters with the most digits that fit.
+
+    >>> fixed(-0.09466145283577683, 8), fixed(1.23456e-5, 8), fixed(12, 4)
+    ('-.094661', '1.235e-5', '  12')
+    """
+    if isinstance(value, int):
+        forms = [str(value)]
+    elif not math.isfinite(value):
+        forms = []
+    else:
+        forms = [form for digits in range(1, 18) for form in _forms(value, digits, exponent)]
+    fitting = [form for form in forms if len(form) <= width]
+
+    def error(form: str) -> float:
+        return abs((parse_number(form) or 0.0) - value)
+
+    best = min(fitting, key=error, default=None)
+    if exponent and isinstance(value, float) and (best is None or error(best) > 5e-3 * abs(value)):
+        # Without a point a Fortran format may shift the digits, so this form is the last resort.
+        fitting += [form.replace(".e", "e") for form in forms if ".e" in form and len(form) == width + 1]
+        best = min(fitting, key=error, default=None)
+    if best is None or error(best) > 0.05 * abs(value):
+        raise ValueError(f"{value!r} does not fit in {width} characters")
+    return best.rjust(width)
+
+
+def nastran(value: float, width: int = 8) -> str:
+    """As `fixed`, but without the exponent's letter (`1.2346-5`), which only Fortran-style readers accept."""
+    return fixed(value, width, exponent="")
+
+
+def _forms(value: float, digits: int, letter: str) -> list[str]:
+    """The ways to write `value` to this many significant digits, the most readable first."""
+    mantissa, _, power_text = f"{abs(value):.{digits - 1}e}".partition("e")
+    figures, power = mantissa.replace(".", ""), int(power_text)
+    forms = []
+    if -6 < power < 0:
+        decimals = "." + "0" * (-power - 1) + figures
+        forms += ["0" + decimals, decimals]
+    elif 0 <= power < 16:
+        forms.append(figures[: power + 1].ljust(power + 1, "0") + "." + figures[power + 1 :])
+    for before_point in (1, 0, *range(2, digits + 1)):
+        shifted = power + 1 - before_point
+        tail = f"{letter}{shifted}" if letter else f"{shifted:+d}"
+        forms.append(f"{figures[:before_point]}.{figures[before_point:]}{tail}")
+    return ["-" + form for form in forms] if value < 0 else forms

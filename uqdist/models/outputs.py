@@ -1,0 +1,74 @@
+"""What a run gives back: finite numbers by name, or a failure."""
+
+import re
+import reprlib
+from collections.abc import Mapping
+
+import numpy as np
+
+from uqdist.arrays import Floats
+
+Outputs = dict[str, Floats]
+DEFAULT_OUTPUT = "y"
+MAX_VECTOR = 1_000_000
+LOG_TAIL = 4000  # characters of a failed run's log that the store keeps
+
+
+class RunFailure(Exception):
+    """This attempt gave no usable result."""
+
+    def __init__(self, reason: str, log: str = "") -> None:
+        super().__init__(reason, log[-LOG_TAIL:])
+        self.reason, self.log = reason, log[-LOG_TAIL:]
+
+
+class RunInterrupted(Exception):
+    """The run was ended from outside. That is not the model's failure."""
+
+
+def is_name(name: object) -> bool:
+    return isinstance(name, str) and re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]{0,99}", name) is not None
+
+
+def as_outputs(returned: object, *, runs: int | None = None) -> Outputs:
+    """Check what a model returned for one run or, with `runs`, for that many at once."""
+    named = returned if isinstance(returned, Mapping) else {DEFAULT_OUTPUT: returned}
+    if not named:
+        raise RunFailure("the model returned no outputs.")
+    outputs = {}
+    for name, value in named.items():
+        if not is_name(name):
+            raise RunFailure(f"{name!r} cannot name an output: use the letters a to z, digits and _.")
+        array = _as_array(name, value)
+        outputs[name] = _for_one_run(name, array) if runs is None else _for_many_runs(name, array, runs)
+    return outputs
+
+
+def _as_array(name: str, value: object) -> Floats:
+    try:
+        array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)  # type: ignore[attr-defined]
+        if value is not None and array.dtype.kind in "biufO" and array.size:
+            return array.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise RunFailure(f'output "{name}" is not a real number: {reprlib.repr(value)}.')
+
+
+def _for_one_run(name: str, array: Floats) -> Floats:
+    if array.ndim > 1 or array.size > MAX_VECTOR:
+        raise RunFailure(
+            f'output "{name}" has shape {array.shape}; it may be a vector of {MAX_VECTOR:,} at most.'
+        )
+    if not np.isfinite(array).all():
+        raise RunFailure(f'output "{name}" is {array[~np.isfinite(array)].flat[0]}.')
+    return array.reshape(()) if array.size == 1 else array
+
+
+def _for_many_runs(name: str, array: Floats, runs: int) -> Floats:
+    if array.ndim == 0 and runs == 1:
+        return array.reshape(1)
+    if array.ndim not in (1, 2) or len(array) != runs:
+        raise RunFailure(
+            f'output "{name}" has shape {array.shape}, but the model was called with {runs} points.'
+        )
+    return array[:, 0] if array.shape[1:] == (1,) else array

@@ -1,0 +1,114 @@
+"""Runs one program, and leaves none of its descendants behind. Started by `process.Guarded`.
+
+Usage: watcher.py LIFELINE[,DESCRIPTOR...] PROGRAM [ARGUMENT...]
+
+LIFELINE is a socket to the owner. When it closes, as it does even if the owner dies by SIGKILL, the
+program's whole tree is ended. One line goes back: `exit CODE`, `error TEXT` or `interrupted`.
+This runs once for every solver run, so it imports as little as it can.
+"""
+
+import os
+import select
+import signal
+import sys
+import time
+
+_PR_SET_CHILD_SUBREAPER = 36
+_GRACE = 1.0  # seconds between SIGTERM and SIGKILL, for a solver to hand back its licence
+_STOPS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+
+
+def _descendants() -> list[int]:
+    children: dict[int, list[int]] = {}
+    for entry in filter(str.isdigit, os.listdir("/proc")):  # noqa: PTH208
+        try:
+            with open(f"/proc/{entry}/stat", "rb") as stat:  # noqa: PTH123
+                children.setdefault(int(stat.read().rpartition(b")")[2].split()[1]), []).append(int(entry))
+        except (OSError, IndexError):
+            continue
+    found = [os.getpid()]
+    for pid in found:
+        found.extend(children.get(pid, ()))
+    return found[1:]
+
+
+def _has_children() -> bool:
+    try:
+        while os.waitpid(-1, os.WNOHANG)[0]:
+            pass
+    except ChildProcessError:
+        return False
+    return True
+
+
+def _end_tree() -> None:
+    deadline = time.monotonic() + _GRACE
+    asked = False
+    while _has_children():
+        overdue = time.monotonic() > deadline
+        if overdue or not asked:
+            # Without /proc, 0 stands for our own process group.
+            for pid in _descendants() if sys.platform == "linux" else [0]:
+                try:
+                    os.kill(pid, signal.SIGKILL if overdue else signal.SIGTERM)
+                except OSError:
+                    continue
+        if time.monotonic() > deadline + 30:  # stuck in the kernel, or another user's
+            return
+        asked = True
+        time.sleep(0.01)
+
+
+def _watch(lifeline: int, arguments: list[str]) -> str:
+    signals, wake_up = os.pipe()
+    os.set_blocking(wake_up, False)
+    signal.set_wakeup_fd(wake_up)
+    for number in (*_STOPS, signal.SIGCHLD):
+        signal.signal(number, lambda *_: None)
+
+    def told_to_stop(timeout: float | None) -> bool:
+        ready = select.select([lifeline, signals], [], [], timeout)[0]
+        return lifeline in ready or (bool(ready) and any(each in _STOPS for each in os.read(signals, 4096)))
+
+    try:
+        program = os.posix_spawnp(
+            arguments[0], arguments, os.environ, setsigdef=(signal.SIGPIPE, signal.SIGXFSZ)
+        )
+    except OSError as error:
+        return f"error {error.strerror}"
+    for handed_on in sys.argv[1].split(",")[
+        1:
+    ]:  # held here, they would hide the program's end from the owner
+        os.close(int(handed_on))
+    while not told_to_stop(None):
+        while (ended := os.waitpid(-1, os.WNOHANG))[0]:
+            if ended[0] == program:
+                code = os.waitstatus_to_exitcode(ended[1])
+                # A batch system that ends the job may reach the program a moment before it reaches us.
+                signalled = (-code if code < 0 else code - 128) in (*_STOPS, signal.SIGKILL)
+                stopped = told_to_stop(0) or (signalled and told_to_stop(_GRACE))
+                return "interrupted" if stopped else f"exit {code}"
+    return "interrupted"
+
+
+def main() -> None:
+    inherited = int(sys.argv[1].split(",")[0])
+    lifeline = os.dup(inherited)  # low enough for select, and not passed on
+    os.close(inherited)
+    if sys.platform == "linux":
+        import ctypes
+
+        # Orphans become our children, so not even a daemon or an MPI rank in its own session gets away.
+        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    try:
+        report = _watch(lifeline, sys.argv[2:])
+    finally:
+        _end_tree()
+    try:  # noqa: SIM105
+        os.write(lifeline, report.encode())
+    except OSError:
+        pass
+
+
+if __name__ == "__main__":
+    main()

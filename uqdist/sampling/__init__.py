@@ -1,0 +1,1 @@
+"""Designs, and estimators on any vectorised function."""

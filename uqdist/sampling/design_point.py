@@ -1,0 +1,125 @@
+"""The most likely failure point of a margin in standard normal space, and the curvatures there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+
+from uqdist.arrays import Floats
+from uqdist.sampling.subset import Margin
+
+_MOST_STEPS = 40
+_LONGEST_STEP, _FARTHEST = 4.0, 12.0
+_CLOSE = 2e-3  # in standard deviations, to the limit state
+_ALIGNED = 0.03  # radians between the point and the gradient; β errs only by its square
+_CURVATURE_STEP = 0.25  # wide, since a solver's rounding noise is divided by its square
+
+
+@dataclass(frozen=True)
+class DesignPoint:
+    u: Floats
+    margin: float
+    gradient: Floats
+    converged: bool
+
+    @property
+    def direction(self) -> Floats:
+        """α: the unit vector towards failure."""
+        return np.asarray(-self.gradient / np.linalg.norm(self.gradient))
+
+    @property
+    def beta(self) -> float:
+        """The signed distance of the tangent plane from the origin."""
+        return float(self.direction @ self.u + self.margin / np.linalg.norm(self.gradient))
+
+
+def find_design_point(margin: Margin, start: Floats, *, step: float) -> DesignPoint | None:
+    """Sequential quadratic programming: the HL-RF iteration, with learned curvature and a line search.
+
+    None if the margin has no usable gradient at the start. Each gradient is one batch of runs.
+    """
+    dimension = len(start)
+    offsets = step * np.eye(dimension)
+
+    def slope(u: Floats, value: float) -> Floats:
+        forward = (margin(u + offsets) - value) / step
+        if (broken := np.isnan(forward)).any():
+            forward[broken] = (value - margin(u - offsets[broken])) / step
+        return forward
+
+    first = margin(np.vstack([start, start + offsets]))
+    u, value, gradient = start, float(first[0]), (first[1:] - first[0]) / step
+    hessian = np.eye(dimension)
+    point = None
+    for _ in range(_MOST_STEPS):
+        length = float(np.linalg.norm(gradient))
+        if not 0 < length < np.inf or np.linalg.norm(u) > _FARTHEST:
+            break
+        sideways = np.linalg.norm(u - gradient * (gradient @ u) / length**2)
+        converged = abs(value) / length < _CLOSE and sideways <= _ALIGNED * max(1.0, float(np.linalg.norm(u)))
+        point = DesignPoint(u, value, gradient, bool(converged))
+        if converged:
+            break
+        toward_origin, toward_limit = np.linalg.solve(hessian, np.column_stack([u, gradient])).T
+        multiplier = (value - gradient @ toward_origin) / (gradient @ toward_limit)
+        move = -toward_origin - multiplier * toward_limit
+        move *= min(1.0, _LONGEST_STEP / float(np.linalg.norm(move)))
+        penalty = 2 * max(abs(multiplier), float(np.linalg.norm(u)) / length) + 1 / length
+        for share in 0.5 ** np.arange(6):
+            trial = np.round(u + share * move, 5)
+            reached = float(margin(trial[None])[0])
+            if trial @ trial / 2 + penalty * abs(reached) < u @ u / 2 + penalty * abs(value):
+                break
+        else:
+            break
+        new_gradient = slope(trial, reached)
+        hessian = _updated(hessian, trial - u, trial - u + multiplier * (new_gradient - gradient))
+        u, value, gradient = trial, reached, new_gradient
+    return point
+
+
+def _updated(hessian: Floats, move: Floats, change: Floats) -> Floats:
+    """BFGS, with Powell's damping to keep it positive definite."""
+    pushed = hessian @ move
+    expected, seen = move @ pushed, move @ change
+    if not np.isfinite(seen) or expected < 1e-8:
+        return hessian
+    if seen < 0.2 * expected:
+        change = pushed + 0.8 * expected / (expected - seen) * (change - pushed)
+    return np.asarray(
+        hessian - np.outer(pushed, pushed) / expected + np.outer(change, change) / (move @ change)
+    )
+
+
+def curvature_runs(dimension: int) -> int:
+    return dimension * (dimension - 1)
+
+
+def curvatures(margin: Margin, point: DesignPoint) -> Floats:
+    """The principal curvatures of the limit state, positive where it bends away from the origin. One batch."""
+    tangents = linalg.null_space(point.direction[None]).T
+    if not len(tangents):
+        return np.empty(0)
+    first, second = np.triu_indices(len(tangents))
+    moves = _CURVATURE_STEP * np.where(
+        (first == second)[:, None], tangents[first], tangents[first] + tangents[second]
+    )
+    ahead, behind = np.split(margin(np.vstack([point.u + moves, point.u - moves])), 2)
+    along = (ahead + behind - 2 * point.margin) / _CURVATURE_STEP**2
+    diagonal = along[first == second]
+    hessian = np.zeros((len(tangents),) * 2)
+    hessian[second, first] = np.where(
+        first == second, along, (along - diagonal[first] - diagonal[second]) / 2
+    )
+    if not np.isfinite(hessian).all():
+        return np.full(len(tangents), np.nan)
+    return np.asarray(np.linalg.eigvalsh(hessian) / np.linalg.norm(point.gradient))
+
+
+def second_order_probability(beta: float, curvatures: Floats) -> float:
+    """Hohenbichler's SORM: Φ(−β) Π (1 + κ φ(β)/Φ(−β))^−½. NaN where the point is no nearest one."""
+    if beta < 0:
+        return 1 - second_order_probability(-beta, -curvatures)
+    tail = float(special.ndtr(-beta))
+    factors = 1 + curvatures * np.exp(-(beta**2) / 2) / np.sqrt(2 * np.pi) / tail
+    return tail / float(np.sqrt(np.prod(factors))) if (factors > 0).all() else np.nan

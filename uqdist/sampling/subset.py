@@ -1,0 +1,69 @@
+"""Subset simulation: a small probability as a product of larger, conditional ones (Au and Beck, 2001)."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from uqdist.arrays import Floats, Ints
+
+Margin = Callable[[Floats], Floats]  # of points in standard normal space; failure is margin ≤ 0
+CHAIN_LENGTH = 10  # so each level keeps a tenth of its points as seeds
+_BEST_ACCEPTANCE = 0.44
+
+
+@dataclass(frozen=True)
+class Level:
+    """A sample of the standard normal law, given that the margin is at most `threshold`."""
+
+    u: Floats
+    margin: Floats
+    threshold: float
+    probability: float  # of that condition
+    ancestor: Ints  # which point of the first level each one descends from
+
+
+def subset_levels(
+    margin: Margin, first: Floats, rng: np.random.Generator, *, smallest: float
+) -> Iterator[Level]:
+    """Levels that close in on the failure domain, starting from the standard normal sample `first`.
+
+    They end when a tenth of a level fails, when the probability falls below `smallest`, or on a plateau.
+    All chains of a level step together, so each call of `margin` is one parallel batch. A move to a point
+    whose margin is NaN is refused.
+    """
+    level = Level(first, margin(first), math.inf, 1.0, np.arange(len(first)))
+    step = 0.6
+    while True:
+        yield level
+        chains = len(first) // CHAIN_LENGTH
+        threshold = np.sort(level.margin)[chains - 1]
+        if threshold <= 0 or level.probability < smallest:
+            return
+        if not threshold < np.nanmax(level.margin, initial=-math.inf):  # most points tie, so go below them
+            threshold = np.max(
+                level.margin,
+                where=~(level.margin >= threshold) & np.isfinite(level.margin),
+                initial=-math.inf,
+            )
+        inside = np.flatnonzero(level.margin <= threshold)
+        if threshold <= 0 or not len(inside):
+            return
+        seeds = np.resize(rng.permutation(inside), chains)
+        states = [(level.u[seeds], level.margin[seeds])]
+        for _ in range(CHAIN_LENGTH - 1):
+            u, values = states[-1]
+            # This move leaves the standard normal law unchanged, in any dimension.
+            proposed = math.sqrt(1 - step**2) * u + step * rng.standard_normal(u.shape)
+            proposed_values = margin(proposed)
+            accept = proposed_values <= threshold
+            states.append((np.where(accept[:, None], proposed, u), np.where(accept, proposed_values, values)))
+            step = min(1.0, round(step * math.exp(accept.mean() - _BEST_ACCEPTANCE), 6))
+        level = Level(
+            np.concatenate([u for u, _ in states]),
+            np.concatenate([values for _, values in states]),
+            float(threshold),
+            level.probability * len(inside) / len(level.u),
+            np.tile(level.ancestor[seeds], CHAIN_LENGTH),
+        )

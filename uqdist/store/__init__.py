@@ -1,0 +1,1 @@
+"""The zarr store: the only code that knows the format on disk."""

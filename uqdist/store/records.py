@@ -1,0 +1,34 @@
+"""What is recorded about runs. Workers import this, so it knows no zarr."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+from uqdist.arrays import Floats, Ints
+
+
+class Status(IntEnum):
+    PENDING = 0
+    OK = 1
+    FAILED = 2
+
+
+@dataclass(frozen=True)
+class Finished:
+    """Runs that ended together, one entry for each of `rows`."""
+
+    rows: Ints
+    outputs: dict[str, Floats]  # NaN for a failed run
+    started: Floats | float  # Unix time
+    seconds: Floats | float
+    failures: dict[int, tuple[str, str]] = field(default_factory=dict)  # row: reason, end of the log
+    attempt: Ints | int = 1
+    worker: str = ""
+
+
+@dataclass(frozen=True)
+class Identity:
+    """Digests, by name, of what determines a model's outputs."""
+
+    inputs: list[str]
+    solving: dict[str, str]
+    reading: dict[str, str]

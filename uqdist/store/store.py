@@ -1,0 +1,300 @@
+"""The runs of one model. docs/store.md describes the format."""
+
+import contextlib
+import copy
+import functools
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from uqdist.arrays import Floats, Ints
+from uqdist.errors import RunError, StudyError
+from uqdist.evaluation import Runs, pad_columns
+from uqdist.store.index import PointIndex, first_occurrence
+from uqdist.store.lock import Lock
+from uqdist.store.records import Finished, Identity, Status
+from uqdist.store.staging import sync_folder
+from uqdist.store.table import ROOT, Table
+
+FORMAT = 1
+_TEXT = np.dtypes.StringDType()
+_P, _R = ParamSpec("_P"), TypeVar("_R")
+
+
+def runs_folder(store: Path) -> Path:
+    """Where the folders of a solver's runs are kept."""
+    return store.with_name(f"{store.name.removesuffix('.zarr')}.runs")
+
+
+def exists(path: Path) -> bool:
+    if (path / ROOT).is_file():
+        return True
+    if path.is_file() or (path.is_dir() and any(path.iterdir())):
+        raise StudyError(f"{path} exists and is not a uqdist store. Choose another name.", "store")
+    return False
+
+
+def _open(path: Path) -> Table:
+    table = Table(path)
+    if table.attributes.get("format") != FORMAT:
+        raise RunError(
+            f"{path} has store format {table.attributes.get('format')}; upgrade uqdist to open it."
+        )
+    return table
+
+
+def identity_of(path: Path) -> Identity:
+    return Identity(**_open(path).attributes["model"])
+
+
+def set_aside(path: Path) -> Path:
+    """Rename a store and its run folders, to make room for another model."""
+    number = 1
+    while (old := path.with_name(f"{path.name.removesuffix('.zarr')}.old-{number}.zarr")).exists():
+        number += 1
+    if runs_folder(path).exists():
+        runs_folder(path).rename(runs_folder(old))
+    return path.rename(old)
+
+
+def create(path: Path, identity: Identity) -> None:
+    """Build an empty store beside its place and move it there, so that none is ever half made."""
+    draft = path.with_name(f".{path.name}.partial")
+    shutil.rmtree(draft, ignore_errors=True)
+    table = Table(draft)
+    table.attributes = {
+        "format": FORMAT,
+        "model": asdict(identity),
+        "outputs": {},
+        "questions": {},
+        "workers": [],
+    }
+    table.create_labels("input", identity.inputs)
+    table.create("inputs", float, ("input", len(identity.inputs)))
+    meanings = " ".join(status.name.lower() for status in Status)
+    table.create("status", np.int8, flag_values=list(map(int, Status)), flag_meanings=meanings)
+    for name in ("question", "attempt", "worker"):
+        table.create(name, np.int32)
+    for name, dtype in (("started", float), ("seconds", float), ("reason", _TEXT), ("log", _TEXT)):
+        table.create(name, dtype)
+    table.commit()
+    draft.rename(path)
+    sync_folder(path.parent)
+
+
+def _in_turn(method: Callable[Concatenate["Store", _P], _R]) -> Callable[Concatenate["Store", _P], _R]:
+    """Run on the store's own thread: calls never overlap, and Ctrl-C cannot cut one in half."""
+
+    @functools.wraps(method)
+    def call(store: "Store", /, *arguments: _P.args, **keywords: _P.kwargs) -> _R:
+        return store._thread.submit(method, store, *arguments, **keywords).result()
+
+    return call
+
+
+class Store:
+    """An open store. Without `lock` it is a read-only snapshot, safe beside a live driver.
+
+    Points go in and come out with their columns in the order of `names`.
+    """
+
+    def __init__(self, path: Path, lock: Lock | None = None) -> None:
+        self.path, self._lock = path, lock
+        self._table = table = _open(path)
+        if not np.isin(table["status"], list(Status)).all():
+            raise table.damaged('a chunk of "status" is missing')
+        table.refresh()  # a live driver names a new output before it marks the first run that has it
+        self.order_inputs(self.identity.inputs)
+        self._index = PointIndex()
+        self._broken: RunError | None = None
+        self._thread = ThreadPoolExecutor(1, "store")
+        table.check_chunks("inputs", np.arange(table.rows))
+        for array in self._outputs.values():
+            table.check_chunks(array, np.flatnonzero(table["status"] == Status.OK))
+        if lock is not None:
+            with self._writing():
+                table.repair()
+
+    def order_inputs(self, names: Sequence[str]) -> None:
+        self.names = list(names)
+        columns = {name: column for column, name in enumerate(self.identity.inputs)}
+        self._order = [columns[name] for name in names]
+
+    def close(self) -> None:
+        self._thread.shutdown()
+
+    def __len__(self) -> int:
+        return self._table.rows
+
+    @property
+    def identity(self) -> Identity:
+        return Identity(**self._table.attributes["model"])
+
+    @property
+    def output_names(self) -> list[str]:
+        return list(self._outputs)
+
+    @property
+    def _outputs(self) -> dict[str, str]:
+        """The array that holds each output."""
+        outputs: dict[str, str] = self._table.attributes["outputs"]
+        return outputs
+
+    @_in_turn
+    def column(self, name: str, rows: Ints | slice = slice(None)) -> NDArray[Any]:
+        """A copy of `status`, `attempt`, `started`, `seconds`, `reason` or `log`."""
+        return self._table[name][rows].copy()
+
+    @_in_turn
+    def points(self, rows: Ints) -> Floats:
+        return self._table["inputs"][rows][:, self._order]
+
+    @_in_turn
+    def runs(self, rows: Ints) -> Runs:
+        ok = self._table["status"][rows] == Status.OK
+        outputs = {name: self._table[array][rows] for name, array in self._outputs.items()}
+        for values in outputs.values():
+            values[~ok] = np.nan
+        return Runs(self._table["inputs"][rows][:, self._order], outputs, ok)
+
+    @_in_turn
+    def rows_of(self, question: str) -> Ints:
+        number = self._table.attributes["questions"].get(question, {}).get("number", -2)
+        return np.flatnonzero(self._table["question"] == number)
+
+    @_in_turn
+    def find(self, points: Floats) -> Ints:
+        """The row of each point, or -1."""
+        return self._index.find(points[:, np.argsort(self._order)], self._table["inputs"])
+
+    @_in_turn
+    def add(self, points: Floats, question: str) -> Ints:
+        """The row of each point. Those not stored yet are recorded as pending."""
+        points = points[:, np.argsort(self._order)]
+        rows = self._index.find(points, self._table["inputs"])
+        if len(unknown := np.flatnonzero(rows < 0)):
+            firsts, copies = np.unique(first_occurrence(points[unknown]), return_inverse=True)
+            with self._writing():
+                new = self._table.grow(len(firsts))
+                self._table.put("inputs", new, points[unknown[firsts]])
+                self._table.put("question", new, self._question(question)["number"])
+                self._table.put("status", new, Status.PENDING)
+            rows[unknown] = new[copies]
+        return rows
+
+    @_in_turn
+    def record(self, arrived: Sequence[Finished]) -> None:
+        with self._writing():
+            for finished in arrived:
+                self._put(finished)
+        with self._writing():  # only now, so that a run marked ok always has its outputs on disk
+            for finished in arrived:
+                failed = np.isin(finished.rows, list(finished.failures))
+                self._table.put("status", finished.rows, np.where(failed, Status.FAILED, Status.OK))
+
+    @_in_turn
+    def reopen(self, rows: Ints) -> None:
+        """Mark failed runs as pending again. Their reason and log stay until the next attempt ends."""
+        with self._writing():
+            self._table.put("status", rows, Status.PENDING)
+
+    @_in_turn
+    def retire(self, outputs: Sequence[str]) -> None:
+        """Start these outputs afresh. Their old values stay on disk."""
+        with self._writing():
+            for name in outputs:
+                self._outputs.pop(name, None)
+
+    @_in_turn
+    def adopt(self, identity: Identity) -> None:
+        """Declare the stored runs to be those of this model."""
+        with self._writing():
+            self._table.attributes["model"] = {**asdict(identity), "inputs": self.identity.inputs}
+            self._table.attributes["adopted"] = self._table.rows
+
+    @property
+    def adopted_rows(self) -> int:
+        """How many rows an earlier version of the model made."""
+        return int(self._table.attributes.get("adopted", 0))
+
+    @_in_turn
+    def recall(self, question: str, key: str) -> Any:
+        return copy.deepcopy(self._table.attributes["questions"].get(question, {}).get(key))
+
+    @_in_turn
+    def remember(self, question: str, key: str, value: Any) -> None:
+        with self._writing():
+            self._question(question)[key] = copy.deepcopy(value)
+
+    def _question(self, question: str) -> dict[str, Any]:
+        questions: dict[str, dict[str, Any]] = self._table.attributes["questions"]
+        return questions.setdefault(question, {"number": len(questions)})
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        if self._lock is None:
+            raise RunError(f"{self.path} is open for reading only.")
+        if self._broken:  # memory is ahead of the disk, and must not be committed by a later call
+            raise self._broken
+        self._lock.check()
+        self._broken = RunError(f"an earlier write to {self.path} failed.")
+        try:
+            yield
+            self._table.commit()
+        except OSError as error:
+            self._broken = cannot_write(error, self.path)
+            raise self._broken from None
+        self._broken = None
+
+    def _put(self, finished: Finished) -> None:
+        table, rows = self._table, finished.rows
+        workers = table.attributes["workers"]
+        if finished.worker and finished.worker not in workers:
+            workers.append(finished.worker)
+        if finished.worker:
+            table.put("worker", rows, workers.index(finished.worker))
+        for name in ("started", "seconds", "attempt"):
+            table.put(name, rows, getattr(finished, name))
+        table.put("reason", retried := rows[table["reason"][rows] != ""], "")
+        table.put("log", retried, "")
+        failed = np.array(list(finished.failures), dtype=np.int64)
+        for position, name in enumerate(("reason", "log")):
+            texts = [each[position].encode(errors="replace").decode() for each in finished.failures.values()]
+            table.put(name, failed, texts)
+        for name, values in finished.outputs.items():
+            self._make_room(name, values)
+            array = table[self._outputs[name]]
+            shaped = pad_columns(values.reshape(len(rows), -1), array.shape[1]) if array.ndim == 2 else values
+            table.put(self._outputs[name], rows, shaped)
+        for name in self._outputs.keys() - finished.outputs.keys():  # its chunks must exist all the same
+            table.put(self._outputs[name], rows, table[self._outputs[name]][rows])
+
+    def _make_room(self, name: str, values: Floats) -> None:
+        table = self._table
+        old = table[self._outputs[name]] if name in self._outputs else None
+        if old is None or old.ndim < values.ndim:
+            array = f"output_{name}"
+            while array in table:
+                array += "_"
+            table.create(array, float, (f"{array}_index", values.shape[1]) if values.ndim == 2 else None)
+            self._outputs[name] = array
+            if old is not None:
+                table[array][:, 0] = old
+        elif values.ndim == 2 and old.shape[1] < values.shape[1]:
+            table.widen(self._outputs[name], values.shape[1])
+        else:
+            return
+        table.put(self._outputs[name], np.arange(table.rows), table[self._outputs[name]])
+
+
+def cannot_write(error: OSError, place: Path) -> RunError:
+    return RunError(
+        f"cannot write to {error.filename or place}: {error.strerror}. "
+        "The runs recorded so far are safe; mend this and run the same command again."
+    )

@@ -1,0 +1,184 @@
+"""Arrays that grow together along `run`, kept in memory and committed to zarr.
+
+A commit writes the chunks, then the arrays' metadata, and last the root `zarr.json`. That one file
+holds the row count and a consolidated copy of all shapes, so a reader never sees half a commit.
+"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.codecs import ZstdCodec
+from zarr.core.buffer import Buffer
+from zarr.storage import MemoryStore, StorePath
+
+from uqdist.arrays import Ints
+from uqdist.errors import RunError
+from uqdist.store.staging import Staging
+
+ROOT = "zarr.json"
+_CHUNK_ROWS = 4096
+_CHUNK_VALUES = 65_536
+_FILL = {"f": np.nan, "i": -1, "T": ""}  # never 0, which would look like data
+
+
+class Table:
+    def __init__(self, folder: Path) -> None:
+        self._files = Staging(folder)
+        self._zarr = MemoryStore(self._files)
+        self._arrays: dict[str, zarr.Array[Any]] = {}
+        self._values: dict[str, NDArray[Any]] = {}  # with spare rows at the end
+        self._dirty: dict[str, set[int]] = {}
+        self._metadata: dict[str, Any] = {}
+        self._root = b""
+        self.attributes: dict[str, Any] = {}
+        self.rows = 0
+        if (folder / ROOT).exists():
+            self.rows = self.refresh()
+
+    def refresh(self) -> int:
+        """Read the root again, and return its row count."""
+        self._root = self._files.read(ROOT)
+        try:
+            root = json.loads(self._root)
+            self.attributes = dict(root["attributes"]["uqdist"])
+            self._metadata = root["consolidated_metadata"]["metadata"]
+            return int(self.attributes["committed"])
+        except (ValueError, LookupError, TypeError):
+            raise self.damaged(f"{ROOT} is not that of a uqdist store") from None
+
+    def damaged(self, cause: str) -> RunError:
+        return RunError(
+            f"{self._files.folder} is damaged: {cause}. Restore it from a backup, "
+            "or set it aside with --new-model."
+        )
+
+    def __contains__(self, name: str) -> bool:
+        return name.lower() in map(str.lower, self._metadata)  # some disks ignore case
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self._values:
+            try:
+                self._values[name] = np.asarray(self._array(name)[: self.rows])
+            except Exception as error:
+                raise self.damaged(f'the array "{name}" cannot be read ({error})') from None
+        return self._values[name][: self.rows]
+
+    def _array(self, name: str) -> "zarr.Array[Any]":
+        if name not in self._arrays:
+            path = StorePath(self._zarr, name)
+            self._arrays[name] = zarr.Array.from_dict(path, self._metadata[name]).with_config(
+                {"write_empty_chunks": True}
+            )
+        return self._arrays[name]
+
+    def check_chunks(self, name: str, rows: Ints) -> None:
+        """zarr would read a lost chunk as fill."""
+        array = self._array(name)
+        for chunk in np.unique(rows // array.chunks[0]):
+            for across in np.ndindex(array.cdata_shape[1:]):
+                key = "/".join(map(str, (name, "c", chunk, *across)))
+                if not (self._files.folder / key).is_file():
+                    raise self.damaged(f"{key} is missing")
+
+    def create(self, name: str, dtype: Any, across: tuple[str, int] | None = None, **attributes: Any) -> None:
+        """Add an array along `run`, and along a second dimension if `across` gives its name and size."""
+        width = across[1:] if across else ()
+        chunk_rows = max(1, min(_CHUNK_ROWS, _CHUNK_VALUES // (across[1] if across else 1)))
+        dimensions = ["run", *(across[:1] if across else ())]
+        self._create(name, dtype, (self.rows, *width), (chunk_rows, *width), dimensions, attributes)
+        self._values[name] = _filled((self.rows, *width), np.dtype(dtype))
+
+    def create_labels(self, dimension: str, labels: list[str]) -> None:
+        shape = (len(labels),)
+        self._create(dimension, np.dtypes.StringDType(), shape, shape, [dimension], {})[:] = np.array(labels)
+
+    def _create(
+        self,
+        name: str,
+        dtype: Any,
+        shape: Any,
+        chunks: Any,
+        dimensions: list[str],
+        attributes: dict[str, Any],
+    ) -> "zarr.Array[Any]":
+        scratch: dict[str, Buffer] = {}
+        zarr.create_array(
+            MemoryStore(scratch),
+            shape=shape,
+            chunks=chunks,
+            dtype=dtype,
+            fill_value=_FILL[np.dtype(dtype).kind],
+            compressors=ZstdCodec(level=1, checksum=True),
+            dimension_names=dimensions,
+            attributes=attributes,
+        )
+        self._metadata[name] = json.loads(scratch[ROOT].to_bytes())
+        self._stage_metadata(name)
+        return self._array(name)
+
+    def _stage_metadata(self, name: str) -> None:
+        self._files.staged[f"{name}/{ROOT}"] = json.dumps(self._metadata[name], indent=1).encode()
+
+    def _reshape(self, name: str, axis: int, size: int) -> None:
+        self._metadata[name]["shape"][axis] = size
+        self._arrays.pop(name, None)
+        self._stage_metadata(name)
+
+    def _along_run(self) -> list[str]:
+        return [name for name, metadata in self._metadata.items() if metadata["dimension_names"][0] == "run"]
+
+    def repair(self) -> None:
+        """Undo the array shapes of a commit that was cut short, for readers that skip the root's copy."""
+        for path in self._files.folder.glob(f"*/{ROOT}"):
+            name = path.parent.name
+            if name not in self._metadata:
+                path.replace(path.with_name(f"{ROOT}.partial"))
+            elif path.read_bytes() != json.dumps(self._metadata[name], indent=1).encode():
+                self._stage_metadata(name)
+
+    def grow(self, extra: int) -> Ints:
+        for name in self._along_run():
+            values = self[name]
+            if self.rows + extra > len(self._values[name]):
+                spare = _filled((extra + self.rows // 2 + 64, *values.shape[1:]), values.dtype)
+                self._values[name] = np.concatenate([values, spare])
+            self._reshape(name, 0, self.rows + extra)
+        self.rows += extra
+        return np.arange(self.rows - extra, self.rows)
+
+    def widen(self, name: str, width: int) -> None:
+        values = self[name]
+        self._values[name] = np.hstack([values, _filled((self.rows, width - values.shape[1]), values.dtype)])
+        self._reshape(name, 1, width)
+
+    def put(self, name: str, rows: Ints, values: Any) -> None:
+        self[name][rows] = values
+        self._dirty.setdefault(name, set()).update(np.unique(rows // self._array(name).chunks[0]).tolist())
+
+    def commit(self) -> None:
+        while self._dirty:
+            name, chunks = self._dirty.popitem()
+            array, size = self._array(name), self._array(name).chunks[0]
+            ordered = np.array(sorted(chunks))
+            for stretch in np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1) if chunks else ():
+                rows = slice(stretch[0] * size, min((stretch[-1] + 1) * size, self.rows))
+                array[rows] = self[name][rows]
+        root = {
+            "zarr_format": 3,
+            "node_type": "group",
+            "attributes": {"uqdist": {**self.attributes, "committed": self.rows}},
+            "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": self._metadata},
+        }
+        self._files.flush(key for key in self._files if not key.endswith(ROOT))
+        self._files.flush(self._files)
+        if (encoded := json.dumps(root, allow_nan=False).encode()) != self._root:
+            self._files.staged[ROOT] = self._root = encoded
+            self._files.flush([ROOT])
+
+
+def _filled(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    return np.full(shape, _FILL[dtype.kind], dtype=dtype)

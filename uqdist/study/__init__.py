@@ -1,0 +1,1 @@
+"""The study file, and the driver that joins the parts."""

@@ -1,0 +1,75 @@
+"""`uqdist check`: how the study was understood, and one run at the centre."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from uqdist.analyses.reliability import Reliability
+from uqdist.errors import RunError
+from uqdist.inputs.joint import Inputs
+from uqdist.settings import shown
+from uqdist.study.study import Study
+from uqdist.text import near
+
+_TAIL = 3.090232306167813  # the normal score of 99.9 %
+_MEASURES = {
+    "pearson": "linear (Pearson) correlation of the variables",
+    "spearman": "Spearman's rank correlation",
+    "kendall": "Kendall's tau",
+    "gaussian": "correlation of the normal scores",
+}
+
+
+def check(study: Study, *, same_model: bool, new_model: bool) -> Iterator[str]:
+    """Lines for the user. The run is stored, so the study will not pay for it again."""
+    with study.driver(progress=False) as driver:
+        yield from describe_inputs(study.inputs)
+        yield from (f"Warning: {warning}" for warning in driver.workshop.box.warnings)
+        yield "\nOne run, at the medians:"
+        centre = study.inputs.from_normal(np.zeros((1, study.inputs.dimension)))
+        with driver.open_store(same_model=same_model, new_model=new_model) as store:
+            with driver.evaluator(store, "check", workers=1) as evaluator:
+                run = evaluator.evaluate(centre)
+            row = store.find(centre)
+            attempt, reason, log, seconds = (
+                store.column(key, row)[0] for key in ("attempt", "reason", "log", "seconds")
+            )
+        if not run.ok[0]:
+            raise RunError(f"{driver.workshop.describe_failure(row[0], attempt, reason)}\n{log}".rstrip())
+        for name, values in run.outputs.items():
+            yield f"  {name} = " + np.array2string(
+                values[0], threshold=6, formatter={"all": lambda x: f"{x:.7g}"}
+            )
+        folder = driver.workshop.folders.path(row[0], attempt)
+        yield f"It took {seconds:.2g} s." + (f" Its files are in {near(folder)}." if folder.is_dir() else "")
+        if (
+            isinstance(study.analysis, Reliability)
+            and study.analysis.criterion.fails(run, study.inputs)[0][0]
+        ):
+            yield f'Warning: "{study.analysis.failure}" holds here already. Is the condition the right way round?'
+        yield "The study is ready to run."
+
+
+def describe_inputs(inputs: Inputs) -> Iterator[str]:
+    rows = [["input", "distribution", "mean", "std", "0.1 %", "median", "99.9 %"]]
+    for name in inputs.names:
+        if name in inputs.constants:
+            rows.append([name, "constant", shown(inputs.constants[name]), "", "", "", ""])
+            continue
+        marginal = inputs.random[name]
+        cut = f" cut to [{marginal.support[0]:g}, {marginal.support[1]:g}]" if marginal.truncate else ""
+        numbers = [*marginal.moments, *marginal.from_normal(np.array([-_TAIL, 0, _TAIL]))]
+        rows.append([name, marginal.family + cut, *(shown(float(f"{number:.5g}")) for number in numbers)])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = [
+            cell.ljust(width) if i < 2 else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ]
+        yield "  ".join(cells).rstrip()
+    if inputs.correlation is not None and inputs.normal_correlation is not None:
+        yield f"\nGaussian copula, from the {_MEASURES[inputs.correlation.measure]}:"
+        names = list(inputs.random)
+        for first, second, given in inputs.correlation.pairs:
+            in_copula = inputs.normal_correlation[names.index(first), names.index(second)]
+            yield f"  {first} and {second}: {given:g} ({in_copula:.4f} in the copula)"

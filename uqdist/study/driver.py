@@ -1,0 +1,167 @@
+"""One call of a study: lock the store, join the parts, run the analysis, and leave nothing running."""
+
+import contextlib
+import dataclasses
+import json
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from uqdist import __version__
+from uqdist.analyses.base import Context, Result, Status, Values, strict
+from uqdist.errors import RunError, StudyError, at, counted
+from uqdist.execution.dispatcher import Dispatcher, Listener
+from uqdist.execution.evaluator import StoredEvaluator
+from uqdist.execution.folders import RunFolders
+from uqdist.execution.jobs import Workshop
+from uqdist.execution.pool import Pool
+from uqdist.execution.recovery import read_folders
+from uqdist.models.base import digest
+from uqdist.store import records
+from uqdist.store import store as stores
+from uqdist.store.lock import Lock
+from uqdist.study.progress import Progress
+from uqdist.study.same_model import check_input_names, has_successes, reconcile
+from uqdist.text import near
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from uqdist.study.study import Study
+
+_LARGEST_KEPT_RESULT = 100_000  # characters; the store's root is rewritten at every commit
+
+
+class Driver:
+    def __init__(self, study: "Study", progress: Progress, client: "Client | None" = None) -> None:
+        self._study, self._progress, self._client = study, progress, client
+        inputs = study.inputs
+        with at("model"):
+            box = study.model.load(study.folder, inputs.names)
+        self._outputs_checked = False
+        if box.output_names is not None:
+            self._check_outputs(box.output_names)
+        integers = {name for name, value in inputs.constants.items() if isinstance(value, int)}
+        integers -= study.varied_constants()
+        self.workshop = Workshop(box, inputs.names, integers, RunFolders(stores.runs_folder(study.store)))
+        self._identity = records.Identity(inputs.names, box.fingerprint, box.reading)
+        for warning in box.warnings:
+            progress.note(f"Warning: {warning}")
+
+    def _check_outputs(self, outputs: list[str]) -> None:
+        if not self._outputs_checked:
+            for name in set(outputs) & set(self._study.inputs.names):
+                raise StudyError(
+                    "the model has an output of this name too. Rename one of them.", f"inputs.{name}"
+                )
+            with at("analysis"):
+                self._study.analysis.check(self._study.inputs, outputs)
+            self._outputs_checked = True
+
+    @contextlib.contextmanager
+    def open_store(self, *, same_model: bool = False, new_model: bool = False) -> Iterator[stores.Store]:
+        """The locked store, holding this model's runs and every result that their folders can give."""
+        if same_model and new_model:
+            raise StudyError("--same-model and --new-model exclude each other.")
+        path = self._study.store
+        with contextlib.ExitStack() as stack:
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                stack.enter_context((lock := Lock(path)).held())
+                if stores.exists(path) and (new_model or self._is_false_start()):
+                    self._progress.note(f"The old store is now {near(stores.set_aside(path))}.")
+                if not stores.exists(path):
+                    stores.create(path, self._identity)
+            except OSError as error:
+                raise stores.cannot_write(error, path) from None
+            store = stack.enter_context(contextlib.closing(stores.Store(path, lock)))
+            check_input_names(store, self._identity.inputs)
+            store.order_inputs(self._identity.inputs)
+            for note in reconcile(store, self._identity, self.workshop, same_model=same_model):
+                self._progress.note(note)
+            pending = np.flatnonzero(store.column("status") == records.Status.PENDING)
+            if collected := read_folders(store, self.workshop, pending, unseen_only=True):
+                store.record(collected)
+                self._progress.note(
+                    f"Collected {counted(len(collected), 'run')} that ended while no driver was up."
+                )
+            if has_successes(store) and not store.adopted_rows:
+                self._check_outputs(store.output_names)
+            yield store
+
+    def _is_false_start(self) -> bool:
+        """A store with other inputs and not one result is not worth a question."""
+        if set(stores.identity_of(self._study.store).inputs) == set(self._identity.inputs):
+            return False
+        with contextlib.closing(stores.Store(self._study.store)) as store:
+            return not has_successes(store)
+
+    @contextlib.contextmanager
+    def evaluator(
+        self, store: stores.Store, question: str, *, workers: int | None = None
+    ) -> Iterator[StoredEvaluator]:
+        analysis, cluster = self._study.analysis, self._study.cluster
+        if workers is None and self._client is not None:
+            workers = analysis.batch or max(1, sum(self._client.nthreads().values()))
+        size = workers or cluster.size(analysis.batch)
+        size = min(size, analysis.batch or size)
+
+        def start_pool() -> Pool:
+            if self._client is None:
+                return cluster.start(self.workshop, size)
+            from uqdist.execution.dask_pool import DaskPool
+
+            return DaskPool(self._client, self.workshop, size)
+
+        listener = Listener(self._progress.counts, self._progress.failure, self._check_outputs)
+        with contextlib.closing(Dispatcher(store, self.workshop, start_pool, listener)) as dispatcher:
+            needed = analysis.needed_outputs(self._study.inputs)
+            yield StoredEvaluator(store, dispatcher, question=question, needed=needed, workers=size)
+
+    def analyse(self, store: stores.Store, *, retry_failed: bool = False) -> Result:
+        study, question = self._study, self._study.question
+        kept = store.recall(question, "result")
+        if kept and kept["stamp"] == self._stamp(store) and not retry_failed:
+            store.remember(question, "latest", kept["latest"])
+            result = Result(**kept["result"])
+            reused = result.runs["new"] + result.runs["reused"]
+            return dataclasses.replace(result, runs={**result.runs, "new": 0, "reused": reused})
+
+        def report(values: Values) -> None:
+            self._progress.estimate(summary := study.analysis.describe(values))
+            store.remember(question, "latest", _latest(None, values, summary))
+
+        if latest := store.recall(question, "latest"):
+            store.remember(question, "latest", {**latest, "status": None})
+        with self.evaluator(store, question) as evaluator:
+            try:
+                if retry_failed:
+                    evaluator.retry_failed()
+                result = study.analysis.run(Context(study.inputs, evaluator, study.seed, report))
+            except OSError as error:
+                raise RunError(f"the study cannot go on: {error}") from None
+            result = dataclasses.replace(
+                result, runs=evaluator.counts(), warnings=[*result.warnings, *self.workshop.box.warnings]
+            )
+        self._progress.estimate(result.summary)
+        store.remember(question, "latest", latest := _latest(result.status, result.values, result.summary))
+        if study.analysis.learns and has_successes(store):
+            kept = {
+                "stamp": self._stamp(store),
+                "latest": latest,
+                "result": strict(dataclasses.asdict(result)),
+            }
+            store.remember(question, "result", kept)
+        return result
+
+    def _stamp(self, store: stores.Store) -> str:
+        """A learner's path depends on timing. While this stays the same, so does the answer that it gave."""
+        settings = self._study.analysis.model_dump_json(exclude={"batch", "device"})
+        runs = store.column("status").tobytes()
+        return digest(settings, str(self._study.seed), repr(store.identity), runs, __version__)
+
+
+def _latest(status: Status | None, values: Values, summary: str) -> Values:
+    small = len(json.dumps(values := strict(values))) < _LARGEST_KEPT_RESULT
+    return {"status": status, "estimate": values if small else None, "summary": summary}

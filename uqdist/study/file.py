@@ -1,0 +1,72 @@
+"""From a TOML file, and `--set` changes, to the keys of a `Study`."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from uqdist.errors import StudyError, at
+from uqdist.execution.clusters import Cluster
+from uqdist.text import decode, read_bytes
+
+MAX_MB = 4
+_TOO_DEEP = re.compile(r"""(?:\.[\w"' -]{1,64}){32}""")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path, limit_mb=MAX_MB)).replace("\u00a0", " ")
+    try:
+        if _TOO_DEEP.search(text):
+            raise RecursionError
+        return tomllib.loads(text)
+    except RecursionError:
+        raise StudyError("its keys or brackets are nested too deeply.") from None
+    except ValueError as error:
+        raise StudyError(_explain(str(error), text)) from None
+
+
+def _explain(error: str, text: str) -> str:
+    place = re.search(r" \(at line (\d+), column \d+\)", error)
+    if place is None:
+        return f"this is not valid TOML: {error}."
+    line = text.split("\n")[int(place[1]) - 1].strip()
+    hints = {
+        r"[“”‘’„]": "Use straight quotes.",
+        r"=\s*[-+]?\d+,\d": "Write decimals with a point.",
+        r'"[^"]*\\[^"]*"': "Put a path or regex with backslashes in 'single quotes'.",
+        r"=\s*[-+]?(\.\d|\d+\.(?!\d))": "A decimal point needs a digit on each side.",
+        r"=\s*(True|False)\b": "Write true and false in lower case.",
+        r"=\s*(?!true|false|inf|nan)[A-Za-z]": "Put text in quotes.",
+        r"\{[^}]*$": "A { table } must stay on one line.",
+    }
+    hint = next((advice for pattern, advice in hints.items() if re.search(pattern, line[:500])), "")
+    cause = error.replace(place[0], "").replace("Cannot overwrite a value", "This key is given twice")
+    return f"line {place[1]}: {cause}. {hint}".strip() + f"\n    {line[:200]}"
+
+
+def parse_change(change: str) -> tuple[str, Any]:
+    """`KEY=VALUE`, with a TOML value or else plain text."""
+    key, equals, text = change.partition("=")
+    if not equals or not all(key.strip().split(".")):
+        raise StudyError(f'--set takes KEY=VALUE, as in analysis.batch=8; got "{change}".')
+    try:
+        return key.strip(), tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return key.strip(), text.strip()
+
+
+def apply_changes(keys: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    if "cluster.kind" in changes and isinstance(keys.get("cluster"), dict):
+        # So that one flag moves a study from a cluster to a laptop.
+        with at("cluster"):
+            used = Cluster.variant(Cluster._choose({"kind": changes["cluster.kind"]})).model_fields
+        keys["cluster"] = {key: value for key, value in keys["cluster"].items() if key in used}
+    for dotted, value in changes.items():
+        *path, last = dotted.split(".")
+        table = keys
+        for depth, key in enumerate(path, start=1):
+            table = table.setdefault(key, {})
+            if not isinstance(table, dict):
+                raise StudyError(f"is no table, so {dotted} cannot be set.", ".".join(path[:depth]))
+        table[last] = value

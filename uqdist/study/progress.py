@@ -1,0 +1,123 @@
+"""Telling the user how a study is going, on stderr."""
+
+import sys
+import threading
+import time
+from typing import Any
+
+from uqdist.execution.dispatcher import Counts
+
+_MOST_FAILURES_SHOWN = 10
+
+
+class Progress:
+    """Says nothing. Methods may be called from any thread."""
+
+    def note(self, text: str) -> None:
+        pass
+
+    def failure(self, text: str) -> None:
+        pass
+
+    def counts(self, counts: Counts) -> None:
+        pass
+
+    def estimate(self, text: str) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+
+class _Spoken(Progress):
+    def __init__(self) -> None:
+        self._started = time.monotonic()
+        self._counts, self._estimate = Counts(), ""
+        self._failures = 0
+
+    def failure(self, text: str) -> None:
+        self._failures += 1
+        if self._failures <= _MOST_FAILURES_SHOWN:
+            self.note(text)
+        if self._failures == _MOST_FAILURES_SHOWN:
+            self.note("Further failures are only counted; `uqdist export` lists them all.")
+
+    def counts(self, counts: Counts) -> None:
+        self._counts = counts
+
+    def estimate(self, text: str) -> None:
+        self._estimate = text
+
+    def _clock(self) -> str:
+        minutes, seconds = divmod(int(time.monotonic() - self._started), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+    def _runs(self) -> str:
+        counts = self._counts
+        waiting = f", {counts.waiting:,} waiting" if counts.waiting else ""
+        return f"{counts.ok:,} done, {counts.running:,} running{waiting}, {counts.failed:,} failed"
+
+
+class PlainLines(_Spoken):
+    """For a log file: a line when something has changed, ever less often as the study grows old."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._lock = threading.RLock()
+        self._last_line, self._last_time = "", self._started
+
+    def note(self, text: str) -> None:
+        with self._lock:
+            print(text, file=sys.stderr, flush=True)
+
+    def counts(self, counts: Counts) -> None:
+        super().counts(counts)
+        self._print(min(30.0, 1 + (time.monotonic() - self._started) / 20))
+
+    def close(self) -> None:
+        self._print(0)
+
+    def _print(self, pause: float) -> None:
+        line = " | ".join(filter(None, [self._runs(), self._estimate.replace("\n", "; ")]))
+        with self._lock:
+            if (
+                self._counts != Counts()
+                and line != self._last_line
+                and time.monotonic() - self._last_time >= pause
+            ):
+                self._last_line, self._last_time = line, time.monotonic()
+                self.note(f"[{self._clock()}] {line}")
+
+
+class LiveDisplay(_Spoken):
+    def __init__(self) -> None:
+        from rich.console import Console
+        from rich.live import Live
+        from rich.spinner import Spinner
+
+        super().__init__()
+        self._spinner = Spinner("dots")
+        self._console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+        self._live = Live(
+            console=self._console, get_renderable=self._render, transient=True, redirect_stdout=False
+        )
+        self._live.start()
+
+    def _render(self) -> Any:
+        from rich.console import Group
+        from rich.text import Text
+
+        self._spinner.update(text=Text(f"{self._clock()}  {self._runs()}"))
+        return Group(
+            self._spinner, *(Text(f"  {line}", style="bold") for line in self._estimate.splitlines())
+        )
+
+    def note(self, text: str) -> None:
+        self._console.print(text, soft_wrap=True)
+
+    def close(self) -> None:
+        self._live.stop()
+
+
+def on_stderr() -> Progress:
+    return LiveDisplay() if sys.stderr.isatty() else PlainLines()

@@ -1,0 +1,215 @@
+"""A study: inputs, a model and a question. The study file and the Python API both make one."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from uqdist.analyses.base import Analysis, Result
+from uqdist.analyses.campaign import Campaign
+from uqdist.errors import StudyError, at, suggest
+from uqdist.evaluation import Runs
+from uqdist.execution.clusters import Cluster
+from uqdist.inputs.copula import Correlation
+from uqdist.inputs.joint import Inputs
+from uqdist.models.base import Model, digest
+from uqdist.settings import shown
+from uqdist.store import store as stores
+from uqdist.store.lock import live_driver
+from uqdist.store.records import Status
+from uqdist.study import progress as displays
+from uqdist.study.driver import Driver
+from uqdist.study.export import write_csv
+from uqdist.study.file import apply_changes, read_toml
+from uqdist.study.tables import Table
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+StrPath = str | os.PathLike[str]
+_REQUIRED = ("inputs", "model", "analysis")
+_KEYS = (*_REQUIRED, "correlation", "cluster", "seed", "store")
+
+
+class Study:
+    """The keys of a study file, as objects or as the same tables. Paths start from `folder`.
+
+    >>> study = Study(
+    ...     inputs={"r": Distribution("normal", mean=4, std=1), "s": Distribution("normal", mean=2, std=1)},
+    ...     model=lambda r, s: r - s,
+    ...     analysis=Reliability(failure="y <= 0"),
+    ... )  # doctest: +SKIP
+    >>> study.run().pf  # doctest: +SKIP
+    0.0786
+    """
+
+    def __init__(
+        self,
+        *,
+        inputs: Mapping[str, Any],
+        model: Any,
+        analysis: Analysis | Mapping[str, Any],
+        correlation: Correlation | Mapping[str, Any] | None = None,
+        cluster: Cluster | Mapping[str, Any] | None = None,
+        seed: int = 0,
+        store: StrPath = "study.zarr",
+        folder: StrPath = ".",
+    ) -> None:
+        self.file: Path | None = None
+        self.folder = Path(folder).absolute()
+        if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+            raise StudyError(f"should be a whole number from 0 up, got {shown(seed)}.", "seed")
+        if not isinstance(store, str | os.PathLike) or Path(store).name in ("", "..") or "\0" in str(store):
+            raise StudyError(f'should be a name such as "runs.zarr", got {shown(store)}.', "store")
+        self.seed, self.store = int(seed), (self.folder / Path(store).expanduser()).resolve()
+        with at("correlation"):
+            correlation = None if correlation is None else Correlation.of(correlation)
+        self.inputs = Inputs(inputs, correlation)
+        with at("model"):
+            self.model = Model(python=model) if callable(model) else Model.of(model)
+        with at("cluster"):
+            self.cluster = Cluster.of({} if cluster is None else cluster)
+        with at("analysis"):
+            self.analysis = self._with_points_read(Analysis.of(analysis))
+            self.analysis.check(self.inputs, None)
+
+    @classmethod
+    def load(cls, path: StrPath, changes: Mapping[str, Any] | None = None) -> Self:
+        """Read a study file. `changes` replaces keys by their dotted names, as `--set` does."""
+        file = Path(path)
+        if file.is_dir() and len(inside := list(file.glob("*.toml"))) == 1:
+            file = inside[0]
+        if not file.is_file():
+            hint = suggest(file.name, [each.name for each in file.parent.glob("*.toml")])
+            raise StudyError(f"there is no study file {file}. {hint}".strip())
+        with _naming(file):
+            keys = {"store": f"{file.stem}.zarr", **read_toml(file)}
+            apply_changes(keys, changes or {})
+            for key in sorted(keys.keys() - set(_KEYS)):
+                raise StudyError(f"unknown key. {_where_it_belongs(key)}", key)
+            for key in (key for key in _REQUIRED if key not in keys):
+                raise StudyError(f"the study needs a table [{key}].", key)
+            study = cls(**keys, folder=file.parent)
+        study.file = file
+        return study
+
+    def run(
+        self,
+        *,
+        client: "Client | None" = None,
+        progress: bool = False,
+        same_model: bool = False,
+        new_model: bool = False,
+        retry_failed: bool = False,
+    ) -> Result:
+        """Run the study, or resume it.
+
+        `client` is a Dask client to use in place of `cluster`. If the model has changed, `same_model`
+        keeps the stored runs, and `new_model` sets them aside. `retry_failed` sends failed runs again.
+        """
+        with (
+            self.driver(progress, client) as driver,
+            driver.open_store(same_model=same_model, new_model=new_model) as store,
+        ):
+            return driver.analyse(store, retry_failed=retry_failed)
+
+    @contextlib.contextmanager
+    def driver(self, progress: bool, client: "Client | None" = None) -> Iterator[Driver]:
+        with (
+            _naming(self.file),
+            contextlib.closing(displays.on_stderr() if progress else displays.Progress()) as display,
+        ):
+            yield Driver(self, display, client)
+
+    def status(self) -> dict[str, Any]:
+        """What `uqdist status --json` prints. Safe beside a live driver."""
+        driver = live_driver(self.store)
+        counts, latest = [0, 0, 0], None
+        if stores.exists(self.store):
+            with contextlib.closing(stores.Store(self.store)) as store:
+                counts = np.bincount(store.column("status"), minlength=3).tolist()
+                latest = store.recall(self.question, "latest")
+                begun = latest is not None or len(store.rows_of(self.question)) > 0
+        else:
+            begun = False
+        latest = latest or {"status": None, "estimate": None, "summary": ""}
+        status = latest["status"] or (
+            "not-started" if not begun else "interrupted" if driver is None else "running"
+        )
+        return {
+            "status": "running" if driver is not None and status == "not-started" else status,
+            "runs": {
+                "finished": counts[Status.OK],
+                "failed": counts[Status.FAILED],
+                "pending": counts[Status.PENDING],
+            },
+            "estimate": latest["estimate"],
+            "summary": latest["summary"],
+            "driver": None if driver is None else {key: driver.get(key) for key in ("host", "pid")},
+        }
+
+    def runs(self) -> dict[str, Any]:
+        """Every stored run, as arrays by column: inputs, outputs, `status`, `seconds` and `reason`."""
+        if not stores.exists(self.store):
+            raise StudyError(f"there are no runs yet: {self.store} does not exist.")
+        with contextlib.closing(stores.Store(self.store)) as store:
+            if set(store.names) == set(self.inputs.names):
+                store.order_inputs(self.inputs.names)
+            runs: Runs = store.runs(np.arange(len(store)))
+            columns: dict[str, Any] = {**dict(zip(store.names, runs.points.T, strict=True)), **runs.outputs}
+            about = {
+                "status": np.array([each.name.lower() for each in Status])[store.column("status")],
+                "run": np.arange(len(store)),
+                "seconds": store.column("seconds"),
+                "reason": store.column("reason"),
+            }
+        for name, values in about.items():
+            while name in columns:  # the user's names come first
+                name = f"_{name}"
+            columns[name] = values
+        return columns
+
+    def export(self, path: StrPath) -> int:
+        """Write every stored run to a CSV file, and return their number."""
+        return write_csv(self.runs(), Path(path))
+
+    @property
+    def question(self) -> str:
+        return digest(repr(self.inputs), self.analysis.question())
+
+    def varied_constants(self) -> set[str]:
+        """Constants to which a campaign's points give other than whole values."""
+        points = getattr(self.analysis, "points", None) or {}
+        return {name for name, values in points.items() if any(value % 1 for value in values)}
+
+    def _with_points_read(self, analysis: Analysis) -> Analysis:
+        if not isinstance(analysis, Campaign) or not isinstance(analysis.points, str):
+            return analysis
+        names = self.inputs.names
+        with at("points"):
+            table = Table(self.folder / analysis.points, list(self.inputs.random) or names[:1])
+            columns = {name: column for name in names if (column := table.column(name, names)) is not None}
+            return analysis.model_copy(update={"points": table.numbers(columns)})
+
+
+@contextlib.contextmanager
+def _naming(file: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except StudyError as error:
+        error.file = error.file or str(file or "")
+        raise
+
+
+def _where_it_belongs(key: str) -> str:
+    analysis = Analysis.variant("reliability").variant("auto")
+    for table, fields in (
+        ("analysis", analysis.model_fields),
+        ("cluster", Cluster.variant("local").model_fields),
+    ):
+        if key in fields:
+            return f"It belongs in [{table}], as {table}.{key}."
+    return suggest(key, _KEYS)

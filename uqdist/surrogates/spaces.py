@@ -1,0 +1,44 @@
+"""The coordinates in which a surrogate sees the inputs. Many models are simpler in one than in another."""
+
+import numpy as np
+
+from uqdist.arrays import Floats
+from uqdist.inputs.joint import Inputs
+
+_REACH = 3.0  # each coordinate spans -3 to 3 where the input's normal score does
+
+
+class Space:
+    """Maps standard normal `u` to `normal`, `physical` or `log` coordinates of about unit spread.
+
+    `log` takes the logarithm of each input that is positive throughout.
+    """
+
+    def __init__(self, inputs: Inputs, name: str) -> None:
+        self.name, self._inputs = name, inputs
+        marginals = inputs.random.values()
+        ends = np.array([each.from_normal(np.array([-8.0, -_REACH, _REACH])) for each in marginals]).T
+        self._logarithmic = (ends[0] > 0) & (name == "log")
+        low, high = self._warp(ends[1:])
+        self._centre, self._scale = (low + high) / 2, (high - low) / (2 * _REACH)
+
+    def _warp(self, x: Floats) -> Floats:
+        if self._logarithmic.any():
+            x[:, self._logarithmic] = np.log(np.maximum(x[:, self._logarithmic], 1e-300))
+        return x
+
+    def __call__(self, u: Floats) -> Floats:
+        if self.name == "normal":
+            return u
+        x = self._inputs.random_part(self._inputs.from_normal(u, quickly=True))
+        return np.clip((self._warp(x) - self._centre) / self._scale, -1e6, 1e6)
+
+
+def distinct_spaces(inputs: Inputs) -> dict[str, Space]:
+    """With normal inputs, say, the physical space is the normal one, and need not be tried."""
+    probe = np.linspace(-3, 3, 7)[:, None] * np.ones(inputs.dimension)
+    spaces: dict[str, Space] = {}
+    for space in (Space(inputs, name) for name in ("normal", "physical", "log")):
+        if not any(np.allclose(space(probe), other(probe), atol=1e-6) for other in spaces.values()):
+            spaces[space.name] = space
+    return spaces

@@ -1,0 +1,50 @@
+"""Reading users' text files, however their editor saved them."""
+
+import codecs
+from pathlib import Path
+
+from uqdist.errors import StudyError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+]
+
+
+def wide_encoding(data: bytes) -> str | None:
+    """The UTF-16 or UTF-32 form of these bytes, or None if ASCII characters take one byte each."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:200]
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if head.count(0) == high_bytes.count(0) > 0.7 * len(high_bytes):
+            return encoding
+    return None
+
+
+def decode(data: bytes) -> str:
+    """Text with plain newlines. What is not Unicode is read as Windows-1252, which keeps all ASCII."""
+    try:
+        text = data.decode(wide_encoding(data) or "utf-8")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_bytes(path: Path, *, limit_mb: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit_mb * 2**20 + 1)
+    except OSError as error:
+        raise StudyError(f"cannot read {path}: {error.strerror}.") from None
+    if len(data) > limit_mb * 2**20:
+        raise StudyError(f"{path} is larger than the limit of {limit_mb} MB.")
+    return data
+
+
+def near(path: Path) -> Path:
+    """A path as short as it can be written from the current folder without going up."""
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
