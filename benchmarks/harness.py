@@ -41,8 +41,11 @@ class MemoryEvaluator:
         self.submit(points)
         return self._runs()[np.array([self.rows[point.tobytes()] for point in points], dtype=int)]
 
-    def snapshot(self, usable):
-        return self._runs()[usable(self.points)], self.points[:0]
+    def snapshot(self):
+        return self._runs(), self.points[:0]
+
+    def count_as_used(self, points):
+        pass
 
     def _runs(self):
         ok = np.all(

@@ -1,6 +1,5 @@
 """Where the mathematics meets the machinery: points in, outputs out."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
@@ -48,8 +47,11 @@ class Evaluator(Protocol):
     def resume(self) -> None:
         """Submit again what an earlier call left unfinished for this question."""
 
-    def snapshot(self, usable: Callable[[Floats], Mask]) -> tuple[Runs, Floats]:
-        """The stored runs at usable points, whatever they were made for, and the points still in flight."""
+    def snapshot(self) -> tuple[Runs, Floats]:
+        """Every finished run in the store, whatever it was made for, and the points still in flight."""
+
+    def count_as_used(self, points: Floats) -> None:
+        """Say which runs of a snapshot the answer rests on."""
 
     def missing(self, points: Floats) -> Mask:
         """Which of these points would add to `spent`."""

@@ -31,7 +31,7 @@ class AkMcs(Reliability, Learning):
             learner = Learner(self, context, goal := _FailureProbability(self.criterion))
             outcome = learner.run()
             values = (
-                goal.values(outcome.estimate)
+                goal.values(outcome.estimate, self.tolerance)
                 if outcome.estimate
                 else {"pf": None, "pf_ci": [0.0, 1.0], "beta": None}
             )
@@ -55,5 +55,5 @@ class _FailureProbability:
     def place(self, limit_state: "LimitState", population: "Population") -> "LimitState":
         return limit_state
 
-    def values(self, estimate: "Estimate") -> Values:
-        return probability(estimate.pf, estimate.interval)
+    def values(self, estimate: "Estimate", tolerance: float) -> Values:
+        return probability(estimate.pf, estimate.interval(tolerance))

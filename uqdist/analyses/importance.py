@@ -101,7 +101,7 @@ def _around(centres: Floats) -> Mixture:
         return wide
     shares = np.exp(-(lengths - lengths.min()) / 4)
     return Mixture.blend(
-        (1 - _WIDE_SHARE, Mixture(shares / shares.sum(), centres, np.ones(len(centres)))), (_WIDE_SHARE, wide)
+        (1 - _WIDE_SHARE, Mixture.round(shares, centres)), (_WIDE_SHARE, wide)
     )
 
 

@@ -60,7 +60,7 @@ class Quantile(Analysis, Learning):
             goal = _Quantile(self.output, level, context.inputs, earlier=found)
             outcome = Learner(self, context, goal).run()
             unknown = {"quantiles": [*found, {"level": level, "value": None, "ci": None}]}
-            found = (goal.values(outcome.estimate) if outcome.estimate else unknown)["quantiles"]
+            found = (goal.values(outcome.estimate, self.tolerance) if outcome.estimate else unknown)["quantiles"]
             statuses.append("unreliable" if outcome.status == "no-failure-found" else outcome.status)
             warnings += [f"Level {level:g}: {warning}" for warning in outcome.warnings]
         return self._result("ak-mcs", min(statuses, key=_WORST_FIRST.index), {"quantiles": found}, warnings)
@@ -117,10 +117,10 @@ class _Quantile:
         margin = part.fit.warp.margin(warped, part.response) if part.fit else warped
         return self._threshold + self._sign * margin
 
-    def values(self, estimate: "Estimate") -> Values:
+    def values(self, estimate: "Estimate", tolerance: float) -> Values:
         # If the tail at our value is k times too heavy, the quantile is where ours is k times lighter.
         value, *ends = (
             self._output_at(self._tail**2 / tail if tail else math.inf)
-            for tail in (estimate.pf or self._tail, *estimate.interval)
+            for tail in (estimate.pf or self._tail, *estimate.interval(tolerance))
         )
         return {"quantiles": [*self._earlier, {"level": self._level, "value": value, "ci": sorted(ends)}]}

@@ -1,6 +1,6 @@
 """The `Evaluator` of a real study: look in the store, else send to a worker, then record."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -58,13 +58,14 @@ class StoredEvaluator:
         self._submit(failed)
         self.wait()
 
-    def snapshot(self, usable: Callable[[Floats], Mask]) -> tuple[Runs, Floats]:
+    def snapshot(self) -> tuple[Runs, Floats]:
         in_flight = self._dispatcher.unfinished()
         rows = np.flatnonzero(self._store.column("status") != Status.PENDING)
         rows = np.setdiff1d(rows, np.union1d(in_flight, self._again))
-        rows = rows[usable(self._store.points(rows))]
-        self._mark_used(rows)
         return self._runs(rows), self._store.points(in_flight)
+
+    def count_as_used(self, points: Floats) -> None:
+        self._mark_used(self._store.find(points))
 
     def missing(self, points: Floats) -> Mask:
         return self._store.find(points) < 0

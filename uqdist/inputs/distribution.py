@@ -79,6 +79,8 @@ class Distribution:
 
     def to_normal(self, x: Floats) -> Floats:
         """u = Φ⁻¹(F(x)); infinite outside the support."""
+        if self.is_normal:
+            return np.asarray((x - self._law.kwds.get("loc", 0.0)) / self._law.kwds.get("scale", 1.0))
         below, above = self._law.cdf(x), self._law.sf(x)
         low = below <= above
         left = np.where(low, below - self._below[0], self._above[0] - above) / self._mass

@@ -6,69 +6,93 @@ from typing import Self
 
 import numpy as np
 from sklearn.cluster import KMeans
+from threadpoolctl import ThreadpoolController
 
 from uqdist.arrays import Floats
 from uqdist.sampling.designs import sobol, to_normal
 
+_THREADS = ThreadpoolController()
 _MOST_COMPONENTS = 12
-_LEAST_VARIANCE = 0.55  # at 0.5 the weights' own variance becomes infinite
+# Narrower components would leave weights without a finite variance, but for the wide ones blended in.
+_LEAST_ALONG, _LEAST_ACROSS = 0.2, 0.55
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """A mixture of round Gaussians."""
+    """Gaussians with one variance along the line from the origin, and another across it."""
 
     shares: Floats  # (components,), summing to 1
     means: Floats  # (components, dimension)
-    variances: Floats  # (components,)
+    along: Floats  # (components,)
+    across: Floats
+
+    @classmethod
+    def round(cls, shares: Floats, means: Floats, variance: float = 1.0) -> Self:
+        return cls(shares / shares.sum(), means, *np.full((2, len(shares)), variance))
 
     @classmethod
     def centred(cls, dimension: int, variance: float = 1.0) -> Self:
-        return cls(np.ones(1), np.zeros((1, dimension)), np.array([variance]))
+        return cls.round(np.ones(1), np.zeros((1, dimension)), variance)
 
     @classmethod
     def covering(cls, u: Floats, weights: Floats, *, worth: float, rng: np.random.Generator) -> Self:
         """Fit to weighted points that are `worth` so many independent ones. Small regions are favoured."""
-        count = int(np.clip(worth / (2 * u.shape[1]), 1, min(_MOST_COMPONENTS, len(u))))
+        dimension = u.shape[1]
+        count = int(np.clip(worth / (2 * dimension), 1, min(_MOST_COMPONENTS, len(u))))
         labels = cluster(u, weights, count, rng).labels_
-        shares, means, variances = [], [], []
+        parts = []
         for label in np.unique(labels):
-            members, member_weights = u[labels == label], weights[labels == label]
-            shares.append(np.sqrt(member_weights.sum()))
-            means.append(np.average(members, axis=0, weights=member_weights))
-            variances.append(np.average((members - means[-1]) ** 2, axis=0, weights=member_weights).mean())
-        return cls(np.array(shares) / sum(shares), np.array(means), np.maximum(variances, _LEAST_VARIANCE))
+            members, heft = u[labels == label], weights[labels == label]
+            mean = np.average(members, axis=0, weights=heft)
+            along = np.average(((members - mean) @ _unit(mean)) ** 2, weights=heft)
+            total = np.average((members - mean) ** 2, axis=0, weights=heft).sum()
+            # Clustering narrows a few directions, which lowers the average over all of them.
+            across = (total - along) / max(1, dimension - 1) * (1 + 4 / dimension)
+            variances = np.maximum([[1.5 * along], [across]], [[_LEAST_ALONG], [_LEAST_ACROSS]])
+            parts.append((np.sqrt(heft.sum()), cls(np.ones(1), mean[None], *variances)))
+        return cls.blend(*parts)
 
     @classmethod
     def blend(cls, *parts: tuple[float, Self]) -> Self:
         shares = np.concatenate([share * part.shares for share, part in parts])
-        means = np.concatenate([part.means for _, part in parts])
-        return cls(shares / shares.sum(), means, np.concatenate([part.variances for _, part in parts]))
+        rest = (np.concatenate([getattr(part, name) for _, part in parts]) for name in ("means", "along", "across"))
+        return cls(shares / shares.sum(), *rest)
 
     def draw(self, size: int, rng: np.random.Generator, *, quasi: bool = True) -> Floats:
         dimension = self.means.shape[1]
         unit = sobol(size, dimension + 1, rng) if quasi else rng.uniform(1e-16, 1, (size, dimension + 1))
         component = np.searchsorted(np.cumsum(self.shares)[:-1], unit[:, 0])
-        return np.asarray(
-            self.means[component] + np.sqrt(self.variances)[component, None] * to_normal(unit[:, 1:])
-        )
+        z, line = to_normal(unit[:, 1:]), _unit(self.means)[component]
+        along, across = np.sqrt(self.along)[component], np.sqrt(self.across)[component]
+        stretch = (along - across) * np.einsum("ij,ij->i", z, line)
+        return np.asarray(self.means[component] + across[:, None] * z + stretch[:, None] * line)
 
     def weights(self, u: Floats) -> Floats:
         """The standard normal density over this one."""
-        constant = np.log(self.shares) - u.shape[1] / 2 * np.log(self.variances)
-        constant -= (self.means**2).sum(axis=1) / (2 * self.variances)
-        logs = u @ (self.means / self.variances[:, None]).T + constant
-        logs += np.einsum("ij,ij->i", u, u)[:, None] * (0.5 - 0.5 / self.variances)
+        distance, outward = np.linalg.norm(self.means, axis=1), u @ _unit(self.means).T
+        constant = np.log(self.shares) - (np.log(self.along) + (u.shape[1] - 1) * np.log(self.across)) / 2
+        logs = outward * (0.5 / self.across - 0.5 / self.along)
+        logs += distance / self.along
+        logs *= outward
+        logs += np.multiply.outer(np.einsum("ij,ij->i", u, u), 0.5 - 0.5 / self.across, out=outward)
+        logs += constant - distance**2 / (2 * self.along)
         return np.asarray(1 / np.exp(np.clip(logs, -700, 700, out=logs), out=logs).sum(axis=1))
+
+
+def _unit(vectors: Floats) -> Floats:
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
 
 
 def cluster(u: Floats, weights: Floats, count: int, rng: np.random.Generator) -> KMeans:
     """Weighted K-means."""
     means = KMeans(count, n_init=1, max_iter=20, random_state=int(rng.integers(2**31)))
-    with warnings.catch_warnings(action="ignore"):  # fewer distinct points than clusters is fine
+    # Fewer distinct points than clusters is fine, and the job is too small for threads.
+    with warnings.catch_warnings(action="ignore"), _THREADS.limit(limits=1, user_api="openmp"):
         return means.fit(u, sample_weight=weights / weights.max())
 
 
 def effective_size(weights: Floats) -> float:
-    scaled = weights / weights.max() if weights.any() else weights
-    return float(scaled.sum() ** 2 / (scaled @ scaled)) if weights.any() else 0.0
+    if not weights.any():
+        return 0.0
+    scaled = weights / weights.max()
+    return float(scaled.sum() ** 2 / (scaled @ scaled))

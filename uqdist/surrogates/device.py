@@ -1,12 +1,16 @@
 """Where Kriging computes."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import torch
 
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError
+
+_WORTH_THREADS = 1e9
 
 
 def choose_device(name: str) -> torch.device:
@@ -26,11 +30,26 @@ def array(values: torch.Tensor) -> Floats:
 
 
 @contextlib.contextmanager
-def one_thread() -> Iterator[None]:
-    """For small matrices, where threads spend longer waiting for each other than working."""
+def threads_for(operations: float) -> Iterator[None]:
+    """One thread for a small job, where several would spend longer waiting for each other than working."""
     before = torch.get_num_threads()
-    torch.set_num_threads(1)
+    torch.set_num_threads(before if operations > _WORTH_THREADS else 1)
     try:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+def in_parts(work: Callable[[Floats], torch.Tensor], x: Floats, operations: float) -> Floats:
+    """`work` on the rows of x, joined along its last axis.
+
+    Each thread takes whole parts, so its tiles stay in its own cache, and it never waits for a core that
+    a solver has taken.
+    """
+    threads = torch.get_num_threads()
+    with threads_for(0):
+        if operations < _WORTH_THREADS / 10 or threads == 1:
+            return array(work(x))
+        with ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,)) as pool:
+            parts = np.array_split(x, min(4 * threads, len(x)))
+            return array(torch.cat(list(pool.map(work, parts)), dim=-1))

@@ -1,6 +1,5 @@
 """Universal Kriging: trained through GPyTorch, with a predictor of our own for big populations."""
 
-import contextlib
 import itertools
 import math
 from collections.abc import Iterator
@@ -10,13 +9,13 @@ import torch
 
 from uqdist.arrays import Floats, Ints
 from uqdist.surrogates import trends
-from uqdist.surrogates.device import array, one_thread, tensor
+from uqdist.surrogates.device import array, in_parts, tensor, threads_for
 from uqdist.surrogates.kernels import KERNELS
 from uqdist.surrogates.training import LEAST_VARIANCE, Hyperparameters, train
 
 _CPU = torch.device("cpu")
 _TILE_VALUES = {"cpu": 2**17, "cuda": 2**25}  # a tile of correlations stays in the cache
-_THREADED_FROM = 400  # runs
+_BLOCK = 48
 
 
 class Kriging:
@@ -51,7 +50,7 @@ class Kriging:
         self._trend = trend
         basis = trend(x)
         self._terms = _independent_columns(basis)
-        with one_thread() if len(x) < _THREADED_FROM else contextlib.nullcontext():
+        with threads_for(8 * len(x) ** 3):
             standard, terms = (
                 tensor((y - self._offset) / self._scale, device),
                 tensor(basis[:, self._terms], device),
@@ -122,42 +121,61 @@ class Kriging:
         return tensor(basis if len(self._terms) == basis.shape[1] else basis[:, self._terms], self._device)
 
     def _tiles(self, x: Floats) -> Iterator[tuple[slice, torch.Tensor, torch.Tensor, torch.Tensor]]:
-        """Rows of x, their trend terms, their correlations to the runs, and scratch space of that shape."""
-        runs = self._runs.shape[1]
+        """Rows of x; their trend terms and correlations to the runs, a column each; and scratch space."""
+        runs, terms = self._trend_directions.shape
         size = max(512, _TILE_VALUES.get(self._device.type, 2**17) // runs)
-        buffers = self._runs.new_empty((2, min(size, len(x)), runs))
+        buffer = self._runs.new_empty((2 * runs + terms + 1) * min(size, len(x)))
         for start in range(0, len(x), size):
-            rows = slice(start, start + size)
-            squared, scratch = buffers[:, : len(x[rows])]
-            torch.mm(self._as_rows(x[rows]), self._runs, out=squared)
-            yield rows, self._basis(x[rows]), self._kernel.in_place(squared, scratch), scratch
+            tile = x[rows := slice(start, start + size)]
+            both = buffer[: (2 * runs + terms + 1) * len(tile)].view(-1, len(tile))
+            squared, scratch = both[:runs], both[runs:]
+            torch.mm(self._runs.T, self._as_rows(tile).T, out=squared)
+            yield rows, self._basis(tile).T, self._kernel.in_place(squared, scratch[:runs]), scratch
 
     def mean(self, x: Floats) -> Floats:
-        mean = self._runs.new_empty(len(x))
-        for rows, basis, correlation, _ in self._tiles(x):
-            torch.addmv(basis @ self._coefficients, correlation, self._weights, out=mean[rows])
-        return self._offset + self._scale * array(mean)
+        def work(part: Floats) -> torch.Tensor:
+            mean = self._runs.new_empty(len(part))
+            for rows, basis, correlation, _ in self._tiles(part):
+                torch.addmv(self._coefficients @ basis, correlation.T, self._weights, out=mean[rows])
+            return mean
+
+        return self._offset + self._scale * in_parts(work, x, self._cost(x, per_run=50))
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
-        mean, explained = self._runs.new_empty((2, len(x)))
         runs = len(self._whiten)
-        edges = np.linspace(0, runs, 2 + min(3, runs // 64)).astype(int).tolist()
-        for rows, basis, correlation, scratch in self._tiles(x):
-            torch.addmv(basis @ self._coefficients, correlation, self._weights, out=mean[rows])
-            for first, last in itertools.pairwise(edges):  # in blocks, to skip the zeros of the triangle
-                torch.mm(correlation[:, :last], self._whiten[:last, first:last], out=scratch[:, first:last])
-            of_trend = torch.addmm(basis @ self._upper_inverse, correlation, self._trend_directions, beta=-1)
-            torch.sub(_squared_length(scratch), _squared_length(of_trend), out=explained[rows])
+        # One product gives L⁻¹r, the trend's share and the mean. In blocks, it skips the triangle's zeros.
+        of_correlation = torch.column_stack([self._whiten, self._trend_directions, self._weights]).T.contiguous()
+        of_basis = torch.column_stack([-self._upper_inverse, self._coefficients]).T.contiguous()
+        edges = [*range(0, max(1, runs - _BLOCK // 2), _BLOCK), len(of_correlation)]
+        signs = torch.ones_like(of_correlation[:-1, 0])
+        signs[runs:] = -1
+
+        def work(part: Floats) -> torch.Tensor:
+            both = self._runs.new_empty((2, len(part)))
+            for rows, basis, correlation, product in self._tiles(part):
+                for first, last in itertools.pairwise(edges):
+                    torch.mm(of_correlation[first:last, :last], correlation[:last], out=product[first:last])
+                product[runs:].addmm_(of_basis, basis)
+                both[0, rows] = product[-1]
+                torch.mv(product[:-1].square_().T, signs, out=both[1, rows])
+            return both
+
+        mean, explained = in_parts(work, x, self._cost(x, per_run=50 + runs))
         # No run can be known better than its nugget allows; rounding must not claim otherwise.
-        left = np.maximum(1 - array(explained), self.hyperparameters.nugget / runs)
-        return self._offset + self._scale * array(mean), np.sqrt(self.variance * left)
+        left = np.maximum(1 - explained, self.hyperparameters.nugget / runs)
+        return self._offset + self._scale * mean, np.sqrt(self.variance * left)
+
+    def _cost(self, x: Floats, *, per_run: int) -> int:
+        """Operations on the processor."""
+        return len(x) * len(self._whiten) * per_run if self._device.type == "cpu" else 0
 
     def covariance(self, x: Floats) -> Floats:
-        correlation = self._correlation(x, self._runs)
-        white = correlation @ self._whiten
-        of_trend = correlation @ self._trend_directions - self._basis(x) @ self._upper_inverse
-        prior = self._correlation(x, self._as_columns(x))
-        return self.variance * array(prior.addmm_(white, white.T, alpha=-1).addmm_(of_trend, of_trend.T))
+        with threads_for(len(x) ** 2 * len(self._whiten)):
+            correlation = self._correlation(x, self._runs)
+            white = correlation @ self._whiten
+            of_trend = correlation @ self._trend_directions - self._basis(x) @ self._upper_inverse
+            prior = self._correlation(x, self._as_columns(x))
+            return self.variance * array(prior.addmm_(white, white.T, alpha=-1).addmm_(of_trend, of_trend.T))
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
         """Dubrule's closed form, with the trend estimated anew for each run left out."""
@@ -171,11 +189,6 @@ class Kriging:
         explained = (directions * (self._orthonormal.T @ self._white_response)).cumsum(dim=1)
         errors = ((self._whiten @ self._white_response)[:, None] - explained) / precision
         return self._terms, self._scale**2 * array(errors.square().mean(dim=0))
-
-
-def _squared_length(rows: torch.Tensor) -> torch.Tensor:
-    squared: torch.Tensor = torch.linalg.vector_norm(rows, dim=1).square_()
-    return squared
 
 
 def _independent_columns(basis: Floats) -> Ints:

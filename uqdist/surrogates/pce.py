@@ -13,6 +13,8 @@ from uqdist.surrogates.spaces import Space
 Q_NORMS = (0.5, 0.75, 1.0)
 MOST_CANDIDATES = 6000
 _PATIENCE = 3  # degrees without gain; an odd or even function gains only at every second one
+_SURE = 3.0  # standard errors by which a coefficient differs from 0
+_CLEAR_GAIN = 3.0
 _EXACT = 1e-24
 _TILE = 8192
 
@@ -33,9 +35,10 @@ class Pce:
 
     noise = 0.0
 
-    def __init__(self, x: Floats, y: Floats, candidates: Basis) -> None:
+    def __init__(self, x: Floats, y: Floats, candidates: Basis, *, leading: int = 1) -> None:
+        """The `leading` candidates, the constant first, are ranked as they stand."""
         matrix = candidates(x)
-        ranking = _ranked_terms(matrix, y)
+        ranking = _ranked_terms(matrix, y, leading)
         orthonormal, upper = np.linalg.qr(matrix[:, ranking])
         independent = np.abs(upper.diagonal()) > 1e-10 * np.linalg.norm(matrix[:, ranking], axis=0)
         usable = int(np.argmin([*independent, False]))
@@ -63,7 +66,7 @@ class Pce:
     def adaptive(cls, x: Floats, y: Floats, polynomials: Polynomials) -> "Pce":
         """Raise the degree, for each hyperbolic truncation, until the error stops falling."""
         dimension = x.shape[1]
-        fits: dict[bytes, Pce] = {}
+        fits: dict[bytes, tuple[Pce, int, float]] = {}
         for q in Q_NORMS:
             errors: list[float] = []
             for degree in range(1, MAX_DEGREE + 1):
@@ -71,13 +74,28 @@ class Pce:
                 if degrees is None:
                     break
                 if (key := degrees.tobytes()) not in fits:
-                    fits[key] = cls(x, y, Basis(polynomials, degrees))
-                errors.append(fits[key].error)
+                    fits[key] = cls(x, y, Basis(polynomials, degrees)), degree, q
+                errors.append(fits[key][0].error)
                 if errors[-1] < 1e3 * _EXACT:
-                    return fits[key]
+                    return fits[key][0]
                 if len(errors) - np.argmin(errors) > _PATIENCE:
                     break
-        return min(fits.values(), key=lambda fit: fit.error)
+        best, degree, q = min(fits.values(), key=lambda fit: fit[0].error)
+        return best._extended(x, y, degree, max(q, Q_NORMS[1]))
+
+    def _extended(self, x: Floats, y: Floats, degree: int, q: float) -> "Pce":
+        """Among many candidates, large terms mask the small ones. So fix the sure terms, and rank again."""
+        degree = min(degree + 2, MAX_DEGREE)
+        wider = hyperbolic_degrees(x.shape[1], degree, q, most=MOST_CANDIDATES)
+        if wider is None:
+            return self
+        evidence = np.abs(self.coefficients) / np.linalg.norm(self._inverse, axis=1) / np.sqrt(self._mean_square)
+        evidence[0] = np.inf
+        sure = self.basis.degrees[np.argsort(-evidence)[: np.count_nonzero(evidence > _SURE)]]
+        _, firsts = np.unique(every := np.vstack([sure, wider]), axis=0, return_index=True)
+        fit = Pce(x, y, Basis(self.basis.polynomials, every[np.sort(firsts)]), leading=len(sure))
+        # A second search flatters the leave-one-out error, so only a clear gain counts.
+        return fit._extended(x, y, degree, q) if fit.error < self.error / _CLEAR_GAIN else self
 
     def mean(self, x: Floats) -> Floats:
         return np.concatenate([self.basis(tile) @ self.coefficients for tile in _tiles(x)])
@@ -102,15 +120,17 @@ def _tiles(x: Floats) -> list[Floats]:
     return np.array_split(x, 1 + len(x) // _TILE)
 
 
-def _ranked_terms(matrix: Floats, y: Floats) -> Ints:
-    """The constant, then the other terms in the order in which least-angle regression takes them."""
-    most = min(matrix.shape[1] - 1, len(y) - 2)
-    if most < 1 or not y.std():
-        return np.zeros(1, dtype=np.int64)
-    centred = matrix[:, 1:] - matrix[:, 1:].mean(axis=0)
-    centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
+def _ranked_terms(matrix: Floats, y: Floats, leading: int) -> Ints:
+    """The leading terms, then the others in the order in which least-angle regression takes them."""
+    most = min(matrix.shape[1], len(y) - 1) - leading
+    fixed = np.linalg.qr(matrix[:, :leading])[0]
+    residual = y - fixed @ (fixed.T @ y)
+    if most < 1 or residual @ residual <= _EXACT * (y @ y):
+        return np.arange(min(leading, max(1, len(y) - 1)))
+    others = matrix[:, leading:] - fixed @ (fixed.T @ matrix[:, leading:])
+    others /= np.maximum(np.linalg.norm(others, axis=0), 1e-300)
     # scikit-learn stops at an absolute correlation of 1e-7, which this scale puts near rounding.
-    response = (y - y.mean()) * (1e8 / y.std())
+    residual *= 1e8 / residual.std()
     with warnings.catch_warnings(action="ignore"):
-        active = lars_path(centred, response, method="lar", max_iter=most, return_path=False, copy_X=False)[1]
-    return np.array([-1, *active], dtype=np.int64) + 1
+        active = lars_path(others, residual, method="lar", max_iter=most, return_path=False, copy_X=False)[1]
+    return np.concatenate([np.arange(leading), np.array(active, dtype=np.int64) + leading])

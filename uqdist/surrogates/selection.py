@@ -19,10 +19,12 @@ from uqdist.surrogates.polynomials import Polynomials
 from uqdist.surrogates.spaces import Space, distinct_spaces
 from uqdist.surrogates.training import Hyperparameters
 from uqdist.surrogates.trends import TRENDS, term_count
-from uqdist.surrogates.warps import Response, Warp, possible_warps
+from uqdist.surrogates.warps import WARPS, Plain, Power, Response, Warp, make_warp
 
 _SEARCH_AFTER = 1.25  # growth of the runs before the recipe is chosen anew
 _TRAIN_AFTER = 1.03  # and before the length scales are
+_STEPS = 20  # of training, for each recipe in a search
+_POLE_PENALTY = 3.0  # a power warp was fitted to the very runs that score it
 _PC_KRIGING = {"pc-kriging": sequential_pc_kriging, "optimal-pc-kriging": optimal_pc_kriging}
 
 
@@ -61,26 +63,24 @@ class Selector:
         self._trained: dict[Recipe, Hyperparameters] = {}
         self._recipe: Recipe | None = None
         self._searched_at = self._trained_at = 0
-        self.rivals: list[Fit] = []  # the other fits of the last call, if it searched
 
     def fit(self, u: Floats, response: Response, *, search: bool = False) -> Fit:
-        warps = possible_warps(response, self._fixed.warp)
-        search = (search and len(u) > self._searched_at) or len(u) >= _SEARCH_AFTER * self._searched_at
-        if self._recipe is None or self._recipe.warp not in warps or search:
-            self._searched_at = self._trained_at = len(u)
-            best, *self.rivals = self._search(u, response, warps)
-            self._recipe = best.recipe
-            return best
-        self.rivals = []
-        train = len(u) >= _TRAIN_AFTER * self._trained_at
-        self._trained_at = len(u) if train else self._trained_at
-        return self._fit(self._recipe, u, response, warps[self._recipe.warp], steps=10 if train else 0)
+        runs = len(u)
+        search = runs >= (_TRAIN_AFTER if search else _SEARCH_AFTER) * self._searched_at
+        if self._recipe is not None and not search:
+            train = runs >= _TRAIN_AFTER * self._trained_at
+            self._trained_at = runs if train else self._trained_at
+            if fit := self._fit(self._recipe, u, response, steps=10 if train else 0):
+                return fit
+        self._searched_at = self._trained_at = runs
+        best = self._search(u, response)
+        self._recipe = best.recipe
+        return best
 
-    def _search(self, u: Floats, response: Response, warps: dict[str, Warp]) -> list[Fit]:
-        """Change one choice at a time, keeping the best. Space and scale go together: log suits log."""
-        runs, dimension = u.shape
-        trends = [name for name in TRENDS if 1.1 * term_count(name, dimension) + 2 <= runs] or ["constant"]
-        trends = trends if self._fixed.trend == "auto" else [self._fixed.trend]
+    def _search(self, u: Floats, response: Response) -> Fit:
+        """Change one choice at a time, keeping the best. Space and warp go together: log suits log."""
+        warps = WARPS if self._fixed.warp == "auto" else [self._fixed.warp]
+        trends = _affordable_trends(*u.shape) if self._fixed.trend == "auto" else [self._fixed.trend]
         kernels = list(KERNELS) if self._fixed.kernel == "auto" else [self._fixed.kernel]
         if self._kind != "kriging":
             trends, kernels = ["polynomials"], ["none"] if self._kind == "pce" else kernels
@@ -90,17 +90,38 @@ class Selector:
             [{"kernel": kernel} for kernel in kernels],
         ]
         best = self._recipe or Recipe("", "", trends[:2][-1], kernels[:2][-1])
-        fits: dict[Recipe, Fit] = {}
+        tried: set[Recipe] = set()
+        winner = self._fit(best, u, response, steps=_STEPS) if self._recipe else None
+        tried.add(best)
         for changes in choices * 2:
-            for recipe in (dataclasses.replace(best, **change) for change in changes):
-                if recipe not in fits:
-                    fits[recipe] = self._fit(recipe, u, response, warps[recipe.warp], steps=25)
-            best = max(fits.values(), key=lambda fit: fit.score).recipe
-        return sorted(fits.values(), key=lambda fit: -fit.score)
+            for recipe in [each for change in changes if (each := dataclasses.replace(best, **change)) not in tried]:
+                tried.add(recipe)
+                if winner is None or self._has_a_chance(recipe, winner, u, response):
+                    fit = self._fit(recipe, u, response, steps=_STEPS)
+                    winner = fit if winner is None or (fit and fit.score > winner.score) else winner
+            assert winner is not None  # the plain warp always suits
+            best = winner.recipe
+        assert winner is not None
+        return winner
 
-    def _fit(self, recipe: Recipe, u: Floats, response: Response, warp: Warp, *, steps: int) -> Fit:
+    def _has_a_chance(self, recipe: Recipe, leader: Fit, u: Floats, response: Response) -> bool:
+        """Training costs dozens of factorisations, so first see how a recipe does with the leader's scales."""
+        if self._kind != "kriging" or recipe.kernel != leader.recipe.kernel:
+            return True
+        earlier = self._trained.get(recipe)
+        self._trained[recipe] = self._trained[leader.recipe]
+        untrained = self._fit(recipe, u, response, steps=0)
+        self._trained[recipe] = earlier or self._trained[recipe]
+        return untrained is not None and untrained.score > leader.score - 8 - 0.1 * len(u)
+
+    def _fit(self, recipe: Recipe, u: Floats, response: Response, *, steps: int) -> Fit | None:
         space = self._spaces[recipe.space]
-        x, y = space(u), warp.apply(response)
+        x = space(u)
+        warp = make_warp(recipe.warp, response, TRENDS[_affordable_trends(len(u) - 4, u.shape[1])[:3][-1]](x))
+        if warp is None and self._fixed.warp == "auto":
+            return None
+        warp = warp or Plain()
+        y = warp.apply(response)
         options = {
             "kernel": recipe.kernel,
             "device": self._device,
@@ -122,4 +143,9 @@ class Selector:
         score = float(
             np.sum(warp.log_slope(response) - np.log(deviations) - 0.5 * (errors / deviations) ** 2)
         )
+        score -= _POLE_PENALTY * isinstance(warp, Power)
         return Fit(recipe, space, warp, surrogate, y, score if math.isfinite(score) else -math.inf)
+
+
+def _affordable_trends(runs: int, dimension: int) -> list[str]:
+    return [name for name in TRENDS if 1.1 * term_count(name, dimension) + 2 <= runs] or ["constant"]

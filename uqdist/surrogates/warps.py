@@ -1,11 +1,16 @@
 """Scales on which to model a response. Each keeps its sign, so the limit state stays where it is."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy import optimize, special
 
 from uqdist.arrays import Floats
+
+WARPS = ("none", "log", "asinh", "power")
+_CLEAR_GAIN = 5.0  # in log-likelihood
 
 
 @dataclass(frozen=True)
@@ -73,11 +78,59 @@ class Compressed:
         return float(self.scale * np.sinh(warped))
 
 
-def possible_warps(response: Response, wanted: str = "auto") -> dict[str, Warp]:
-    warps: dict[str, Warp] = {"none": Plain()}
-    signs = np.sign([response.left, response.right])
-    if abs(signs.sum()) == signs.size:
-        warps["log"] = Logarithm()
-    if scale := float(np.quantile(np.abs(response.margin), 0.75)):
-        warps["asinh"] = Compressed(scale)
-    return warps if wanted == "auto" else {wanted: warps.get(wanted, Plain())}
+@dataclass(frozen=True)
+class Power:
+    """A Box-Cox transform of the distance from `pole`.
+
+    A model that returns capacity − demand hides the demand's own scale. With the pole at the capacity,
+    the exponent 0 takes its logarithm, and 2 undoes a root.
+    """
+
+    pole: float
+    exponent: float
+
+    def apply(self, response: Response) -> Floats:
+        return np.asarray(-self.pole * special.boxcox1p(-response.margin / self.pole, self.exponent))
+
+    def log_slope(self, response: Response) -> Floats:
+        return (self.exponent - 1) * np.log1p(-response.margin / self.pole)
+
+    def margin(self, warped: float, response: Response) -> float:
+        return -self.pole * float(np.nan_to_num(special.inv_boxcox1p(-warped / self.pole, self.exponent), nan=-1.0))
+
+
+def _best_power(response: Response, basis: Floats) -> Power | None:
+    """The power under which a regression on `basis` is most likely, if that is a clear gain."""
+    orthonormal = np.linalg.qr(basis)[0]
+    margin, freedom = response.margin, len(basis) - basis.shape[1]
+    spread = float(np.ptp(margin))
+    if freedom < 4 or not spread:
+        return None
+
+    def cost(warp: Warp) -> float:
+        warped = warp.apply(response)
+        residual = warped - orthonormal @ (orthonormal.T @ warped)
+        squares = residual @ residual + 1e-20 * (warped @ warped)
+        return freedom * float(np.log(squares) / 2 - warp.log_slope(response).mean())
+
+    def best(side: float, exponent: float) -> Power:
+        edge = max(0.0, float((side * margin).max()))
+
+        def at(log_gap: float) -> Power:
+            return Power(side * (edge + (spread + 1e-6 * edge) * math.exp(log_gap)), exponent)
+
+        return at(optimize.minimize_scalar(lambda gap: cost(at(gap)), bounds=(-12, 1), options={"xatol": 1e-3}).x)
+
+    power = min((best(side, exponent) for side in (1.0, -1.0) for exponent in (0.0, 2.0)), key=cost)
+    return power if cost(power) < cost(Plain()) - _CLEAR_GAIN else None
+
+
+def make_warp(name: str, response: Response, basis: Floats) -> Warp | None:
+    """None where the warp does not suit this response. `basis` holds regression terms at its runs."""
+    if name == "log":
+        signs = np.sign([response.left, response.right])
+        return Logarithm() if abs(signs.sum()) == signs.size else None
+    if name == "asinh":
+        scale = float(np.quantile(np.abs(response.margin), 0.75))
+        return Compressed(scale) if scale else None
+    return _best_power(response, basis) if name == "power" else Plain()

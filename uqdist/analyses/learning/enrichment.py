@@ -1,5 +1,6 @@
 """Choosing the next runs: learning functions, and two ways to make a batch."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,6 +13,7 @@ from uqdist.arrays import Floats, Ints
 from uqdist.sampling.mixture import cluster
 
 _SAMPLED, _BEST = 384, 32  # candidates kept: drawn by their doubt, and with the best score
+_LEAST_COHERENCE, _ONE_PIECE = 0.25, 40
 
 
 def u_function(mean: Floats, std: Floats) -> Floats:
@@ -64,6 +66,22 @@ class Candidates:
         least_kept = np.sort(self._priority)[-min(_SAMPLED, len(self._priority))]
         mass = np.where(self._priority >= least_kept, np.maximum(self._doubt, least_kept), self._doubt)
         return np.asarray(mass / mass.max())
+
+    def coherence(self, limit_state: LimitState, runs: int) -> float:
+        """The root of the mean correlation between the errors at two doubtful points.
+
+        Faults of the surrogate's form do not cancel, so this is never taken for less than a floor. The floor
+        is high where few runs in few dimensions leave the limit state in few independent pieces.
+        """
+        if not len(self._u):
+            return 1.0
+        deciding, mass = limit_state.predict(self._u).deciding, self._mass()
+        total = 0.0
+        for index in np.unique(deciding):
+            errors = _Errors(*limit_state.covariance(index, self._u[deciding == index]))
+            total += errors.deviation_of_sum(mass[deciding == index] / mass.sum())  # parts may err alike
+        floor = max(_LEAST_COHERENCE, math.sqrt(_ONE_PIECE / (runs * self._u.shape[1])))
+        return min(1.0, math.hypot(total, floor))
 
     def by_k_means(self, limit_state: LimitState, count: int) -> Floats:
         """The candidate nearest the centre of each cluster, weighted by the learning function."""
@@ -126,6 +144,11 @@ class _Errors:
     @property
     def variance(self) -> Floats:
         return np.maximum(self._covariance.diagonal(), 1e-3 * self._noise)
+
+    def deviation_of_sum(self, weights: Floats) -> float:
+        """Of the errors in units of their own deviations."""
+        scaled = weights / np.sqrt(self.variance)
+        return math.sqrt(max(0.0, scaled @ self._covariance @ scaled))
 
     def observe(self, point: int) -> None:
         column = self._covariance[point] / np.sqrt(self.variance[point] + self._noise)

@@ -22,7 +22,7 @@ _FEWEST_BLOCKS, _MOST_BLOCKS = 6, 400
 
 @dataclass(frozen=True)
 class Estimate:
-    """Every field but the last two is a probability mass."""
+    """The fields up to `sampling` are probability masses."""
 
     pf: float
     wrongly_failed: float  # expected, of the mass that the surrogate calls failed
@@ -33,21 +33,31 @@ class Estimate:
     hidden_safe: float
     sampling: float  # standard error of `pf`
     least_u: float
+    coherence: float  # 1 if the errors all along the limit state move together, less as they cancel
+
+    @property
+    def _reach(self) -> tuple[float, float]:
+        """How far the surrogate's 95 % interval extends below and above `pf`."""
+        spread = self.coherence * _BAND_PER_MASS * (self.wrongly_failed + self.wrongly_safe) / 2
+        bias = self.wrongly_safe - self.wrongly_failed
+        return min(spread + max(0, -bias), _BAND_PER_MASS * self.wrongly_failed), spread + max(0, bias)
 
     @property
     def surrogate_error(self) -> float:
-        """Half the width of the surrogate's 95 % interval, as a share of `pf`."""
-        return self.share(_BAND_PER_MASS * (self.wrongly_failed + self.wrongly_safe) / 2)
+        """The longer side of the surrogate's 95 % interval, as a share of `pf`."""
+        return self.share(max(self._reach))
 
     def share(self, mass: float) -> float:
         return mass / self.pf if self.pf else math.inf
 
-    @property
-    def interval(self) -> tuple[float, float]:
-        """95 %, for surrogate and sampling error together, widened by what failed runs may hide."""
+    def interval(self, tolerance: float) -> tuple[float, float]:
+        """95 %, for surrogate and sampling error together, widened by what failed runs may hide.
+
+        However sure the surrogate is, nothing looked for errors well below the tolerance.
+        """
         sampling, noise = 2.5 * self.sampling, self.noisy_pf - self.pf  # Student's t, for few blocks
-        down = math.hypot(_BAND_PER_MASS * self.wrongly_failed, sampling, min(noise, 0))
-        up = math.hypot(_BAND_PER_MASS * self.wrongly_safe, sampling, max(noise, 0))
+        down = math.hypot(max(self._reach[0], tolerance / 2 * self.pf), sampling, min(noise, 0))
+        up = math.hypot(max(self._reach[1], tolerance / 2 * self.pf), sampling, max(noise, 0))
         low = self.pf * math.exp(-self.share(down)) - self.hidden_failed
         return max(0.0, low), min(1.0, self.pf + up + self.hidden_safe)
 
@@ -98,17 +108,17 @@ class Tally:
         self._least_u = min(self._least_u, u_values.min(where=block.relevant, initial=math.inf))
         self._block_estimates.append(weights @ fails / len(weights))
 
-    def estimate(self, *, independent_blocks: bool = False) -> Estimate:
+    def estimate(self, coherence: float, *, independent_blocks: bool = False) -> Estimate:
         """Sobol' points beat the usual standard error, but only independent blocks show by how much."""
         *masses, mean_square = (self._sums / self._count).tolist()
         sampling = math.sqrt(max(0.0, mean_square - masses[0] ** 2) / self._count)
         if independent_blocks:
             sampling = float(np.std(self._block_estimates, ddof=1)) / math.sqrt(len(self._block_estimates))
-        return Estimate(*masses, sampling, self._least_u)  # type: ignore[call-arg]
+        return Estimate(*masses, sampling, self._least_u, coherence)  # type: ignore[call-arg]
 
 
 def final_estimate(
-    limit_state: LimitState, blind_spots: BlindSpots, population: Population, *, standard_error: float
+    limit_state: LimitState, blind_spots: BlindSpots, population: Population, *, coherence: float, standard_error: float
 ) -> Estimate:
     """Draw blocks until the relative standard error is reached, or is small beside the surrogate's."""
     tally = Tally()
@@ -116,7 +126,7 @@ def final_estimate(
     for count, block in enumerate(blocks, start=1):
         tally.add(survey(limit_state, blind_spots, block))
         if count >= _FEWEST_BLOCKS:
-            estimate = tally.estimate(independent_blocks=True)
+            estimate = tally.estimate(coherence, independent_blocks=True)
             if estimate.share(estimate.sampling) <= max(standard_error, estimate.surrogate_error / 20):
                 break
     return estimate

@@ -22,9 +22,12 @@ class Evidence:
 
     @classmethod
     def gather(cls, evaluator: Evaluator, inputs: Inputs) -> Self:
-        runs, in_flight = evaluator.snapshot(lambda points: _in_reach(inputs.to_normal(points)))
-        waiting = inputs.to_normal(in_flight)
-        return cls(runs, inputs.to_normal(runs.points), waiting[_in_reach(waiting)])
+        runs, in_flight = evaluator.snapshot()
+        u = inputs.to_normal(np.vstack([runs.points, in_flight]))
+        usable = (np.abs(u) < _FARTHEST).all(axis=1)
+        finished = np.flatnonzero(usable[: len(runs)])
+        evaluator.count_as_used(runs.points[finished])
+        return cls(runs[finished], u[finished], u[len(runs) :][usable[len(runs) :]])
 
     @property
     def visited(self) -> Floats:
@@ -43,10 +46,6 @@ class Evidence:
         spread = _farthest_points(self.u[:earlier], _MOST_INHERITED // 2)
         chosen = np.union1d(spread, near[_farthest_points(self.u[near], _MOST_INHERITED // 2)])
         return self[np.concatenate([chosen, np.arange(earlier, len(self.u))])]
-
-
-def _in_reach(u: Floats) -> Mask:
-    return np.asarray((np.abs(u) < _FARTHEST).all(axis=1))
 
 
 def _farthest_points(u: Floats, count: int) -> Ints:

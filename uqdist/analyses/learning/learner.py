@@ -23,6 +23,7 @@ from uqdist.evaluation import Runs
 
 _FEWEST_TO_FIT = 4
 _ADAPT_AFTER = 1.25  # growth of the runs before the population is placed anew
+_ADAPT_SOON = 1.05
 _MOST_BLIND_PROBES = 12
 _MOST_FORAYS = 6
 _EXPLORE_BELOW = 10  # times the tolerance: by then the size of the probability is known
@@ -39,7 +40,7 @@ class Goal(Protocol):
     def place(self, limit_state: LimitState, population: Population) -> LimitState:
         """Move the threshold, where it is the unknown."""
 
-    def values(self, estimate: Estimate) -> Values: ...
+    def values(self, estimate: Estimate, tolerance: float) -> Values: ...
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class Learner:
                 return Outcome("budget-exhausted" if spent else "unreliable", [warning])
             while True:
                 step = self._assess(Evidence.gather(self._evaluator, self._inputs))
-                self._context.report(self._goal.values(step.estimate))
+                self._context.report(self._goal.values(step.estimate, self._settings.tolerance))
                 if self._submit(self._choose(step, self._room(step.evidence))):
                     self._evaluator.wait(leaving=self._still_running)
                 elif in_flight := len(step.evidence.in_flight):
@@ -144,7 +145,7 @@ class Learner:
         # Before a stop, look again at every choice that was carried along from step to step.
         thorough = self._stopping.near or not self._room(evidence)
         limit_state = self._fitter.fit(criterion, evidence[usable], search=thorough)
-        adapt = thorough or len(evidence.u) >= _ADAPT_AFTER * self._adapted_at
+        adapt = len(evidence.u) >= (_ADAPT_SOON if thorough else _ADAPT_AFTER) * self._adapted_at
         while True:
             if adapt:
                 self.population.adapt(self._goal.place(limit_state, self.population))
@@ -158,7 +159,7 @@ class Learner:
                 surveyed = survey(placed, blind_spots, block)
                 tally.add(surveyed)
                 candidates.add(surveyed)
-            estimate = tally.estimate()
+            estimate = tally.estimate(candidates.coherence(placed, len(evidence.u)))
             if adapt or not self.population.adapts or estimate.share(estimate.sampling) < 0.1:
                 break
             adapt = True
@@ -246,7 +247,7 @@ class Learner:
     def _conclude(self, step: Step) -> Outcome:
         tolerance = self._settings.tolerance
         estimate = final_estimate(
-            step.limit_state, step.blind_spots, self.population, standard_error=tolerance / 15
+            step.limit_state, step.blind_spots, self.population, coherence=step.estimate.coherence, standard_error=tolerance / 15
         )
         learned = self._is_learned(step) or self._was_settled(step)
         status, warnings = verdict(

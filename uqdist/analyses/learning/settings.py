@@ -21,7 +21,7 @@ class Learning(Settings):
     kernel: Literal["auto", "gaussian", "matern52", "matern32"] = "auto"
     trend: Literal["auto", "constant", "linear", "squares", "quadratic"] = "auto"
     space: Literal["auto", "normal", "physical", "log"] = "auto"
-    warp: Literal["auto", "none", "log", "asinh"] = "auto"
+    warp: Literal["auto", "none", "log", "asinh", "power"] = "auto"
 
     population: Literal["importance", "monte-carlo"] = "importance"
     population_size: Count | None = Field(default=None, le=10**9)

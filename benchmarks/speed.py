@@ -1,0 +1,166 @@
+"""The driver's speed beside its peers, in one run.
+
+python -m benchmarks.speed [predictor] [step] [study] [pce] [help]
+
+`make peers` installs the peers.
+"""
+
+import json
+import multiprocessing
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import torch
+from scipy.stats import qmc
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF
+
+import uqdist as uq
+from benchmarks import problems
+from benchmarks.harness import MemoryEvaluator
+from uqdist.analyses import ak_mcs
+from uqdist.analyses.base import Context
+from uqdist.analyses.learning.evidence import Evidence
+from uqdist.analyses.learning.learner import Learner
+from uqdist.inputs.joint import Inputs
+from uqdist.sampling.designs import to_normal
+from uqdist.surrogates.kriging import Kriging
+from uqdist.surrogates.pce import Pce, polynomials_of
+from uqdist.surrogates.spaces import Space
+
+HERE = Path(__file__).parent
+
+
+def seconds(job, repeats=3):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def training_set(runs):
+    inputs = Inputs(problems.TRUSS)
+    u = 1.5 * np.random.default_rng(1).standard_normal((runs, 10))
+    return u, problems.truss(**inputs.columns(inputs.from_normal(u)))
+
+
+def scikit_learn_seconds(u, y, lengths, points):
+    peer = GaussianProcessRegressor(RBF(lengths), alpha=1e-8, optimizer=None, normalize_y=True).fit(u, y)
+    # In pieces, which suits it better than one call.
+    return seconds(lambda: [peer.predict(part, return_std=True) for part in np.split(points, len(points) // 10_000)])
+
+
+def openturns_seconds(u, y, lengths, points):
+    import openturns as ot
+
+    covariance = ot.SquaredExponential(lengths.tolist(), [1.0])
+    covariance.setNuggetFactor(1e-8)
+    fitter = ot.GaussianProcessFitter(u, y[:, None], covariance, ot.ConstantBasisFactory(10).build())
+    fitter.setOptimizeParameters(False)
+    fitter.run()
+    regression = ot.GaussianProcessRegression(fitter.getResult())
+    regression.run()
+    mean, spread = regression.getResult().getMetaModel(), ot.GaussianProcessConditionalCovariance(regression.getResult())
+    parts = [ot.Sample(part) for part in np.split(points, 100)]
+    return seconds(lambda: [(mean(part), spread.getConditionalMarginalVariance(part)) for part in parts], repeats=1)
+
+
+def extra_megabytes(_):
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    Kriging(*training_set(150)).predict(np.random.default_rng(2).standard_normal((1_000_000, 10)))
+    return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+
+
+def predictor():
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        (megabytes,) = pool.map(extra_megabytes, [None])
+    u, y = training_set(150)
+    points = np.random.default_rng(2).standard_normal((1_000_000, 10))
+    kriging = Kriging(u, y)
+    tile, factor, out = (torch.rand(rows, 150, dtype=torch.float64) for rows in (2000, 150, 2000))
+    jobs = [lambda: kriging.predict(points), lambda: [torch.mm(tile, factor, out=out) for _ in range(500)]]
+    # In turns, since a shared machine changes its pace.
+    ours, bare = np.median([[seconds(job, repeats=1) for job in jobs] for _ in range(7)], axis=0)
+    print(f"Mean and variance at 1e6 points (150 runs, 10 inputs): {ours:.2f} s, {megabytes:.0f} MB with the points")
+    lengths = kriging.hyperparameters.lengths
+    for name, theirs in {
+        "the bare matrix product in PyTorch": bare,
+        "scikit-learn": scikit_learn_seconds(u, y, lengths, points),
+        "OpenTURNS": openturns_seconds(u, y, lengths, points),
+    }.items():
+        print(f"  {name}: {theirs:.2f} s, {theirs / ours:.2f} times ours")
+
+
+def step():
+    u, y = training_set(300)
+    inputs, analysis = Inputs(problems.TRUSS), uq.Reliability(failure="y >= 0.12", tolerance=1e-4)
+    evaluator = MemoryEvaluator(problems.truss, inputs.names)
+    evaluator.submit(inputs.from_normal(u))
+    learner = Learner(analysis, Context(inputs, evaluator, 1), ak_mcs._FailureProbability(analysis.criterion))
+    times = []
+    for _ in range(76):  # the runs grow by a quarter, so each kind of step has its true share
+        start = time.perf_counter()
+        learner._submit(learner._choose(learner._assess(Evidence.gather(evaluator, inputs)), 1))
+        times.append(time.perf_counter() - start)
+    theirs = scikit_learn_seconds(u, y, np.full(10, 5.0), np.random.default_rng(2).standard_normal((200_000, 10)))
+    print(
+        f"A learning step with 300 to 375 runs in 10 dimensions: median {statistics.median(times):.2f} s, "
+        f"mean {statistics.mean(times):.2f} s, longest (choosing the surrogate anew) {max(times):.2f} s\n"
+        f"  scikit-learn's prediction at 2e5 points, 300 runs: {theirs:.2f} s"
+    )
+
+
+def study():
+    seeds, ours = range(1, 6), []
+    for seed in seeds:
+        with tempfile.TemporaryDirectory() as folder:
+            start = time.perf_counter()
+            result = uq.Study(
+                inputs=problems.normals(2),
+                model=problems.four_branch,
+                analysis=uq.Reliability(failure="y <= 0", batch=1),
+                cluster={"kind": "inline"},
+                seed=seed,
+                folder=folder,
+            ).run()
+            ours.append({"seconds": time.perf_counter() - start, "runs": result.runs["new"], "pf": result.pf})
+    command = [HERE / ".peers/bin/python", "uqpy_four_branch.py", *map(str, seeds)]
+    theirs = json.loads(subprocess.run(command, cwd=HERE, check=True, capture_output=True).stdout.splitlines()[-1])
+    print("A whole four-branch study, inline with batch 1, as seconds / runs / error:")
+    for name, trials in (("uqdist, with its store", ours), ("UQpy", theirs)):
+        cells = [f"{t['seconds']:.1f} / {t['runs']} / {t['pf'] / problems.FOUR_BRANCH.truth - 1:+.0%}" for t in trials]
+        print(f"  {name}: median {statistics.median(t['seconds'] for t in trials):.1f} s; {', '.join(cells)}")
+
+
+def pce():
+    inputs = Inputs(problems.ISHIGAMI)
+    space = Space(inputs, "physical")
+    check = np.random.default_rng(0).standard_normal((100_000, 3))
+    truth = problems.ishigami(*inputs.from_normal(check).T)
+    errors = []
+    for seed in range(20):
+        u = to_normal(qmc.LatinHypercube(3, rng=seed).random(128))
+        fit = Pce.adaptive(space(u), problems.ishigami(*inputs.from_normal(u).T), polynomials_of(space, 3))
+        errors.append(np.mean((fit.mean(space(check)) - truth) ** 2) / truth.var())
+    print(f"PCE of Ishigami from 128 runs, 20 designs: median error {np.median(errors):.1e}, worst {max(errors):.1e}")
+
+
+def help_time():
+    command = [Path(sys.executable).with_name("uqdist"), "--help"]
+    print(f"uqdist --help: {seconds(lambda: subprocess.run(command, check=True, capture_output=True), 9):.3f} s")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    parts = {"predictor": predictor, "step": step, "study": study, "pce": pce, "help": help_time}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
