@@ -76,7 +76,7 @@ def main():
             ]
             results = pool.imap(trial, [(group_name, name, seed, keys) for name in names for seed in seeds])
             print(
-                "| Problem | Mean runs | Most | Median error | Worst | Converged | Misleading | Interval holds | Seconds |"
+                "| Problem | Mean runs | Most | Median error | Worst | Converged | Misleading | Holds | s |"
             )
             print("|---" * 9 + "|")
             every = []
@@ -84,9 +84,7 @@ def main():
                 every += (trials := [next(results) for _ in seeds])
                 print(row(name, trials), *(trials if arguments.each else ()), sep="\n", flush=True)
             holds, wrong = sum(each["holds"] for each in every), sum(map(misleading, every))
-            print(
-                f"\n{len(every)} trials: {wrong} converged and over 10 % off; {holds} intervals hold the truth.\n"
-            )
+            print(f"\n{len(every)} trials: {wrong} misleading; {holds} intervals hold the truth.\n")
 
 
 if __name__ == "__main__":

@@ -56,7 +56,9 @@ def training_set(runs):
 def scikit_learn_seconds(u, y, lengths, points):
     peer = GaussianProcessRegressor(RBF(lengths), alpha=1e-8, optimizer=None, normalize_y=True).fit(u, y)
     # In pieces, which suits it better than one call.
-    return seconds(lambda: [peer.predict(part, return_std=True) for part in np.split(points, len(points) // 10_000)])
+    return seconds(
+        lambda: [peer.predict(part, return_std=True) for part in np.split(points, len(points) // 10_000)]
+    )
 
 
 def openturns_seconds(u, y, lengths, points):
@@ -69,9 +71,14 @@ def openturns_seconds(u, y, lengths, points):
     fitter.run()
     regression = ot.GaussianProcessRegression(fitter.getResult())
     regression.run()
-    mean, spread = regression.getResult().getMetaModel(), ot.GaussianProcessConditionalCovariance(regression.getResult())
+    mean, spread = (
+        regression.getResult().getMetaModel(),
+        ot.GaussianProcessConditionalCovariance(regression.getResult()),
+    )
     parts = [ot.Sample(part) for part in np.split(points, 100)]
-    return seconds(lambda: [(mean(part), spread.getConditionalMarginalVariance(part)) for part in parts], repeats=1)
+    return seconds(
+        lambda: [(mean(part), spread.getConditionalMarginalVariance(part)) for part in parts], repeats=1
+    )
 
 
 def extra_megabytes(_):
@@ -90,7 +97,7 @@ def predictor():
     jobs = [lambda: kriging.predict(points), lambda: [torch.mm(tile, factor, out=out) for _ in range(500)]]
     # In turns, since a shared machine changes its pace.
     ours, bare = np.median([[seconds(job, repeats=1) for job in jobs] for _ in range(7)], axis=0)
-    print(f"Mean and variance at 1e6 points (150 runs, 10 inputs): {ours:.2f} s, {megabytes:.0f} MB with the points")
+    print(f"Mean and variance at 1e6 points (150 runs, 10 inputs): {ours:.2f} s, {megabytes:.0f} MB")
     lengths = kriging.hyperparameters.lengths
     for name, theirs in {
         "the bare matrix product in PyTorch": bare,
@@ -111,7 +118,9 @@ def step():
         start = time.perf_counter()
         learner._submit(learner._choose(learner._assess(Evidence.gather(evaluator, inputs)), 1))
         times.append(time.perf_counter() - start)
-    theirs = scikit_learn_seconds(u, y, np.full(10, 5.0), np.random.default_rng(2).standard_normal((200_000, 10)))
+    theirs = scikit_learn_seconds(
+        u, y, np.full(10, 5.0), np.random.default_rng(2).standard_normal((200_000, 10))
+    )
     print(
         f"A learning step with 300 to 375 runs in 10 dimensions: median {statistics.median(times):.2f} s, "
         f"mean {statistics.mean(times):.2f} s, longest (choosing the surrogate anew) {max(times):.2f} s\n"
@@ -134,10 +143,15 @@ def study():
             ).run()
             ours.append({"seconds": time.perf_counter() - start, "runs": result.runs["new"], "pf": result.pf})
     command = [HERE / ".peers/bin/python", "uqpy_four_branch.py", *map(str, seeds)]
-    theirs = json.loads(subprocess.run(command, cwd=HERE, check=True, capture_output=True).stdout.splitlines()[-1])
+    theirs = json.loads(
+        subprocess.run(command, cwd=HERE, check=True, capture_output=True).stdout.splitlines()[-1]
+    )
     print("A whole four-branch study, inline with batch 1, as seconds / runs / error:")
     for name, trials in (("uqdist, with its store", ours), ("UQpy", theirs)):
-        cells = [f"{t['seconds']:.1f} / {t['runs']} / {t['pf'] / problems.FOUR_BRANCH.truth - 1:+.0%}" for t in trials]
+        cells = [
+            f"{t['seconds']:.1f} / {t['runs']} / {t['pf'] / problems.FOUR_BRANCH.truth - 1:+.0%}"
+            for t in trials
+        ]
         print(f"  {name}: median {statistics.median(t['seconds'] for t in trials):.1f} s; {', '.join(cells)}")
 
 
@@ -151,12 +165,16 @@ def pce():
         u = to_normal(qmc.LatinHypercube(3, rng=seed).random(128))
         fit = Pce.adaptive(space(u), problems.ishigami(*inputs.from_normal(u).T), polynomials_of(space, 3))
         errors.append(np.mean((fit.mean(space(check)) - truth) ** 2) / truth.var())
-    print(f"PCE of Ishigami from 128 runs, 20 designs: median error {np.median(errors):.1e}, worst {max(errors):.1e}")
+    print(
+        f"PCE of Ishigami, 20 designs of 128: median error {np.median(errors):.1e}, worst {max(errors):.1e}"
+    )
 
 
 def help_time():
     command = [Path(sys.executable).with_name("uqdist"), "--help"]
-    print(f"uqdist --help: {seconds(lambda: subprocess.run(command, check=True, capture_output=True), 9):.3f} s")
+    print(
+        f"uqdist --help: {seconds(lambda: subprocess.run(command, check=True, capture_output=True), 9):.3f} s"
+    )
 
 
 if __name__ == "__main__":

@@ -56,7 +56,7 @@ class Criterion:
 
     def fails(self, runs: Runs, inputs: Inputs) -> tuple[Mask, Mask]:
         """For each run: whether it is known to fail, and whether it tells anything."""
-        known = np.isfinite(self.margins(runs, inputs)).all(axis=0)
+        known = np.asarray(np.isfinite(self.margins(runs, inputs)).all(axis=0))
         return known & (self._condition(values_of(runs, inputs)) != 0), known
 
     def margins(self, runs: Runs, inputs: Inputs) -> Floats:

@@ -15,10 +15,11 @@ from uqdist.errors import StudyError, counted
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling import design_point
 from uqdist.sampling.design_point import DesignPoint
+from uqdist.sampling.subset import Margin
 from uqdist.settings import Count
 
 _APPROXIMATE = (
-    "FORM and SORM see one failure region, through its shape at one point, and have no confidence interval. "
+    "FORM and SORM see one failure region, through its shape at one point, and give no interval. "
     'Confirm the result with method = "auto".'
 )
 _SUGGESTION = 'The response may be flat, kinked or noisy there. Try a larger step, or method = "auto".'
@@ -45,9 +46,7 @@ class Form(Reliability):
         try:
             point = search(margin, context.inputs.dimension, self.step, context.seed)
         except BudgetSpent:
-            return self._result(
-                "form", "budget-exhausted", nothing, ["max_runs ended the search for the design point."]
-            )
+            return self._result("form", "budget-exhausted", nothing, ["max_runs cut the search short."])
         if point is None or not point.converged:
             return self._result("form", "unreliable", nothing, [f"No design point was found. {_SUGGESTION}"])
 
@@ -58,9 +57,7 @@ class Form(Reliability):
                 doubts.append("The model also fails in another direction, which this estimate leaves out.")
         needed = design_point.curvature_runs(context.inputs.dimension)
         if self.sorm and needed > margin.left:
-            notes.append(
-                f"The SORM correction was left out: it needs {needed:,} runs, and max_runs leaves {margin.left:,}."
-            )
+            notes.append(f"SORM was left out: it needs {needed:,} runs, and max_runs leaves {margin.left:,}.")
         elif self.sorm:
             second_order = design_point.second_order_probability(
                 point.beta, design_point.curvatures(margin, point)
@@ -92,7 +89,7 @@ class Form(Reliability):
         )
 
 
-def search(margin: design_point.Margin, dimension: int, step: float, seed: int) -> DesignPoint | None:
+def search(margin: Margin, dimension: int, step: float, seed: int) -> DesignPoint | None:
     """From the centre and, if the margin is flat or fails there, from beside it."""
     beside = np.round(np.random.default_rng(seed).standard_normal(dimension) / math.sqrt(dimension), 3)
     point = design_point.find_design_point(margin, np.zeros(dimension), step=step)

@@ -21,7 +21,7 @@ _FEWEST_EFFECTIVE = 30
 
 
 class Importance(Reliability):
-    """A share of the runs is spread wide. One that fails far from the known design points starts a new search."""
+    """Some runs are spread wide. One that fails far from the known design points starts a new search."""
 
     max_runs: Count = 50_000
     tolerance: float = Tolerance
@@ -73,7 +73,7 @@ class Importance(Reliability):
         elif values["pf"] and effective < _FEWEST_EFFECTIVE:
             status = "unreliable"
             warnings.append(
-                'A few runs carry all the weight, so the interval is not sure. Try method = "subset".'
+                'A few runs carry all the weight, so the interval is unsure. Try method = "subset".'
             )
         return self._result("importance", status, values, warnings)
 
@@ -100,9 +100,7 @@ def _around(centres: Floats) -> Mixture:
     if not len(centres):
         return wide
     shares = np.exp(-(lengths - lengths.min()) / 4)
-    return Mixture.blend(
-        (1 - _WIDE_SHARE, Mixture.round(shares, centres)), (_WIDE_SHARE, wide)
-    )
+    return Mixture.blend((1 - _WIDE_SHARE, Mixture.round(shares, centres)), (_WIDE_SHARE, wide))
 
 
 def _strays(failing: Floats, centres: Floats, pf: float) -> list[Floats]:

@@ -60,7 +60,9 @@ class Quantile(Analysis, Learning):
             goal = _Quantile(self.output, level, context.inputs, earlier=found)
             outcome = Learner(self, context, goal).run()
             unknown = {"quantiles": [*found, {"level": level, "value": None, "ci": None}]}
-            found = (goal.values(outcome.estimate, self.tolerance) if outcome.estimate else unknown)["quantiles"]
+            found = (goal.values(outcome.estimate, self.tolerance) if outcome.estimate else unknown)[
+                "quantiles"
+            ]
             statuses.append("unreliable" if outcome.status == "no-failure-found" else outcome.status)
             warnings += [f"Level {level:g}: {warning}" for warning in outcome.warnings]
         return self._result("ak-mcs", min(statuses, key=_WORST_FIRST.index), {"quantiles": found}, warnings)

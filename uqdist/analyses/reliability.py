@@ -77,6 +77,6 @@ def probability(pf: float, interval: tuple[float, float] | None) -> Values:
 
 def hidden_warning(failed: int, hidden: float) -> str:
     return (
-        f"The model gave no result in {failed:,} of the runs. The inputs where that happens have a probability "
-        f"of about {hidden:.2g}, and the interval allows for their being safe or failed."
+        f"The model gave no result in {failed:,} of the runs. The inputs where that happens have a "
+        f"probability of about {hidden:.2g}, and the interval allows for their being safe or failed."
     )

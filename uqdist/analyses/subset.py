@@ -18,7 +18,7 @@ _FEWEST_FAMILIES = 20
 
 
 class Subset(Reliability):
-    """Independent simulations of `size` runs a level are averaged until the interval is within `tolerance`."""
+    """Independent simulations of `size` runs a level are averaged until `tolerance` is met."""
 
     size: Count = Field(default=1000, ge=100)
     max_runs: Count = 200_000
@@ -44,7 +44,7 @@ class Subset(Reliability):
                 warning = f"No run failed, down to a probability of {last.probability:.1g}."
                 return self._result("subset", "no-failure-found", probability(0.0, (0.0, bound)), [warning])
             spread = Z_95 * float(families.std(ddof=1)) / math.sqrt(len(families)) / pf
-            precise = spread <= self.tolerance and np.count_nonzero(families) >= _FEWEST_FAMILIES
+            precise = spread <= self.tolerance and int(np.count_nonzero(families)) >= _FEWEST_FAMILIES
             context.report(
                 values := probability(pf, (pf * math.exp(-spread), pf * math.exp(spread) + hidden))
             )

@@ -52,7 +52,7 @@ def _run(delivery: str, job: Job) -> Report:
 
 
 class DaskPool:
-    """With a `fleet`, jobs go only to idle workers. A caller's cluster gets `size` jobs, so it can scale up."""
+    """A `fleet` gets jobs only for idle workers. A caller's cluster gets `size`, so it can scale up."""
 
     def __init__(self, client: Client, workshop: Workshop, size: int, fleet: Fleet | None = None) -> None:
         self._client, self._size, self._fleet = client, size, fleet

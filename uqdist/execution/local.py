@@ -32,7 +32,7 @@ class LocalFleet:
         self.tend()
 
     def tend(self) -> None:
-        self._ever_connected = self._ever_connected or bool(self._cluster.scheduler.workers)
+        self._ever_connected = self._ever_connected or bool(self.client.nthreads())
         for worker in [each for each in self._workers if each.ended()]:
             worker.close()
             self._workers.remove(worker)

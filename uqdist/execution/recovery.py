@@ -25,9 +25,7 @@ def read_folders(store: Store, workshop: Workshop, rows: Ints, *, unseen_only: b
         outcomes: list[tuple[int, Receipt, Outputs | RunFailure]] = []
         for attempt, folder in workshop.folders.attempts(row):
             receipt = Receipt.find(folder)
-            if receipt is None or not np.array_equal(
-                [receipt.inputs.get(name) for name in store.names], point
-            ):
+            if receipt is None or [receipt.inputs.get(name) for name in store.names] != point.tolist():
                 continue
             if (
                 (attempt > seen and receipt.solver == solver.solver_digest)

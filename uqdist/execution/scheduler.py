@@ -6,7 +6,7 @@ from typing import Any
 import dask
 from distributed import Client, LocalCluster, Security
 
-SETTINGS = {
+SETTINGS: dict[str, Any] = {
     # The dispatcher counts lost workers itself, point by point.
     "distributed.scheduler.allowed-failures": 0,
     "distributed.scheduler.worker-saturation": 1.0,

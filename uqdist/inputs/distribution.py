@@ -13,7 +13,7 @@ from uqdist.errors import StudyError
 from uqdist.inputs.families import build_law
 from uqdist.settings import as_number, plain, shown
 
-# The law with loc 0 and scale 1, as a function of a standard normal u: faster than ppf, and exact in the tails.
+# The law with loc 0 and scale 1 as a function of a standard normal u: fast, and exact in the tails.
 _FROM_NORMAL: dict[str, Callable[..., Floats]] = {
     "norm": lambda u: u,
     "lognorm": lambda u, s: np.exp(s * u),
@@ -69,7 +69,7 @@ class Distribution:
         x = np.empty(np.shape(u))
         x[low] = _invert(self._law.cdf, self._law.ppf, below[low])
         x[~low] = _invert(self._law.sf, self._law.isf, above[~low])
-        return np.clip(x, *self.support)
+        return np.asarray(np.clip(x, *self.support))
 
     def from_normal_quickly(self, u: Floats) -> Floats:
         """`from_normal` through a table where it has no closed form. For surrogates, not for runs."""

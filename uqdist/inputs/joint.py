@@ -59,9 +59,7 @@ class Inputs:
             as_number(entry)
             self.constants[name] = entry
         else:
-            raise StudyError(
-                f'should be a number or a table such as {{ distribution = "normal", ... }}, got {shown(entry)}.'
-            )
+            raise StudyError(f'should be a number, or a table with a "distribution"; got {shown(entry)}.')
 
     @property
     def dimension(self) -> int:

@@ -28,7 +28,7 @@ class Isolated(BlackBox):
 
     def run(self, values: Values) -> Outputs:
         thread = threading.get_ident()
-        process, connection = self._helpers.pop(thread, None) or self._start()
+        process, connection = self._helpers.pop(thread) if thread in self._helpers else self._start()
         try:
             with self.running.watch(process):
                 answer = self._ask(process, connection, values)

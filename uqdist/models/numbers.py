@@ -12,7 +12,7 @@ _BROKEN = re.compile(r"\*{2,}|[+-]?(nan(\(\w*\))?|inf(inity)?|\d\.#\w+)", re.IGN
 
 
 def parse_number(text: str) -> float | None:
-    """The value of `1.5e3`, `1.5D+03` or `1.5+3`. NaN for `NaN`, `Infinity` or `****`; None for other text."""
+    """The value of `1.5e3`, `1.5D+03` or `1.5+3`. NaN for `NaN`, `Inf` or `****`; None for other text."""
     token = text.strip().rstrip(",;")
     if match := _NUMBER.fullmatch(token) or _FORTRAN_WITHOUT_LETTER.fullmatch(token):
         return float(f"{match[1]}e{match[2] or 0}")
@@ -43,10 +43,6 @@ def fixed(value: float, width: int, exponent: str = "e") -> str:
         return abs((parse_number(form) or 0.0) - value)
 
     best = min(fitting, key=error, default=None)
-    if exponent and isinstance(value, float) and (best is None or error(best) > 5e-3 * abs(value)):
-        # Without a point a Fortran format may shift the digits, so this form is the last resort.
-        fitting += [form.replace(".e", "e") for form in forms if ".e" in form and len(form) == width + 1]
-        best = min(fitting, key=error, default=None)
     if best is None or error(best) > 0.05 * abs(value):
         raise ValueError(f"{value!r} does not fit in {width} characters")
     return best.rjust(width)
@@ -65,7 +61,7 @@ def _forms(value: float, digits: int, letter: str) -> list[str]:
     if -6 < power < 0:
         decimals = "." + "0" * (-power - 1) + figures
         forms += ["0" + decimals, decimals]
-    elif 0 <= power < 16:
+    elif 0 <= power < 24:
         forms.append(figures[: power + 1].ljust(power + 1, "0") + "." + figures[power + 1 :])
     for before_point in (1, 0, *range(2, digits + 1)):
         shifted = power + 1 - before_point

@@ -46,7 +46,7 @@ def as_outputs(returned: object, *, runs: int | None = None) -> Outputs:
 
 def _as_array(name: str, value: object) -> Floats:
     try:
-        array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)  # type: ignore[attr-defined]
+        array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
         if value is not None and array.dtype.kind in "biufO" and array.size:
             return array.astype(float)
     except (TypeError, ValueError, OverflowError):

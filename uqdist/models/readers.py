@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from uqdist.errors import StudyError, listing
+from uqdist.errors import StudyError, listing, suggest
 from uqdist.models.files import inside_run_folder
 from uqdist.models.numbers import parse_number
 from uqdist.models.outputs import RunFailure
@@ -92,6 +92,10 @@ class Reader(_InFile):
         # A field cannot be called json: pydantic has a method of that name.
         super().__init__(**{"json_path" if key == "json" else key: value for key, value in keys.items()})
 
+    @classmethod
+    def _unknown_key(cls, key: str) -> str:
+        return f"unknown key. {suggest(key, (name.removesuffix('_path') for name in cls.model_fields))}"
+
     @model_validator(mode="after")
     def _one_way(self) -> Self:
         if sum(way is not None for way in (self.regex, self.column, self.json_path, self.python)) != 1:
@@ -120,7 +124,7 @@ class Reader(_InFile):
             raise RunFailure(f'{file} {error.args[0]} for output "{output}".') from None
         if not tokens:
             raise RunFailure(f'{file} has no match for output "{output}".')
-        whole_list = self.json_path is not None and "take" not in self.model_fields_set
+        whole_list = self.json_path is not None and len(tokens) > 1 and "take" not in self.model_fields_set
         take = "all" if whole_list else self.take
         values = []
         for token in {"first": tokens[:1], "last": tokens[-1:]}.get(take, tokens):

@@ -96,7 +96,7 @@ def curvature_runs(dimension: int) -> int:
 
 
 def curvatures(margin: Margin, point: DesignPoint) -> Floats:
-    """The principal curvatures of the limit state, positive where it bends away from the origin. One batch."""
+    """The limit state's principal curvatures, positive where it bends away from the origin. One batch."""
     tangents = linalg.null_space(point.direction[None]).T
     if not len(tangents):
         return np.empty(0)

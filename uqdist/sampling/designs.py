@@ -55,7 +55,7 @@ def spread_out(size: int, dimension: int, rng: np.random.Generator) -> Floats:
     best = min(
         tries, key=lambda design: round(float(np.log(np.sum(spatial.distance.pdist(design) ** -8.0))), 6)
     )
-    return np.clip(best[:size], 0, 1)
+    return np.asarray(np.clip(best[:size], 0, 1))
 
 
 def to_normal(unit: Floats) -> Floats:

@@ -55,7 +55,10 @@ class Mixture:
     @classmethod
     def blend(cls, *parts: tuple[float, Self]) -> Self:
         shares = np.concatenate([share * part.shares for share, part in parts])
-        rest = (np.concatenate([getattr(part, name) for _, part in parts]) for name in ("means", "along", "across"))
+        rest = (
+            np.concatenate([getattr(part, name) for _, part in parts])
+            for name in ("means", "along", "across")
+        )
         return cls(shares / shares.sum(), *rest)
 
     def draw(self, size: int, rng: np.random.Generator, *, quasi: bool = True) -> Floats:

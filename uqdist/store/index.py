@@ -9,7 +9,7 @@ SAME_POINT = 2e-13  # relative difference in every input
 
 def _keys(points: Floats) -> Floats:
     """A projection of the logarithms, so that relatively close points get close keys."""
-    weights = np.random.default_rng(0).uniform(1, 2, points.shape[1])
+    weights = 1 + np.random.default_rng(0).random(int(points.shape[1]))
     weights /= weights.sum()
     mantissas, exponents = np.frexp(points)
     with np.errstate(divide="ignore", invalid="ignore"):

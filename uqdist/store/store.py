@@ -24,7 +24,8 @@ from uqdist.store.table import ROOT, Table
 
 FORMAT = 1
 _TEXT = np.dtypes.StringDType()
-_P, _R = ParamSpec("_P"), TypeVar("_R")
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
 
 def runs_folder(store: Path) -> Path:

@@ -46,7 +46,7 @@ def check(study: Study, *, same_model: bool, new_model: bool) -> Iterator[str]:
             isinstance(study.analysis, Reliability)
             and study.analysis.criterion.fails(run, study.inputs)[0][0]
         ):
-            yield f'Warning: "{study.analysis.failure}" holds here already. Is the condition the right way round?'
+            yield f'Warning: "{study.analysis.failure}" holds here. Is it the right way round?'
         yield "The study is ready to run."
 
 

@@ -62,8 +62,8 @@ def _read_again(
     )
     if len(unread) and not (only_additions or same_model):
         raise StudyError(
-            f"{listing(changed)} changed, and {counted(len(unread), 'run')} cannot be read again: their folders "
-            f"are gone. --same-model keeps their old values; {_NEW_MODEL}.",
+            f"{listing(changed)} changed, and {counted(len(unread), 'run')} cannot be read again: "
+            f"their folders are gone. --same-model keeps their old values; {_NEW_MODEL}.",
             "model",
         )
     if found and all(each.failures for each in found):

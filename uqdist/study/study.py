@@ -69,7 +69,7 @@ class Study:
             correlation = None if correlation is None else Correlation.of(correlation)
         self.inputs = Inputs(inputs, correlation)
         with at("model"):
-            self.model = Model(python=model) if callable(model) else Model.of(model)
+            self.model = Model.of({"python": model} if callable(model) else model)
         with at("cluster"):
             self.cluster = Cluster.of({} if cluster is None else cluster)
         with at("analysis"):

@@ -59,7 +59,7 @@ class Table:
                 while cells and not cells[-1]:
                     cells.pop()
                 if cells and (not cells[0].startswith("#") or self._is_header(cells)):
-                    yield reader.line_num, cells
+                    yield reader.line_num, cells[1:] if separator == " " and cells[0] == "#" else cells
         except csv.Error as error:
             raise StudyError(f"{self._name}, line {reader.line_num}: {error}.") from None
 
@@ -100,7 +100,7 @@ class Table:
         )
 
     def column(self, name: str, among: Sequence[str] = ()) -> int | None:
-        """Letter case and a unit in brackets are ignored, except where `among` has names that differ by case."""
+        """A unit in brackets is ignored. So is letter case, unless names in `among` differ only by that."""
         by_case = sum(other.lower() == name.lower() for other in among) > 1
         exact = [index for index, title in enumerate(self._titles) if title == name]
         found = exact or [

@@ -144,7 +144,9 @@ class Kriging:
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
         runs = len(self._whiten)
         # One product gives L⁻¹r, the trend's share and the mean. In blocks, it skips the triangle's zeros.
-        of_correlation = torch.column_stack([self._whiten, self._trend_directions, self._weights]).T.contiguous()
+        of_correlation = torch.column_stack(
+            [self._whiten, self._trend_directions, self._weights]
+        ).T.contiguous()
         of_basis = torch.column_stack([-self._upper_inverse, self._coefficients]).T.contiguous()
         edges = [*range(0, max(1, runs - _BLOCK // 2), _BLOCK), len(of_correlation)]
         signs = torch.ones_like(of_correlation[:-1, 0])

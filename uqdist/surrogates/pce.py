@@ -89,7 +89,9 @@ class Pce:
         wider = hyperbolic_degrees(x.shape[1], degree, q, most=MOST_CANDIDATES)
         if wider is None:
             return self
-        evidence = np.abs(self.coefficients) / np.linalg.norm(self._inverse, axis=1) / np.sqrt(self._mean_square)
+        evidence = (
+            np.abs(self.coefficients) / np.linalg.norm(self._inverse, axis=1) / np.sqrt(self._mean_square)
+        )
         evidence[0] = np.inf
         sure = self.basis.degrees[np.argsort(-evidence)[: np.count_nonzero(evidence > _SURE)]]
         _, firsts = np.unique(every := np.vstack([sure, wider]), axis=0, return_index=True)

@@ -55,9 +55,8 @@ class Basis:
         factors = max(1, int(np.count_nonzero(self.degrees, axis=1).max()))
         active = np.argsort(self.degrees == 0, axis=1, kind="stable")[:, :factors]
         degrees = np.take_along_axis(self.degrees, active, axis=1)
-        return functools.reduce(
-            np.multiply, (table[k, j] for k, j in zip(degrees.T, active.T, strict=True))
-        ).T
+        values = (table[k, j] for k, j in zip(degrees.T, active.T, strict=True))
+        return np.asarray(functools.reduce(np.multiply, values).T)
 
     def __getitem__(self, terms: Ints | slice) -> Self:
         return type(self)(self.polynomials, self.degrees[terms])

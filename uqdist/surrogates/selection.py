@@ -25,6 +25,9 @@ _SEARCH_AFTER = 1.25  # growth of the runs before the recipe is chosen anew
 _TRAIN_AFTER = 1.03  # and before the length scales are
 _STEPS = 20  # of training, for each recipe in a search
 _POLE_PENALTY = 3.0  # a power warp was fitted to the very runs that score it
+# Where it is wrong, the Gaussian kernel is far too sure of itself, so it must win by this much for each
+# run. In more dimensions runs lie far apart, and the kernels differ less.
+_SMOOTHNESS_PENALTY = 1.0
 _PC_KRIGING = {"pc-kriging": sequential_pc_kriging, "optimal-pc-kriging": optimal_pc_kriging}
 
 
@@ -94,7 +97,9 @@ class Selector:
         winner = self._fit(best, u, response, steps=_STEPS) if self._recipe else None
         tried.add(best)
         for changes in choices * 2:
-            for recipe in [each for change in changes if (each := dataclasses.replace(best, **change)) not in tried]:
+            for recipe in [
+                each for change in changes if (each := dataclasses.replace(best, **change)) not in tried
+            ]:
                 tried.add(recipe)
                 if winner is None or self._has_a_chance(recipe, winner, u, response):
                     fit = self._fit(recipe, u, response, steps=_STEPS)
@@ -105,7 +110,7 @@ class Selector:
         return winner
 
     def _has_a_chance(self, recipe: Recipe, leader: Fit, u: Floats, response: Response) -> bool:
-        """Training costs dozens of factorisations, so first see how a recipe does with the leader's scales."""
+        """Training is dear, so first see how a recipe does with the leader's length scales."""
         if self._kind != "kriging" or recipe.kernel != leader.recipe.kernel:
             return True
         earlier = self._trained.get(recipe)
@@ -144,6 +149,7 @@ class Selector:
             np.sum(warp.log_slope(response) - np.log(deviations) - 0.5 * (errors / deviations) ** 2)
         )
         score -= _POLE_PENALTY * isinstance(warp, Power)
+        score -= _SMOOTHNESS_PENALTY * len(u) / u.shape[1] * (recipe.kernel == "gaussian")
         return Fit(recipe, space, warp, surrogate, y, score if math.isfinite(score) else -math.inf)
 
 

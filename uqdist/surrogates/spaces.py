@@ -31,7 +31,7 @@ class Space:
         if self.name == "normal":
             return u
         x = self._inputs.random_part(self._inputs.from_normal(u, quickly=True))
-        return np.clip((self._warp(x) - self._centre) / self._scale, -1e6, 1e6)
+        return np.asarray(np.clip((self._warp(x) - self._centre) / self._scale, -1e6, 1e6))
 
 
 def distinct_spaces(inputs: Inputs) -> dict[str, Space]:

@@ -7,7 +7,7 @@ from typing import Any
 import gpytorch
 import numpy as np
 import torch
-from scipy import optimize
+from scipy import linalg, optimize
 
 from uqdist.arrays import Floats
 from uqdist.surrogates.device import array, tensor
@@ -16,7 +16,8 @@ from uqdist.surrogates.kernels import KERNELS
 NUGGET_RANGE = (1e-11, 1e-1)  # as a share of the process variance
 LEAST_VARIANCE = 1e-20  # of the process, for a standardised response that the trend fits exactly
 _LENGTH_RANGE = (0.02, 300.0)  # as multiples of the typical length
-_LENGTH_PRIOR_WIDTH = 1.2
+_COMMON_WIDTH, _OWN_WIDTH = 1.2, 0.7  # of the prior on the length scales' logarithms, together and apart
+_LEAST_RATIO, _RUNS_PER_RATIO = 2.0, 14.0  # between the longest and the shortest length scale
 _NUGGET_PRIOR = (math.log(1e-9), 6.0)
 
 
@@ -110,7 +111,10 @@ def train(
     parameters = [model.kernel.raw_lengthscale, model.likelihood.raw_noise]
     typical = math.log(typical_length(dimension))
     centre = np.array([typical] * dimension + [_NUGGET_PRIOR[0]])
-    width = np.array([_LENGTH_PRIOR_WIDTH] * dimension + [_NUGGET_PRIOR[1]])
+    covariance = linalg.block_diag(
+        _COMMON_WIDTH**2 + _OWN_WIDTH**2 * np.eye(dimension), _NUGGET_PRIOR[1] ** 2
+    )
+    precision = np.linalg.inv(covariance)
     bounds = np.vstack([np.tile(typical + np.log(_LENGTH_RANGE), (dimension, 1)), np.log(NUGGET_RANGE)])
     # In these units the posterior is about as wide in every direction, which suits the optimiser.
     units = np.array([1.0] * dimension + [4.0]) / math.sqrt(len(x) / dimension + 1) * 2
@@ -131,13 +135,13 @@ def train(
             return 1e10, np.zeros_like(scaled)
         slopes = torch.autograd.grad(value, parameters)
         *slope, reached = array(torch.cat([each.flatten() for each in (*slopes, value)]))
-        deviation = (logarithms - centre) / width
-        total = float(deviation @ deviation / 2 - reached)
+        pull = precision @ (logarithms - centre)
+        total = float(pull @ (logarithms - centre) / 2 - reached)
         if not np.isfinite([total, *slope]).all():
             return 1e10, np.zeros_like(scaled)
         if total < best[0]:
             best[:] = total, logarithms
-        return total, (deviation / width - slope) * units
+        return total, (pull - slope) * units
 
     with torch.enable_grad():
         options = {"maxfun": steps, "maxls": 6, "gtol": 0.1, "ftol": 1e-4}
@@ -145,4 +149,6 @@ def train(
             loss, first / units, jac=True, method="L-BFGS-B", bounds=bounds / units[:, None], options=options
         )
     found = np.exp(best[1])
-    return Hyperparameters(found[:-1], float(found[-1]))
+    # Few runs can make an input look idle by chance, and the surrogate would never test it again.
+    widest_ratio = max(_LEAST_RATIO, len(x) * math.sqrt(dimension) / _RUNS_PER_RATIO)
+    return Hyperparameters(np.minimum(found[:-1], widest_ratio * found[:-1].min()), float(found[-1]))

@@ -96,7 +96,9 @@ class Power:
         return (self.exponent - 1) * np.log1p(-response.margin / self.pole)
 
     def margin(self, warped: float, response: Response) -> float:
-        return -self.pole * float(np.nan_to_num(special.inv_boxcox1p(-warped / self.pole, self.exponent), nan=-1.0))
+        return -self.pole * float(
+            np.nan_to_num(special.inv_boxcox1p(-warped / self.pole, self.exponent), nan=-1.0)
+        )
 
 
 def _best_power(response: Response, basis: Floats) -> Power | None:
@@ -111,7 +113,7 @@ def _best_power(response: Response, basis: Floats) -> Power | None:
         warped = warp.apply(response)
         residual = warped - orthonormal @ (orthonormal.T @ warped)
         squares = residual @ residual + 1e-20 * (warped @ warped)
-        return freedom * float(np.log(squares) / 2 - warp.log_slope(response).mean())
+        return float(freedom * (np.log(squares) / 2 - warp.log_slope(response).mean()))
 
     def best(side: float, exponent: float) -> Power:
         edge = max(0.0, float((side * margin).max()))
@@ -119,7 +121,9 @@ def _best_power(response: Response, basis: Floats) -> Power | None:
         def at(log_gap: float) -> Power:
             return Power(side * (edge + (spread + 1e-6 * edge) * math.exp(log_gap)), exponent)
 
-        return at(optimize.minimize_scalar(lambda gap: cost(at(gap)), bounds=(-12, 1), options={"xatol": 1e-3}).x)
+        return at(
+            optimize.minimize_scalar(lambda gap: cost(at(gap)), bounds=(-12, 1), options={"xatol": 1e-3}).x
+        )
 
     power = min((best(side, exponent) for side in (1.0, -1.0) for exponent in (0.0, 2.0)), key=cost)
     return power if cost(power) < cost(Plain()) - _CLEAR_GAIN else None

@@ -21,7 +21,7 @@ class BlindSpots:
         isolated = (squared_distances(failed, succeeded) < _CLOSE**2).any(axis=1)
         self._failed, self._isolated = failed[~isolated], int(isolated.sum())
         self._neighbours = (squared_distances(self._failed, failed) < _CLOSE**2).sum(axis=1) - 1
-        self._being_tested = (squared_distances(self._failed, in_flight) < _CLOSE**2).any(axis=1)
+        self._being_tested = np.asarray((squared_distances(self._failed, in_flight) < _CLOSE**2).any(axis=1))
 
     def covers(self, u: Floats) -> Mask:
         return self._owners(u) >= 0 if len(self._failed) else np.zeros(len(u), dtype=bool)

@@ -13,7 +13,7 @@ from uqdist.arrays import Floats, Ints
 from uqdist.sampling.mixture import cluster
 
 _SAMPLED, _BEST = 384, 32  # candidates kept: drawn by their doubt, and with the best score
-_LEAST_COHERENCE, _ONE_PIECE = 0.25, 40
+_LEAST_COHERENCE, _ONE_PIECE = 0.28, 115
 
 
 def u_function(mean: Floats, std: Floats) -> Floats:
@@ -80,7 +80,7 @@ class Candidates:
         for index in np.unique(deciding):
             errors = _Errors(*limit_state.covariance(index, self._u[deciding == index]))
             total += errors.deviation_of_sum(mass[deciding == index] / mass.sum())  # parts may err alike
-        floor = max(_LEAST_COHERENCE, math.sqrt(_ONE_PIECE / (runs * self._u.shape[1])))
+        floor = max(_LEAST_COHERENCE, math.sqrt(_ONE_PIECE / (runs * self._u.shape[1] ** 1.5)))
         return min(1.0, math.hypot(total, floor))
 
     def by_k_means(self, limit_state: LimitState, count: int) -> Floats:
@@ -143,12 +143,12 @@ class _Errors:
 
     @property
     def variance(self) -> Floats:
-        return np.maximum(self._covariance.diagonal(), 1e-3 * self._noise)
+        return np.asarray(np.maximum(self._covariance.diagonal(), 1e-3 * self._noise))
 
     def deviation_of_sum(self, weights: Floats) -> float:
         """Of the errors in units of their own deviations."""
         scaled = weights / np.sqrt(self.variance)
-        return math.sqrt(max(0.0, scaled @ self._covariance @ scaled))
+        return math.sqrt(max(0.0, float(scaled @ self._covariance @ scaled)))
 
     def observe(self, point: int) -> None:
         column = self._covariance[point] / np.sqrt(self.variance[point] + self._noise)

@@ -17,7 +17,8 @@ from uqdist.sampling.intervals import Z_95
 # If the errors at all points move together, the expected mass misclassified on one side is
 # ρσ/√(2π), for a density ρ of the margin, while the 95 % band reaches 1.96 ρσ.
 _BAND_PER_MASS = Z_95 * math.sqrt(2 * math.pi)
-_FEWEST_BLOCKS, _MOST_BLOCKS = 6, 400
+_UNSEEN = 0.8  # of the tolerance: the least reach of an interval
+_FEWEST_BLOCKS, _MOST_BLOCKS = 6, 200
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,11 @@ class Estimate:
     def interval(self, tolerance: float) -> tuple[float, float]:
         """95 %, for surrogate and sampling error together, widened by what failed runs may hide.
 
-        However sure the surrogate is, nothing looked for errors well below the tolerance.
+        However sure the surrogate is, nothing looked for errors below the tolerance.
         """
         sampling, noise = 2.5 * self.sampling, self.noisy_pf - self.pf  # Student's t, for few blocks
-        down = math.hypot(max(self._reach[0], tolerance / 2 * self.pf), sampling, min(noise, 0))
-        up = math.hypot(max(self._reach[1], tolerance / 2 * self.pf), sampling, max(noise, 0))
+        down = math.hypot(max(self._reach[0], _UNSEEN * tolerance * self.pf), sampling, min(noise, 0))
+        up = math.hypot(max(self._reach[1], _UNSEEN * tolerance * self.pf), sampling, max(noise, 0))
         low = self.pf * math.exp(-self.share(down)) - self.hidden_failed
         return max(0.0, low), min(1.0, self.pf + up + self.hidden_safe)
 
@@ -106,7 +107,7 @@ class Tally:
         ]
         self._count += len(weights)
         self._least_u = min(self._least_u, u_values.min(where=block.relevant, initial=math.inf))
-        self._block_estimates.append(weights @ fails / len(weights))
+        self._block_estimates.append(float(weights @ fails) / len(weights))
 
     def estimate(self, coherence: float, *, independent_blocks: bool = False) -> Estimate:
         """Sobol' points beat the usual standard error, but only independent blocks show by how much."""
@@ -118,7 +119,12 @@ class Tally:
 
 
 def final_estimate(
-    limit_state: LimitState, blind_spots: BlindSpots, population: Population, *, coherence: float, standard_error: float
+    limit_state: LimitState,
+    blind_spots: BlindSpots,
+    population: Population,
+    *,
+    coherence: float,
+    standard_error: float,
 ) -> Estimate:
     """Draw blocks until the relative standard error is reached, or is small beside the surrogate's."""
     tally = Tally()

@@ -24,7 +24,7 @@ class Evidence:
     def gather(cls, evaluator: Evaluator, inputs: Inputs) -> Self:
         runs, in_flight = evaluator.snapshot()
         u = inputs.to_normal(np.vstack([runs.points, in_flight]))
-        usable = (np.abs(u) < _FARTHEST).all(axis=1)
+        usable = np.asarray((np.abs(u) < _FARTHEST).all(axis=1))
         finished = np.flatnonzero(usable[: len(runs)])
         evaluator.count_as_used(runs.points[finished])
         return cls(runs[finished], u[finished], u[len(runs) :][usable[len(runs) :]])
@@ -37,7 +37,7 @@ class Evidence:
         return type(self)(self.runs[rows], self.u[rows], self.in_flight)
 
     def most_telling(self, criterion: Criterion, inputs: Inputs, *, own: int) -> Self:
-        """The latest `own` runs. Of a large stock of earlier ones: some spread out, some near the limit state."""
+        """The latest `own` runs. Of many earlier ones: some spread out, and some near the limit state."""
         earlier = len(self.u) - own
         if earlier <= _MOST_INHERITED:
             return self

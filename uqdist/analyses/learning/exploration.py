@@ -1,4 +1,4 @@
-"""Runs that the surrogate would not ask for: the initial design, and probes for failure modes it cannot see."""
+"""Runs that the surrogate would not ask for: the initial design, and probes for unseen failure modes."""
 
 import math
 
@@ -37,7 +37,7 @@ def initial_design(inputs: Inputs, size: int, seed: int) -> Floats:
 def not_yet_covered(design: Floats, visited: Floats) -> Floats:
     """Drop each point of a design that an earlier run stands in for."""
     reach = np.maximum(0.5 * np.linalg.norm(design, axis=1), 1.0)
-    return design[~(squared_distances(design, visited) < reach[:, None] ** 2).any(axis=1)]
+    return np.asarray(design[~(squared_distances(design, visited) < reach[:, None] ** 2).any(axis=1)])
 
 
 def most_probes(dimension: int) -> int:

@@ -74,7 +74,7 @@ class Learner:
         self._rng = np.random.default_rng([context.seed, self._evaluator.spent])
         self._fitter = Fitter(self._inputs, settings)
         self._stopping = Stopping(settings.stopping, settings.tolerance)
-        self.population: Population = POPULATIONS[settings.population](
+        self.population = POPULATIONS[settings.population](
             self._inputs.dimension, settings.population_size, context.seed
         )
         self._adapted_at = 0
@@ -247,7 +247,11 @@ class Learner:
     def _conclude(self, step: Step) -> Outcome:
         tolerance = self._settings.tolerance
         estimate = final_estimate(
-            step.limit_state, step.blind_spots, self.population, coherence=step.estimate.coherence, standard_error=tolerance / 15
+            step.limit_state,
+            step.blind_spots,
+            self.population,
+            coherence=step.estimate.coherence,
+            standard_error=tolerance / 15,
         )
         learned = self._is_learned(step) or self._was_settled(step)
         status, warnings = verdict(

@@ -1,5 +1,6 @@
 """The surrogate of a failure condition: one fit for each of its comparisons."""
 
+import collections
 import dataclasses
 from dataclasses import dataclass
 from typing import Self
@@ -14,6 +15,8 @@ from uqdist.inputs.joint import Inputs
 from uqdist.surrogates.selection import Fit, Selector
 from uqdist.surrogates.warps import Response
 
+_RECENT, _GREATEST_SURPRISE = 6, 4.0
+_BY_CHANCE = 9.0  # an honest surrogate's sum of six squared surprises stays below this 5 times in 6
 _EXACT = 1e-150  # the deviation of a comparison that involves no output
 
 
@@ -102,6 +105,7 @@ class Fitter:
             key: getattr(settings, key) for key in ("surrogate", "space", "warp", "trend", "kernel", "device")
         }
         self._selectors: dict[int, Selector] = {}
+        self._records: dict[int, _TrackRecord] = collections.defaultdict(_TrackRecord)
 
     def fit(self, criterion: Criterion, evidence: Evidence, *, search: bool) -> LimitState:
         values = values_of(evidence.runs, self._inputs)
@@ -114,8 +118,33 @@ class Fitter:
             if index not in self._selectors:
                 self._selectors[index] = Selector(self._inputs, **self._options)
             fit = self._selectors[index].fit(evidence.u, response, search=search)
-            parts.append(Part(response, float(fit.values.std()) or 1.0, fit, _caution(fit)))
+            caution = max(_caution(fit), self._records[index].update(fit, evidence.u, response))
+            parts.append(Part(response, float(fit.values.std()) or 1.0, fit, caution))
         return LimitState(criterion, self._inputs, parts)
+
+
+class _TrackRecord:
+    """How well the latest runs were foreseen. Unlike leaving one out, this cannot be flattered by training."""
+
+    def __init__(self) -> None:
+        self._fit: Fit | None = None
+        self._seen: set[bytes] = set()
+        self._surprises: collections.deque[float] = collections.deque(maxlen=_RECENT)
+
+    def update(self, fit: Fit, u: Floats, response: Response) -> float:
+        """The recent errors, as a multiple of those expected."""
+        keys = [point.tobytes() for point in u]
+        new = np.flatnonzero([key not in self._seen for key in keys])
+        if self._fit is not None and len(new):
+            surrogate = self._fit.surrogate
+            mean, std = surrogate.predict(self._fit.space(u[new]))
+            with np.errstate(all="ignore"):  # a new run may lie outside the old warp's range
+                error = self._fit.warp.apply(response)[new] - mean
+            self._surprises.extend(
+                np.fmin(np.abs(error) / np.hypot(std, surrogate.noise), _GREATEST_SURPRISE)
+            )
+        self._fit, self._seen = fit, set(keys)
+        return float(np.sqrt(np.sum(np.square(self._surprises)) / _BY_CHANCE))
 
 
 def _caution(fit: Fit) -> float:

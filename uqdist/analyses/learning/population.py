@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -18,6 +18,7 @@ Block = tuple[Floats, Floats]  # u, and weights whose mean over a set of points 
 BLOCK_SIZE = 2**14
 SMALLEST = 1e-14  # the search for failure ends at this probability
 _SUBSET_SIZE = 2000
+_ILL_COVERED = 10.0
 
 
 class Population(Protocol):
@@ -67,7 +68,7 @@ class ImportancePopulation:
         self._use([], reach=3.5)
 
     def adapt(self, limit_state: LimitState) -> None:
-        failing, probability = self._cover(limit_state.margin)
+        failing, probability = self._cover(limit_state.margin, self._first)
         doubtful, _ = self._cover(functools.partial(limit_state.margin, deviations=2.0))
         self._use([(0.45, failing), (0.3, doubtful)], reach=math.sqrt(-2 * math.log(probability)))
 
@@ -78,15 +79,20 @@ class ImportancePopulation:
         self._seed = int(self._rng.integers(2**62))
         self._first = self._draw(min(self._size, BLOCK_SIZE), np.random.default_rng(self._seed))
 
-    def _cover(self, margin: Margin) -> tuple[Mixture, float]:
+    def _cover(self, margin: Margin, earlier: Block | None = None) -> tuple[Mixture, float]:
         first = self._rng.standard_normal((_SUBSET_SIZE, self._dimension))
         last = deque(subset_levels(margin, first, self._rng, smallest=SMALLEST), maxlen=1)[0]
         inside = last.u[last.margin <= max(0.0, np.quantile(last.margin, 0.1))]
         mixture = Mixture.covering(inside, np.ones(len(inside)), worth=len(inside) / 2, rng=self._rng)
         # Chains leave few independent points. One round of importance sampling gives many more.
         u = mixture.draw(2 * _SUBSET_SIZE, self._rng, quasi=False)
-        weights = mixture.weights(u) * (margin(u) <= 0)
-        if (worth := effective_size(weights)) > max(20, len(inside) / 4):
+        weights = mixture.weights(u) * (margin(u) <= 0) / len(u)
+        worth = effective_size(weights)
+        if worth > max(20, len(inside) / 4):
+            if earlier is not None:  # it may hold a steep region that the chains passed by
+                missed = (mixture.weights(earlier[0]) > _ILL_COVERED * earlier[1]) & (margin(earlier[0]) <= 0)
+                u = np.vstack([u, earlier[0][missed]])
+                weights = np.concatenate([weights, earlier[1][missed] / len(earlier[1])])
             mixture = Mixture.covering(u[weights > 0], weights[weights > 0], worth=worth, rng=self._rng)
         return mixture, last.probability * len(inside) / len(last.u)
 
@@ -104,4 +110,7 @@ class ImportancePopulation:
             yield self._draw(BLOCK_SIZE, self._rng)
 
 
-POPULATIONS = {"importance": ImportancePopulation, "monte-carlo": MonteCarloPopulation}
+POPULATIONS: dict[str, Callable[[int, int | None, int], Population]] = {
+    "importance": ImportancePopulation,
+    "monte-carlo": MonteCarloPopulation,
+}

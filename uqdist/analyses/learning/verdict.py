@@ -31,13 +31,13 @@ def verdict(
         doubts.append("Failed runs may hide too much. Make the model work there, or truncate the inputs.")
     if not failing_runs and not doubts:
         return "no-failure-found", [
-            "No run failed, not even far into the tails. Pf may be 0 or tiny; check the condition and its units.",
+            "No run failed, even far in the tails. Pf may be 0 or tiny; check the condition and its units.",
             *warnings,
         ]
     if not learned:
         doubts.append(
             "More runs do not improve the surrogate: the response may jump, oscillate or be noisy. "
-            f"Where it is the least or greatest of several outputs, name each in failure. {_WITHOUT_SURROGATE}"
+            f"If it is the worst of several outputs, name each in failure. {_WITHOUT_SURROGATE}"
         )
     if estimate.pf and estimate.share(abs(estimate.noisy_pf - estimate.pf)) > tolerance:
         doubts.append(

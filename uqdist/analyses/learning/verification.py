@@ -66,13 +66,13 @@ class Verification:
             **result.values,
             _KEY: {"runs": runs, "misclassified": missed + false_alarms, "pf_ci": bounds},
         }
-        summary = f"{result.summary}\nVerification: the surrogate was wrong in {missed + false_alarms} of {runs} runs."
+        summary = f"{result.summary}\nVerification: {missed + false_alarms} of {runs} runs misclassified."
         allowed = min(1.0, tolerance * result.pf / self.mass)
         worst = max(missed, false_alarms)
         if not worst or special.bdtrc(worst - 1, runs, allowed) >= _SIGNIFICANCE:
             return dataclasses.replace(result, values=values, summary=summary)
         context.evaluator.remember("learner", None)
-        warning = "Verification found more errors than the tolerance allows. Run again with a smaller tolerance to learn from them."
+        warning = "Verification found too many errors. Run again with a smaller tolerance to learn from them."
         values["pf_ci"] = [min(bounds[0], result.pf_ci[0]), max(bounds[1], result.pf_ci[1])]
         return Result(
             result.analysis, result.method, "unreliable", values, [warning, *result.warnings], summary=summary

@@ -1,0 +1,173 @@
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from benchmarks.harness import solve
+from benchmarks.problems import FOUR_BRANCH, PAPERS, TRAPS, formula, normals
+from uqdist import Correlation
+from uqdist.analyses.learning.enrichment import expected_feasibility
+
+tail = stats.norm.sf
+
+
+def run(problem, seed=1, **keys):
+    return solve(problem.model, problem.inputs, seed=seed, **{**problem.analysis, **keys})
+
+
+def assert_right(result, truth, within=0.05):
+    assert result.status == "converged", result.warnings
+    assert result.pf == pytest.approx(truth, rel=within)
+    assert result.pf_ci[0] <= truth <= result.pf_ci[1]
+    assert result.beta == pytest.approx(stats.norm.isf(result.pf))
+
+
+@pytest.mark.parametrize(
+    ("name", "most_runs"),
+    [("four-branch, batch 6", 72), ("four-branch as a system", 25), ("truss 0.12 m, batch 6", 96)],
+)
+def test_the_problems_of_the_papers(name, most_runs):
+    result, evaluator = run(PAPERS[name])
+    assert_right(result, PAPERS[name].truth)
+    assert evaluator.spent <= most_runs
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["two planes at 1e-9", "steep hidden mode", "mesh noise", "likely failure", "product of lognormals"],
+)
+def test_traps(name):
+    assert_right(run(TRAPS[name], batch=2)[0], TRAPS[name].truth)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {
+            "learning": "u",
+            "enrichment": "k-means",
+            "stopping": "band",
+            "kernel": "gaussian",
+            "trend": "constant",
+        },
+        {"learning": "eff", "enrichment": "k-means"},
+        {"learning": "u"},
+        {"population": "monte-carlo", "population_size": 100_000, "tolerance": 0.1},
+        {"surrogate": "pc-kriging"},
+    ],
+    ids=str,
+)
+def test_the_settings_of_the_papers(keys):
+    result, evaluator = run(FOUR_BRANCH, batch=6, method="ak-mcs", **keys)
+    assert_right(result, FOUR_BRANCH.truth, within=0.06)
+    assert max(evaluator.batches[1:]) == 6
+
+
+@pytest.mark.parametrize(
+    "keys", [{"surrogate": "pce"}, {"surrogate": "optimal-pc-kriging"}, {"stopping": "u"}], ids=str
+)
+def test_other_parts_on_a_parabola(keys):
+    truth = integrate.quad(lambda x: tail(3 + 0.2 * x**2) * stats.norm.pdf(x), -9, 9)[0]
+    assert_right(
+        solve(formula("3 - x1 + 0.2 * x2**2"), normals(2), failure="y <= 0", batch=3, **keys)[0], truth
+    )
+
+
+def test_expected_feasibility_is_its_integral():
+    integral = integrate.quad(lambda g: (1.4 - abs(g)) * stats.norm(0.9, 0.7).pdf(g), -1.4, 1.4, points=[0])[
+        0
+    ]
+    assert expected_feasibility(np.array([0.9]), np.array([0.7]))[0] == pytest.approx(integral)
+
+
+@pytest.mark.parametrize(
+    ("failure", "truth"),
+    [
+        ("a > 2 and b > 1.5", tail(2) * tail(1.5)),
+        ("not (a < 3 and b < 3)", 1 - (1 - tail(3)) ** 2),
+        ("abs(a) > 3 and x2 > 1", 2 * tail(3) * tail(1)),
+        ("2 < a < 2.5", tail(2) - tail(2.5)),
+        ("a > 4 + x2", tail(4 / 2**0.5)),
+    ],
+)
+def test_systems_are_learned_part_by_part(failure, truth):
+    result, evaluator = solve(lambda x1, x2: {"a": x1, "b": x2}, normals(2), failure=failure, batch=4)
+    assert_right(result, truth)
+    assert evaluator.spent <= 30
+
+
+def test_correlated_inputs():
+    correlation = Correlation(pairs=[["x1", "x2", 0.6]])
+    result, _ = solve(formula("x1 + x2"), normals(2), correlation=correlation, failure="y > 6", batch=4)
+    assert_right(result, tail(6 / 3.2**0.5))
+
+
+@pytest.mark.parametrize("model", ["1 + x1**2", "0 * x1 + 5"])
+def test_no_failure_is_never_a_converged_zero(model):
+    result, evaluator = solve(formula(model), normals(1), failure="y <= 0")
+    assert result.status == "no-failure-found"
+    assert result.to_dict()["beta"] is None
+    assert 0 < result.pf_ci[1] < 1e-9
+    assert evaluator.spent < 30
+
+
+def test_a_small_budget_says_so_and_is_kept():
+    result, evaluator = run(FOUR_BRANCH, max_runs=15, batch=4)
+    assert (result.status, evaluator.spent) == ("budget-exhausted", 15)
+    assert run(FOUR_BRANCH, max_runs=2)[0].to_dict()["pf"] is None
+
+
+def test_a_response_that_cannot_be_modelled_is_unreliable():
+    result, evaluator = solve(
+        formula("2.5 - x1 + 1.5 * sin(1e4 * x1 * x2)"), normals(2), failure="y <= 0", batch=20
+    )
+    assert result.status == "unreliable"
+    assert "subset" in result.warnings[0]
+    assert evaluator.spent < 400
+
+
+def test_a_region_without_results_widens_the_interval():
+    result, evaluator = solve(formula("3 - x2 + 0 * sqrt(2 - x1)"), normals(2), failure="y <= 0", batch=3)
+    assert result.status == "unreliable"
+    assert result.pf_ci[0] < tail(3) * (1 - tail(2))
+    assert result.pf_ci[1] == pytest.approx(tail(2) + tail(3), rel=0.4)
+    assert "gave no result" in result.warnings[-1]
+    assert evaluator.spent < 60
+
+
+def test_failures_by_chance_or_far_out_do_no_harm():
+    model = formula(
+        "3 - x2 - 0.1 * x1 + 0 * sqrt(0.85 - (1e5 * abs(x1 + 2 * x2 + 1)) % 1) + 0 * sqrt(4.8 + x2)"
+    )
+    result, evaluator = solve(model, normals(2), failure="y <= 0", batch=3, seed=2)
+    assert not evaluator.snapshot()[0].ok.all()
+    assert_right(result, tail(3 / 1.01**0.5))
+
+
+def test_a_large_stock_of_runs_is_reused():
+    _, evaluator = run(FOUR_BRANCH, method="monte-carlo", size=20_000)
+    stock, evaluator.__class__ = (
+        evaluator.spent,
+        type("Later", (type(evaluator),), {"spent": property(lambda self: len(self.points) - stock)}),
+    )
+    result, _ = run(FOUR_BRANCH, evaluator=evaluator, batch=4)
+    assert_right(result, FOUR_BRANCH.truth)
+    assert evaluator.spent < 20
+
+
+def test_verification_passes_a_right_answer():
+    result, _ = solve(formula("3 - x1"), normals(2), failure="y <= 0", verify=40, batch=4)
+    assert_right(result, tail(3))
+    assert (result.verification["runs"], result.verification["misclassified"]) == (40, 0)
+    assert result.verification["pf_ci"][0] < tail(3) < result.verification["pf_ci"][1]
+
+
+def test_verification_catches_a_wrong_one():
+    calls = []
+
+    def drifting(x1, x2):
+        calls.append(len(x1))
+        return 3 - x1 + 0.3 * (len(x1) == 40)
+
+    result, _ = solve(drifting, normals(2), failure="y <= 0", verify=40, batch=4)
+    assert result.status == "unreliable"
+    assert result.pf_ci[0] < tail(3.3)

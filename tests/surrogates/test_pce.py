@@ -1,0 +1,95 @@
+import itertools
+import math
+
+import numpy as np
+import pytest
+from scipy import special
+from scipy.stats import qmc
+
+from benchmarks import problems
+from uqdist import Distribution
+from uqdist.inputs.joint import Inputs
+from uqdist.sampling.designs import to_normal
+from uqdist.surrogates.kriging import Kriging
+from uqdist.surrogates.pc_kriging import optimal_pc_kriging, sequential_pc_kriging
+from uqdist.surrogates.pce import Pce, polynomials_of
+from uqdist.surrogates.polynomials import Basis, hyperbolic_degrees
+from uqdist.surrogates.spaces import Space
+
+ISHIGAMI = Inputs(problems.ISHIGAMI)
+SPACE = Space(ISHIGAMI, "physical")
+
+
+def ishigami(runs, seed=0):
+    u = to_normal(qmc.LatinHypercube(3, rng=seed).random(runs))
+    return SPACE(u), problems.ishigami(*ISHIGAMI.from_normal(u).T)
+
+
+def validation_error(surrogate):
+    x, y = ishigami(5000, seed=99)
+    return np.mean((surrogate.mean(x) - y) ** 2) / y.var()
+
+
+@pytest.mark.parametrize(
+    ("law", "classical"),
+    [
+        (
+            Distribution("normal", mean=0, std=1),
+            lambda k, x: special.eval_hermitenorm(k, x) / math.sqrt(math.factorial(k)),
+        ),
+        (
+            Distribution("uniform", lower=-1, upper=1),
+            lambda k, x: special.eval_legendre(k, x) * math.sqrt(2 * k + 1),
+        ),
+        (Distribution("exponential", rate=1), lambda k, x: special.eval_laguerre(k, x) * (-1) ** k),
+    ],
+)
+def test_polynomials_are_the_classical_ones(law, classical):
+    space, u = Space(Inputs({"x": law}), "physical"), np.linspace(-2, 2, 9)[:, None]
+    values = polynomials_of(space, 1).values(space(u), 8)[:, 0]
+    assert values == pytest.approx(
+        np.array([classical(k, law.from_normal(u[:, 0])) for k in range(9)]), abs=1e-6
+    )
+
+
+@pytest.mark.parametrize("q", [0.5, 0.75, 1.0])
+def test_hyperbolic_truncation_is_its_definition(q):
+    wanted = [
+        alpha for alpha in itertools.product(range(7), repeat=3) if sum(k**q for k in alpha) <= 6**q + 1e-9
+    ]
+    assert hyperbolic_degrees(3, 6, q, most=1000).tolist() == list(map(list, wanted))
+    assert hyperbolic_degrees(3, 6, q, most=len(wanted) - 1) is None
+
+
+def test_ishigami_from_128_runs():
+    fit = Pce.adaptive(*ishigami(128), polynomials_of(SPACE, 3))
+    assert validation_error(fit) < 1e-6
+    assert (fit.coefficients[0], np.sum(fit.coefficients[1:] ** 2)) == pytest.approx((3.5, 13.8446), abs=1e-3)
+
+
+def test_the_corrected_leave_one_out_error_equals_refitting():
+    x, y = ishigami(60)
+    fit = Pce(x, y, Basis(polynomials_of(SPACE, 3), hyperbolic_degrees(3, 5, 1, most=100)))
+    matrix = fit.basis(x)
+    refits = [
+        y[i] - matrix[i] @ np.linalg.lstsq(np.delete(matrix, i, 0), np.delete(y, i))[0] for i in range(60)
+    ]
+    correction = 60 / (60 - matrix.shape[1]) * (1 + np.trace(np.linalg.inv(matrix.T @ matrix)))
+    assert fit.leave_one_out()[0] == pytest.approx(refits)
+    assert fit.error == pytest.approx(np.mean(np.square(refits)) / y.var() * correction)
+
+
+def test_pc_kriging_beats_plain_kriging_on_ishigami():
+    x, y = ishigami(90)
+    basis = Pce.adaptive(x, y, polynomials_of(SPACE, 3)).basis
+    plain = validation_error(Kriging(x, y))
+    assert validation_error(sequential_pc_kriging(x, y, basis)) < plain / 10
+    assert validation_error(optimal_pc_kriging(x, y, basis)) < plain / 10
+
+
+def test_nested_trend_errors_equal_separate_fits():
+    x, y = ishigami(40)
+    basis = Basis(polynomials_of(SPACE, 3), hyperbolic_degrees(3, 2, 1, most=100))
+    whole = Kriging(x, y, trend=basis, kernel="matern52")
+    part = Kriging(x, y, trend=basis[:4], kernel="matern52", start=whole.hyperparameters, steps=0)
+    assert whole.nested_trend_errors()[1][3] == pytest.approx(np.mean(part.leave_one_out()[0] ** 2))

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from uqdist import Distribution
+from uqdist.inputs.joint import Inputs
+from uqdist.surrogates.selection import Selector
+from uqdist.surrogates.warps import Compressed, Logarithm, Plain, Power, Response
+
+INPUTS = Inputs(
+    {"a": Distribution("gumbel", mean=5e4, cov=0.2), "b": Distribution("weibull", mean=2e-3, cov=0.2)}
+)
+U = np.random.default_rng(0).uniform(-3, 3, (30, 2))
+A, B = INPUTS.from_normal(U).T
+
+
+def chosen(left, right):
+    auto = dict.fromkeys(("space", "warp", "trend", "kernel", "device"), "auto")
+    return Selector(INPUTS, surrogate="kriging", **auto).fit(U, Response(left, np.full(len(U), right)))
+
+
+def test_a_sum_is_modelled_in_physical_space():
+    recipe = chosen(A - 2e7 * B, 0).recipe
+    assert (recipe.space, recipe.warp) == ("physical", "none")
+
+
+def test_a_product_is_modelled_in_logarithms():
+    recipe = chosen(A / B**3, 1e13).recipe
+    assert (recipe.space, recipe.warp) == ("log", "log")
+
+
+def test_the_capacity_behind_a_margin_is_found():
+    assert chosen(7e7 - A / B, 0).warp.pole == pytest.approx(7e7, rel=1e-3)
+
+
+def test_a_kink_gets_a_rough_kernel():
+    assert chosen(np.abs(U[:, 0] - U[:, 1]) - np.abs(U[:, 0] + U[:, 1]), 0).recipe.kernel != "gaussian"
+
+
+@pytest.mark.parametrize("warp", [Plain(), Logarithm(), Compressed(2.0), Power(9.0, 0.0), Power(-9.0, 2.0)])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("varying_side", [0, 1])
+def test_a_warp_keeps_the_sign_and_knows_its_slope_and_inverse(warp, sign, varying_side):
+    sides = [sign * np.linspace(1, 5, 2001), sign * np.full(2001, 3.3)]
+    response = Response(sides[varying_side], sides[1 - varying_side])
+    warped = warp.apply(response)
+    assert (np.sign(warped) == np.sign(response.margin)).all()
+    assert np.exp(warp.log_slope(response))[1:-1] == pytest.approx(
+        np.gradient(warped, response.margin)[1:-1], rel=1e-4
+    )
+    assert warp.margin(warped[7], response) == pytest.approx(response.margin[7])

@@ -1,0 +1,125 @@
+import math
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import uqdist as uq
+from benchmarks import problems
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_truss_demo(shell):
+    shell("init", "demo")
+    result = shell.json("run", "demo/study.toml")
+    assert result["status"] == "converged"
+    assert result["pf"] == pytest.approx(1.517e-3, rel=0.05)
+    assert result["runs"]["new"] <= 162
+    runs = uq.Study.load(shell.folder / "demo").runs()
+    assert runs["u"] == pytest.approx(
+        problems.truss(**{name: runs[name] for name in problems.TRUSS}), rel=1e-8
+    )
+    again = shell.json("run", "demo/study.toml")
+    assert (again["runs"]["new"], again["pf"]) == (0, result["pf"])
+
+
+def test_four_branch_from_python(shell):
+    shell("init", ".", "--example", "four-branch")
+    printed = subprocess.run(
+        [sys.executable, "run.py"], cwd=shell.folder, capture_output=True, text=True, check=True
+    ).stdout
+    assert float(re.search(r"Pf = (\S+)", printed)[1]) == pytest.approx(4.457e-3, rel=0.05)
+    assert int(re.search(r"(\d+) new", printed)[1]) <= 98
+
+
+def beam_theory(E, alpha, h, F, dT, L):
+    return 4 * F * L**3 / (E * h**4) + alpha * dT * L**2 / (2 * h)
+
+
+@pytest.mark.needs("ccx")
+def test_calculix_agrees_with_beam_theory(shell):
+    shell("init", ".", "--example", "calculix")
+    result = shell.json("run", "study.toml")
+    study = uq.Study.load(shell.folder)
+    runs = study.runs()
+    assert set(runs["status"]) == {"ok"}
+    theory = beam_theory(**{name: runs[name] for name in study.inputs.names})
+    assert -runs["uz"] == pytest.approx(theory, rel=0.01)
+    # The built-in end makes the solid a little stiffer than the beam, and Pf is 10 times as sensitive.
+    sample = beam_theory(
+        *study.inputs.from_normal(np.random.default_rng(0).standard_normal((2_000_000, 5))).T
+    )
+    assert result["pf"] == pytest.approx(np.mean(sample * np.median(-runs["uz"] / theory) >= 12), rel=0.07)
+
+
+@pytest.mark.needs("ccx")
+def test_calculix_reads_a_long_number_near_1e_5_and_its_silent_errors_fail(shell):
+    shell("init", ".", "--example", "calculix")
+    alpha = 1.234567890123456e-05
+    assert len(repr(alpha)) > 20
+    points = {"E": [2e5, 2e5, -1], "alpha": [1e-5, alpha, 1e-5], "h": [50] * 3, "F": [0] * 3, "dT": [20] * 3}
+    study = uq.Study.load(
+        shell.folder, {"analysis": {"type": "campaign", "points": points}, "cluster.kind": "inline"}
+    )
+    study.run()
+    uz = study.runs()["uz"]
+    assert uz[1] / uz[0] == pytest.approx(alpha / 1e-5, rel=1e-6)
+    assert math.isnan(uz[2])
+
+
+@pytest.mark.needs("git")
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs_an_example(tmp_path, source):
+    """Into a new environment that borrows the dependencies, but not uqdist, from this one."""
+
+    def call(*command, cwd=tmp_path):
+        clean = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+        done = subprocess.run(list(map(str, command)), cwd=cwd, env=clean, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    clone = tmp_path / "clone"
+    for name in ("uqdist", "examples"):
+        shutil.copytree(ROOT / name, clone / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, clone)
+    if source == "wheel":
+        call(sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", clone)
+        (wanted,) = tmp_path.glob("dist/*.whl")
+    else:
+        for command in (
+            ["init"],
+            ["add", "."],
+            ["-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-m", "test"],
+        ):
+            call("git", *command, cwd=clone)
+        wanted = f"git+{clone.as_uri()}"
+    call(sys.executable, "-m", "venv", "--without-pip", "new")
+    next(tmp_path.glob("new/lib/*/site-packages")).joinpath("borrowed.pth").write_text(
+        sysconfig.get_path("purelib")
+    )
+    python = tmp_path / "new/bin/python"
+    call(
+        python,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-index",
+        "--no-build-isolation",
+        "--ignore-installed",
+        wanted,
+    )
+    shutil.rmtree(clone)
+    assert call(python, "-c", "import uqdist; print(uqdist.__file__)").startswith(str(tmp_path / "new"))
+    call("new/bin/uqdist", "init", "study", "--example", "four-branch" if source == "git" else "truss")
+    assert "Status: converged" in call(
+        "new/bin/uqdist", "run", "study/study.toml", "--set", "analysis.tolerance=0.3"
+    )
