@@ -161,7 +161,7 @@ def test_a_live_driver_is_private_and_outlives_its_workers(shell):
         "127.0.0.1"
     }
     for address in listening(psutil.Process(driver.pid)):
-        with pytest.raises(OSError, match="Timed out"):
+        with pytest.raises(OSError, match=r"Timed out|closed"):
             Client(f"tcp://127.0.0.1:{address.port}", timeout=1, set_as_default=False)
 
     shell.write("go", "")

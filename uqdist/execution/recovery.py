@@ -1,6 +1,5 @@
 """Results read from run folders, for runs that were paid for but are not, or not rightly, in the store."""
 
-import numpy as np
 
 from uqdist.arrays import Ints
 from uqdist.execution.jobs import Workshop, one_run

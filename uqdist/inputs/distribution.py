@@ -86,7 +86,7 @@ class Distribution:
         left = np.where(low, below - self._below[0], self._above[0] - above) / self._mass
         right = np.where(low, self._below[1] - below, above - self._above[1]) / self._mass
         tail = special.ndtri(np.clip(np.minimum(left, right), 0, 1))
-        return np.where(left <= right, tail, -tail)
+        return np.asarray(np.where(left <= right, tail, -tail))
 
     @property
     def median(self) -> float:

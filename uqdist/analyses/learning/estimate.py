@@ -18,6 +18,7 @@ from uqdist.sampling.intervals import Z_95
 # ρσ/√(2π), for a density ρ of the margin, while the 95 % band reaches 1.96 ρσ.
 _BAND_PER_MASS = Z_95 * math.sqrt(2 * math.pi)
 _UNSEEN = 0.8  # of the tolerance: the least reach of an interval
+_BEYOND_PROBES = 1e-12  # a failure mode this unlikely lies farther out than any run
 _FEWEST_BLOCKS, _MOST_BLOCKS = 6, 200
 
 
@@ -60,7 +61,7 @@ class Estimate:
         down = math.hypot(max(self._reach[0], _UNSEEN * tolerance * self.pf), sampling, min(noise, 0))
         up = math.hypot(max(self._reach[1], _UNSEEN * tolerance * self.pf), sampling, max(noise, 0))
         low = self.pf * math.exp(-self.share(down)) - self.hidden_failed
-        return max(0.0, low), min(1.0, self.pf + up + self.hidden_safe)
+        return max(0.0, low), min(1.0, self.pf + max(up, _BEYOND_PROBES) + self.hidden_safe)
 
 
 @dataclass(frozen=True)

@@ -124,7 +124,7 @@ class Fitter:
 
 
 class _TrackRecord:
-    """How well the latest runs were foreseen. Unlike leaving one out, this cannot be flattered by training."""
+    """How well the latest runs were foreseen. Unlike leaving one out, training cannot flatter this."""
 
     def __init__(self) -> None:
         self._fit: Fit | None = None
