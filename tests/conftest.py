@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import shutil
@@ -6,6 +7,7 @@ import sys
 import textwrap
 import time
 
+import psutil
 import pytest
 from hypothesis import settings
 
@@ -16,6 +18,8 @@ settings.load_profile("seeded")
 
 
 def pytest_runtest_setup(item):
+    if item.get_closest_marker("root") and os.geteuid():
+        pytest.skip("needs root, for namespaces and mounts")
     for marker in item.iter_markers("needs"):
         if absent := [program for program in marker.args if not shutil.which(program)]:
             pytest.skip(f"needs {', '.join(absent)}")
@@ -34,6 +38,7 @@ class Shell:
 
     def __init__(self, folder):
         self.folder, self.family = folder, Family()
+        self.prefix = []  # to enter another network namespace
 
     def write(self, name, text):
         path = self.folder / name
@@ -44,7 +49,9 @@ class Shell:
     def start(self, *arguments, **options):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         options = {"cwd": self.folder, "env": self.family.environment, **pipes, **options}
-        return subprocess.Popen([sys.executable, "-m", "uqdist", *map(str, arguments)], **options)
+        return subprocess.Popen(
+            [*self.prefix, sys.executable, "-m", "uqdist", *map(str, arguments)], **options
+        )
 
     def __call__(self, *arguments, status=0, **options):
         process = self.start(*arguments, **options)
@@ -73,4 +80,5 @@ def shell(tmp_path):
     shell = Shell(tmp_path)
     yield shell
     for process in shell.family.members():
-        process.kill()
+        with contextlib.suppress(psutil.Error):
+            process.kill()

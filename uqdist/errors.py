@@ -1,4 +1,4 @@
-"""The two errors that users meet. Each names the place, the cause and the way out."""
+"""The errors that users meet. Each names the place, the cause and the way out."""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -20,6 +20,10 @@ class StudyError(ValueError):
 
 class RunError(RuntimeError):
     """The study could not go on (exit status 1). What was stored is kept."""
+
+
+class HandOver(BaseException):
+    """The driver is to stop, and another will follow: runs that can go on without it should."""
 
 
 @contextmanager

@@ -31,12 +31,13 @@ def test_monte_carlo_says_how_it_ended(model, keys, status):
     assert result.pf_ci[1] > (2 * tail(1) if status == "unreliable" else 0)
 
 
-@pytest.mark.parametrize(("limit", "beta", "pf"), [(0.10, 1.9093, 4.305e-2), (0.14, 4.2069, 3.330e-5)])
+# The probabilities are OpenTURNS 1.28's SORM (Hohenbichler).
+@pytest.mark.parametrize(("limit", "beta", "pf"), [(0.10, 1.9093, 4.467e-2), (0.14, 4.2069, 3.768e-5)])
 def test_form_and_sorm_on_the_truss(limit, beta, pf):
     result, evaluator = solve(truss, TRUSS, failure=f"y >= {limit}", method="form")
     assert result.status == "converged"
     assert result.beta_form == pytest.approx(beta, abs=0.003)
-    assert result.pf == pytest.approx(pf, rel=0.08)
+    assert result.pf == pytest.approx(pf, rel=0.01)
     assert truss(**result.design_point) == pytest.approx(limit, rel=1e-3)
     assert evaluator.spent < 200
     assert len(evaluator.batches) < 20

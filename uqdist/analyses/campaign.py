@@ -79,10 +79,7 @@ class Campaign(Analysis):
 
     def _given(self, inputs: Inputs) -> Floats:
         assert isinstance(self.points, dict)  # the study has read the file
-        columns = {**inputs.constants, **self.points}
-        return np.column_stack(
-            np.broadcast_arrays(*(np.array(columns[name], float) for name in inputs.names))
-        )
+        return inputs.points(self.points)
 
     def _designed(self, context: Context, size: int) -> Floats:
         dimension, seed = context.inputs.dimension, context.seed

@@ -84,7 +84,8 @@ class Form(Reliability):
             return super().describe(values)
         factors = sorted(values["importance_factors"].items(), key=lambda item: -item[1])[:10]
         return (
-            f"{super().describe(values)}\nFirst order: Pf = {values['pf_form']:.3e}, beta = {values['beta_form']:.4f}\n"
+            f"{super().describe(values)}\n"
+            f"First order: Pf = {values['pf_form']:.3e}, beta = {values['beta_form']:.4f}\n"
             f"Importance factors: {', '.join(f'{name} {share:.1%}' for name, share in factors)}"
         )
 

@@ -82,7 +82,7 @@ class Importance(Reliability):
             point = find_design_point(margin, start, step=self.step)
         except BudgetSpent:
             return centres
-        # At a corner the search does not settle, but it ends near enough. Failing that, a failed start serves.
+        # At a corner the search does not settle, but ends near enough. Else a start that fails will do.
         near_limit = point is not None and abs(point.margin) < 0.5 * np.linalg.norm(point.gradient)
         if point is not None and near_limit:
             centre = point.u if point.beta > 0 else np.zeros_like(start)

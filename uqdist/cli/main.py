@@ -3,47 +3,22 @@
 import json
 import shlex
 import sys
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
 
 import click
 
 from uqdist import __version__
+from uqdist.cli import cluster_commands
+from uqdist.cli.options import PATH, load, takes_changed_model, takes_json, takes_study
 from uqdist.cli.process import NOT_CONVERGED, reporting_errors, stdout_to_stderr
 from uqdist.errors import counted
 
-if TYPE_CHECKING:
-    from uqdist.study.study import Study
 
-_Command = TypeVar("_Command", bound=Callable[..., Any])
-
-
-def _takes_study(command: _Command) -> _Command:
-    help_text = "Change a key of the study for this call, as in analysis.batch=8. May be repeated."
-    command = click.option("--set", "changes", multiple=True, metavar="KEY=VALUE", help=help_text)(command)
-    return click.argument("study", type=click.Path(path_type=Path))(command)
-
-
-def _takes_changed_model(command: _Command) -> _Command:
-    command = click.option("--new-model", is_flag=True, help="Set the stored runs aside and start afresh.")(
-        command
-    )
-    help_text = "The model was edited but gives the same outputs: keep the stored runs."
-    return click.option("--same-model", is_flag=True, help=help_text)(command)
-
-
-_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-
-
-def _load(path: Path, changes: tuple[str, ...]) -> "Study":
-    from uqdist.study.file import parse_change
-    from uqdist.study.study import Study
-
-    return Study.load(path, dict(map(parse_change, changes)))
-
-
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    commands=cluster_commands.COMMANDS,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(__version__, prog_name="uqdist")
 @click.pass_context
 def main(context: click.Context) -> None:
@@ -57,18 +32,20 @@ def main(context: click.Context) -> None:
     context.with_resource(reporting_errors())
 
 
-def _run(study: Path, changes: tuple[str, ...], as_json: bool, **options: bool) -> None:
+def _run(as_json: bool, same_model: bool, new_model: bool, retry_failed: bool = False, **where: Any) -> None:
     with stdout_to_stderr():
-        result = _load(study, changes).run(progress=True, **options)  # type: ignore[arg-type]
+        result = load(**where).run(
+            progress=True, same_model=same_model, new_model=new_model, retry_failed=retry_failed
+        )
     click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
     if result.status not in ("converged", "complete"):
         sys.exit(NOT_CONVERGED)
 
 
 @main.command()
-@_takes_study
-@_json
-@_takes_changed_model
+@takes_study
+@takes_json
+@takes_changed_model
 def run(**arguments: Any) -> None:
     """Run a study, or resume it.
 
@@ -84,9 +61,9 @@ def run(**arguments: Any) -> None:
 
 
 @main.command()
-@_takes_study
-@_json
-@_takes_changed_model
+@takes_study
+@takes_json
+@takes_changed_model
 def retry(**arguments: Any) -> None:
     """Send the failed runs again, then go on as `run` does.
 
@@ -98,9 +75,9 @@ def retry(**arguments: Any) -> None:
 
 
 @main.command()
-@_takes_study
-@_takes_changed_model
-def check(study: Path, changes: tuple[str, ...], same_model: bool, new_model: bool) -> None:
+@takes_study
+@takes_changed_model
+def check(same_model: bool, new_model: bool, **where: Any) -> None:
     """Validate a study, show its inputs, and make one run.
 
     \b
@@ -109,21 +86,21 @@ def check(study: Path, changes: tuple[str, ...], same_model: bool, new_model: bo
     """
     from uqdist.study.check import check as check_study
 
-    for line in check_study(_load(study, changes), same_model=same_model, new_model=new_model):
+    for line in check_study(load(**where), same_model=same_model, new_model=new_model):
         click.echo(line)
 
 
 @main.command()
-@_takes_study
-@_json
-def status(study: Path, changes: tuple[str, ...], as_json: bool) -> None:
+@takes_study
+@takes_json
+def status(as_json: bool, **where: Any) -> None:
     """Show the runs so far and the current estimate.
 
     \b
     Example:
       uqdist status study.toml --json
     """
-    now = _load(study, changes).status()
+    now = load(**where).status()
     driver = " (a driver is up: process {pid} on {host})".format(**now["driver"]) if now["driver"] else ""
     runs = ", ".join(f"{count:,} {kind}" for kind, count in now["runs"].items())
     lines = [f"Status: {now['status']}{driver}", f"Runs: {runs}", now["summary"]]
@@ -131,22 +108,36 @@ def status(study: Path, changes: tuple[str, ...], as_json: bool) -> None:
 
 
 @main.command()
-@_takes_study
-@click.option(
-    "--to", "target", required=True, type=click.Path(path_type=Path), metavar="FILE", help="The CSV file."
-)
-def export(study: Path, changes: tuple[str, ...], target: Path) -> None:
+@takes_study
+@click.option("--to", "target", required=True, type=PATH, metavar="FILE", help="The CSV file.")
+def export(target: Path, **where: Any) -> None:
     """Write all runs to a CSV file.
 
     \b
     Example:
       uqdist export study.toml --to runs.csv
     """
-    click.echo(f"Wrote {counted(_load(study, changes).export(target), 'run')} to {target}.", err=True)
+    click.echo(f"Wrote {counted(load(**where).export(target), 'run')} to {target}.", err=True)
+
+
+@main.command("import")
+@takes_study
+@click.argument("table", metavar="FILE", type=PATH)
+@takes_changed_model
+def import_(table: Path, same_model: bool, new_model: bool, **where: Any) -> None:
+    """Add earlier runs of the same model from a CSV file.
+
+    \b
+    Example:
+      uqdist import study.toml earlier-runs.csv
+    """
+    from uqdist.study.importing import import_runs
+
+    click.echo(import_runs(load(**where), table, same_model=same_model, new_model=new_model))
 
 
 @main.command()
-@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.argument("folder", metavar="DIR", type=PATH)
 @click.option(
     "--example", default="truss", metavar="NAME", help="truss (the default), calculix or four-branch."
 )

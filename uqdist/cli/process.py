@@ -9,10 +9,10 @@ from typing import NoReturn
 
 import click
 
-from uqdist.errors import RunError, StudyError
+from uqdist.errors import HandOver, RunError, StudyError
 
 COULD_NOT_GO_ON, WRONG_STUDY, NOT_CONVERGED = 1, 2, 3
-_STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1)
 
 
 class _Stopped(BaseException):
@@ -21,10 +21,11 @@ class _Stopped(BaseException):
 
 
 def _stop(number: int, _: object) -> NoReturn:
-    # A second signal ends the process at once. The store is made for that, and solvers have their watchers.
+    # A batch system signals more than once, and that must not cut the clean-up short. A second Ctrl-C may.
     for each in _STOPS:
-        signal.signal(each, lambda again, _: os._exit(128 + again))
-    raise _Stopped(number)
+        signal.signal(each, signal.SIG_IGN)
+    signal.signal(signal.SIGINT, lambda again, _: os._exit(128 + again))
+    raise HandOver if number == signal.SIGUSR1 else _Stopped(number)
 
 
 @contextlib.contextmanager
@@ -38,6 +39,9 @@ def reporting_errors() -> Iterator[None]:
     except (StudyError, RunError) as error:
         click.echo(str(error), err=True)
         sys.exit(WRONG_STUDY if isinstance(error, StudyError) else COULD_NOT_GO_ON)
+    except HandOver:
+        click.echo("Handing over. The next driver collects the runs in progress.", err=True)
+        sys.exit(128 + signal.SIGUSR1)
     except _Stopped as stopped:
         with contextlib.suppress(OSError):  # the terminal may be gone
             click.echo("Interrupted. The finished runs are stored; run the same command to go on.", err=True)

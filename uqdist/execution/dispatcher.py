@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import dataclasses
-import math
 import queue
 import threading
 import time
@@ -12,18 +11,15 @@ from collections.abc import Callable
 import numpy as np
 
 from uqdist.arrays import Ints
-from uqdist.errors import RunError, counted
-from uqdist.execution.jobs import Job, Report, Workshop, one_run
+from uqdist.errors import RunError, StudyError
+from uqdist.execution.jobs import Job, Report, Workshop
+from uqdist.execution.planner import Planner
 from uqdist.execution.pool import Pool, WorkerLost
-from uqdist.models.outputs import RunFailure
-from uqdist.models.solver import Solver
+from uqdist.execution.recovery import Orphans
 from uqdist.store.records import Finished, Status
 from uqdist.store.store import Store, cannot_write
 
 FIRST_FAILURES = 5  # with no success in the store, this many failures stop the study
-MOST_DEATHS = 3  # workers that one point may take with it
-_JOB_SECONDS = 0.3  # cheap runs are grouped into jobs of about this length
-_JOB_VALUES = 2**20
 _TICK = 0.1
 
 
@@ -47,18 +43,29 @@ class Listener:
 
 
 class Dispatcher:
+    """`run_time` is how long the user expects a run to take, where they have said."""
+
     def __init__(
-        self, store: Store, workshop: Workshop, start_pool: Callable[[], Pool], listener: Listener
+        self,
+        store: Store,
+        workshop: Workshop,
+        start_pool: Callable[[], Pool],
+        listener: Listener,
+        *,
+        most_running: int,
+        run_time: float | None = None,
     ) -> None:
         self._store, self._workshop, self._start_pool, self._listener = store, workshop, start_pool, listener
+        self._most_running = most_running
         self._pool: Pool | None = None
         self._changed = threading.Condition()
         self._unfinished: set[int] = set()  # submitted and not yet recorded
         self._waiting: collections.deque[int] = collections.deque()
         self._arrivals: queue.SimpleQueue[tuple[Job, Report | BaseException] | None] = queue.SimpleQueue()
         self._jobs_out = self._runs_out = self._ok = self._failed = 0
-        self._group = 1
-        self._deaths: collections.Counter[int] = collections.Counter()
+        self._planner = Planner(workshop, store.column("seconds"), run_time)
+        self._orphans = Orphans(store, workshop)
+        self._sent_at: dict[int, float] = {}  # by a job's first row
         self._any_success = bool((store.column("status") == Status.OK).any())
         self._last_failure = ""
         self._error: BaseException | None = None
@@ -70,12 +77,25 @@ class Dispatcher:
         with self._changed:
             new = [row for row in dict.fromkeys(rows.tolist()) if row not in self._unfinished]
             self._unfinished.update(new)
-            self._waiting.extend(new)
-        if new and self._pool is None:  # a finished study starts no cluster
+            self._waiting.extend(row for row in new if row not in self._orphans.rows)
+        if new:  # a finished study starts no cluster
+            self._start()
+            self._arrivals.put(None)
+
+    def connected_workers(self) -> int:
+        """Waits for the first."""
+        pool = self._start()
+        while not pool.workers:
+            self.wait(leaving=len(self._store))  # raises if none will come
+            time.sleep(_TICK)
+        return pool.workers
+
+    def _start(self) -> Pool:
+        if self._pool is None:
             self._workshop.folders.claim()
             self._pool = self._start_pool()
             self._thread.start()
-        self._arrivals.put(None)
+        return self._pool
 
     def unfinished(self) -> Ints:
         with self._changed:
@@ -93,7 +113,7 @@ class Dispatcher:
                     continue
             work()
 
-    def close(self) -> None:
+    def close(self, *, hand_over: bool = False) -> None:
         """Record what has arrived, then end the rest."""
         self._closing = True
         self._arrivals.put(None)
@@ -102,7 +122,7 @@ class Dispatcher:
                 self._thread.join()
         finally:
             if self._pool is not None:
-                self._pool.close()
+                self._pool.close(hand_over=hand_over)
 
     def _work(self) -> None:
         try:
@@ -122,7 +142,9 @@ class Dispatcher:
             arrivals.append(self._arrivals.get(timeout=0 if self._closing else _TICK))
             while True:
                 arrivals.append(self._arrivals.get_nowait())
-        finished: list[Finished] = []
+        with self._changed:
+            finished, abandoned = self._orphans.poll(self._unfinished)
+            self._waiting.extendleft(abandoned)
         try:
             errors = [self._receive(*arrival, finished) for arrival in arrivals if arrival is not None]
             if error := next(filter(None, errors), None):
@@ -132,7 +154,9 @@ class Dispatcher:
         finally:
             self._record(finished)
         self._send()
-        self._listener.counts(Counts(self._ok, self._failed, self._runs_out, len(self._waiting)))
+        self._listener.counts(
+            Counts(self._ok, self._failed, self._runs_out + len(self._orphans.rows), len(self._waiting))
+        )
         if self._is_hopeless() and not self._jobs_out:
             raise RunError(self.all_failed())
 
@@ -145,19 +169,17 @@ class Dispatcher:
 
     def _send(self) -> None:
         assert self._pool is not None
-        slots = 0 if self._closing or self._is_hopeless() else self._pool.slots()
+        if self._closing or self._is_hopeless():
+            return
+        slots = self._pool.slots(self._jobs_out + len(self._waiting))
+        slots = min(slots, self._most_running - len(self._orphans.rows))
         while self._waiting and self._jobs_out < slots:
             with self._changed:
-                size = min(self._group, math.ceil(len(self._waiting) / slots))
-                rows = [self._waiting.popleft()]
-                # A point that was near a worker's death travels alone, so that the right one is blamed.
-                while len(rows) < size and not (
-                    self._deaths and {rows[0], self._waiting[0]} & self._deaths.keys()
-                ):
-                    rows.append(self._waiting.popleft())
+                rows = self._planner.take(self._waiting, slots if self._any_success else len(self._waiting))
             self.sent.update(rows)
             self._jobs_out, self._runs_out = self._jobs_out + 1, self._runs_out + len(rows)
-            job = Job(np.array(rows), self._store.points(np.array(rows)))
+            self._sent_at[rows[0]] = time.monotonic()
+            job = Job(np.array(rows), self._store.points(np.array(rows)), self._planner.run_time)
             self._pool.send(job, lambda job, outcome: self._arrivals.put((job, outcome)))
             with self._changed:
                 self._changed.notify_all()
@@ -166,9 +188,12 @@ class Dispatcher:
         self, job: Job, outcome: Report | BaseException, finished: list[Finished]
     ) -> BaseException | None:
         self._jobs_out, self._runs_out = self._jobs_out - 1, self._runs_out - len(job.rows)
-        if isinstance(outcome, WorkerLost):
-            outcome = self._after_loss(job, outcome.deaths)
-        if isinstance(outcome, OSError | RunError):
+        elapsed = time.monotonic() - self._sent_at.pop(int(job.rows[0]))
+        if isinstance(outcome, WorkerLost) or (isinstance(outcome, Report) and not outcome.finished):
+            assert self._pool is not None
+            deaths = outcome.deaths if isinstance(outcome, WorkerLost) else 0
+            outcome = Report(self._planner.after_loss(job, deaths, elapsed, self._pool.lifetime))
+        if isinstance(outcome, OSError | RunError | StudyError):
             return outcome
         if isinstance(outcome, BaseException):
             return RunError(f"a worker could not run the model: {outcome!r}")
@@ -180,27 +205,10 @@ class Dispatcher:
                 )
             finished.append(part)
             left = left[~np.isin(left, part.rows)]
-            self._choose_group_size(part)
+            self._planner.learn(part)
         with self._changed:
             self._waiting.extendleft(reversed(left.tolist()))
         return None
-
-    def _after_loss(self, job: Job, deaths: int) -> Report:
-        self._group = 1
-        row = int(job.rows[0])
-        self._deaths.update(dict.fromkeys(job.rows.tolist(), deaths if len(job.rows) == 1 else 0))
-        if len(job.rows) > 1 or self._deaths[row] < MOST_DEATHS:
-            return Report([])
-        failure = RunFailure(f"{counted(self._deaths[row], 'worker')} died while running this point.")
-        return Report(
-            [one_run(row, failure, started=time.time(), seconds=math.nan, attempt=self._deaths[row])]
-        )
-
-    def _choose_group_size(self, part: Finished) -> None:
-        seconds = float(np.mean(part.seconds))
-        if self._any_success and not isinstance(self._workshop.box, Solver) and math.isfinite(seconds):
-            most = min(16 * max(self._group, len(part.rows)), _JOB_VALUES // len(self._workshop.names))
-            self._group = max(1, min(most, int(_JOB_SECONDS / max(seconds, 1e-9))))
 
     def _record(self, finished: list[Finished]) -> None:
         if not finished:

@@ -1,6 +1,6 @@
 """The `Evaluator` of a real study: look in the store, else send to a worker, then record."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,17 @@ class StoredEvaluator:
     """`question` names what the runs are bought for, and `needed` the outputs that it needs."""
 
     def __init__(
-        self, store: Store, dispatcher: Dispatcher, *, question: str, needed: Collection[str], workers: int
+        self,
+        store: Store,
+        dispatcher: Dispatcher,
+        *,
+        question: str,
+        needed: Collection[str],
+        workers: Callable[[], int],
     ) -> None:
         self._store, self._dispatcher = store, dispatcher
         self._question, self._needed = question, needed
-        self.workers = workers
+        self._workers = workers
         self._used = np.zeros(0, dtype=bool)
         status = store.column("status")
         # With no success to show that the model works, the failures may be those of a mended set-up.
@@ -30,6 +36,10 @@ class StoredEvaluator:
         )
         inherited = np.flatnonzero(status[: store.adopted_rows] == Status.OK)
         self._again = np.union1d(self._again, inherited[~self._runs(inherited).ok])
+
+    @property
+    def workers(self) -> int:
+        return self._workers()
 
     @property
     def spent(self) -> int:

@@ -19,20 +19,20 @@ MAX_RETURNED_MB = 32
 class RunFolders:
     def __init__(self, root: Path) -> None:
         self.root = root.absolute()
-        self._mark = ""
+        self.mark = ""
 
     def claim(self) -> None:
         """Leave a mark by which workers know that they see this very folder."""
         self.root.mkdir(exist_ok=True)
         with contextlib.suppress(FileNotFoundError):
-            self._mark = (self.root / _MARK).read_text()
-        if not self._mark:
-            self._mark = os.urandom(8).hex()
-            (self.root / _MARK).write_text(self._mark)
+            self.mark = (self.root / _MARK).read_text()
+        if not self.mark:
+            self.mark = os.urandom(8).hex()
+            (self.root / _MARK).write_text(self.mark)
 
     def visible(self) -> bool:
         try:
-            return (self.root / _MARK).read_text() == self._mark and os.access(self.root, os.W_OK)
+            return (self.root / _MARK).read_text() == self.mark and os.access(self.root, os.W_OK)
         except OSError:
             return False
 
@@ -44,6 +44,11 @@ class RunFolders:
             if not (folder := self.path(row, attempt)).is_dir():
                 return
             yield attempt, folder
+
+    def rows(self) -> set[int]:
+        """Those that have a folder."""
+        names = (path.name for path in self.root.iterdir()) if self.root.is_dir() else ()
+        return {int(name) for name in names if name.isascii() and name.isdigit()}
 
     def fresh(self, row: int) -> tuple[int, Path]:
         attempt = 1

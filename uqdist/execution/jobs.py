@@ -29,6 +29,7 @@ _REPORT_AFTER = 1.0
 class Job:
     rows: Ints
     points: Floats
+    seconds: float = 0.0  # how long a run may take
 
     def __getitem__(self, part: slice) -> "Job":
         return Job(self.rows[part], self.points[part])
@@ -67,6 +68,10 @@ class Workshop:
             pass
         return Report([dataclasses.replace(join(finished), worker=worker)] if finished else [], folders)
 
+    def leaves_results(self) -> bool:
+        """Whether a run that ends here can be collected later, with no driver listening now."""
+        return isinstance(self.box, Solver) and self.folders.visible()
+
     def describe_failure(self, row: int, attempt: int, reason: str) -> str:
         log = self.folders.path(row, attempt) / STDOUT
         if log.with_name(STDERR).is_file() and log.with_name(STDERR).stat().st_size:
@@ -100,9 +105,9 @@ class Workshop:
     ) -> tuple[int, Outputs | RunFailure]:
         if self.folders.visible():
             attempt, folder = self.folders.fresh(row)
-            return attempt, _outcome(solver.run_in, folder, values)
+            return attempt, _outcome(solver.run_in, folder, values, row)
         with tempfile.TemporaryDirectory(prefix="uqdist-run-") as scratch:
-            outcome = _outcome(solver.run_in, Path(scratch), values)
+            outcome = _outcome(solver.run_in, Path(scratch), values, row)
             folders.append(pack(Path(scratch), leaving_out=solver.copied_files))
         return len(folders), outcome
 

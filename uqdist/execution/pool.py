@@ -1,6 +1,7 @@
 """Where jobs run. The dispatcher sees every kind of cluster through `Pool`."""
 
 import functools
+import math
 import queue
 import socket
 from collections.abc import Callable
@@ -10,7 +11,7 @@ from uqdist.execution.jobs import Job, Report, Workshop
 
 
 class WorkerLost(Exception):
-    """This many workers died while they held the job."""
+    """The job's worker is gone. `deaths` counts those that died, as against left in good order."""
 
     def __init__(self, deaths: int) -> None:
         self.deaths = deaths
@@ -20,8 +21,14 @@ Done = Callable[[Job, Report | BaseException], None]
 
 
 class Pool(Protocol):
-    def slots(self) -> int:
-        """How many jobs can be in flight now. Also looks after the workers; raises `RunError`."""
+    lifetime: float  # of a worker, in seconds
+
+    @property
+    def workers(self) -> int:
+        """How many were connected when `slots` last looked."""
+
+    def slots(self, demand: int) -> int:
+        """How many jobs can be in flight now. Also starts workers for `demand` runs; raises `RunError`."""
 
     def send(self, job: Job, done: Done) -> None:
         """Start a job. `done` is called once, from any thread."""
@@ -29,18 +36,21 @@ class Pool(Protocol):
     def work_for_caller(self) -> Callable[[], None] | None:
         """Something that the waiting caller's own thread is to do, if there is any."""
 
-    def close(self) -> None:
-        """End the runs in progress and whatever the pool started."""
+    def close(self, *, hand_over: bool) -> None:
+        """End whatever the pool started. With `hand_over`, runs go on if a later driver can collect them."""
 
 
 class InlinePool:
     """Runs in the caller's own thread, where a debugger and Ctrl-C reach the model."""
 
+    lifetime = math.inf
+    workers = 1
+
     def __init__(self, workshop: Workshop) -> None:
         self._workshop = workshop
         self._jobs: queue.SimpleQueue[tuple[Job, Done]] = queue.SimpleQueue()
 
-    def slots(self) -> int:
+    def slots(self, demand: int) -> int:
         return 1
 
     def send(self, job: Job, done: Done) -> None:
@@ -52,8 +62,8 @@ class InlinePool:
     def _run(self, job: Job, done: Done) -> None:
         try:
             done(job, self._workshop.run(job, socket.gethostname()))
-        except OSError as error:
+        except Exception as error:
             done(job, error)
 
-    def close(self) -> None:
+    def close(self, *, hand_over: bool) -> None:
         self._workshop.box.stop()

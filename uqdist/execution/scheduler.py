@@ -1,10 +1,15 @@
-"""The scheduler of a cluster that uqdist starts. It lives in the driver, behind mutual TLS."""
+"""The scheduler of a cluster that uqdist starts: behind mutual TLS, and with no dashboard."""
 
 import logging
+import signal
+from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster, Security
+from distributed import Client, LocalCluster
+
+from uqdist.errors import RunError
+from uqdist.execution import keys as tls
 
 SETTINGS: dict[str, Any] = {
     # The dispatcher counts lost workers itself, point by point.
@@ -16,20 +21,43 @@ SETTINGS: dict[str, Any] = {
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.admin.large-graph-warning-threshold": "100GB",
 }
 LOOPBACK_HTTP = "127.0.0.1:0"  # Dask always opens an HTTP port; this one serves no routes
 
 
-def start_scheduler(security: Security, **listening: Any) -> tuple[LocalCluster, Client]:
-    with dask.config.set(SETTINGS):
-        cluster = LocalCluster(
-            n_workers=0,
-            protocol="tls://",
-            security=security,
-            dashboard_address=LOOPBACK_HTTP,
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-            **listening,
-        )
-    return cluster, Client(cluster, security=security, set_as_default=False)
+def start_scheduler(keys: tls.Keys, log_level: int = logging.CRITICAL, **listening: Any) -> LocalCluster:
+    """In a thread of this process. `listening` is `host`, `interface` or `scheduler_port`."""
+    try:
+        with dask.config.set(SETTINGS):
+            return LocalCluster(
+                n_workers=0,
+                protocol="tls://",
+                security=tls.security(keys),
+                dashboard_address=LOOPBACK_HTTP,
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=log_level,
+                **listening,
+            )
+    except (RuntimeError, ValueError) as error:
+        raise RunError(f"the scheduler could not start: {error.__cause__ or error}") from None
+
+
+def connect(address: str, keys: tls.Keys | None, *, timeout: float = 30) -> Client:
+    security = tls.security(keys) if keys else None
+    return Client(address, security=security, timeout=timeout, set_as_default=False)
+
+
+def serve(folder: Path, host: str, port: int) -> None:
+    """A scheduler of its own, until a signal. If `folder` holds no keys, it makes them, and removes them."""
+    own_keys = not (folder / tls.CERTIFICATE).exists()
+    try:
+        if own_keys:
+            tls.write_keys(tls.new_keys(), folder)
+        with start_scheduler(tls.read_keys(folder, patience=0), logging.INFO, host=host, scheduler_port=port):
+            while True:
+                signal.pause()
+    except OSError as error:
+        raise RunError(f"cannot keep the keys in {folder}: {error.strerror}.") from None
+    finally:
+        if own_keys:
+            tls.remove_keys(folder)

@@ -1,7 +1,7 @@
 """All inputs of a study together."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import linalg
@@ -100,6 +100,11 @@ class Inputs:
 
     def columns(self, points: Floats) -> dict[str, Floats]:
         return dict(zip(self.names, points.T, strict=True))
+
+    def points(self, columns: Mapping[str, Sequence[float]]) -> Floats:
+        """From a column for each random input. A constant may have one too."""
+        given = {**self.constants, **columns}
+        return np.column_stack(np.broadcast_arrays(*(np.array(given[name], float) for name in self.names)))
 
     def random_part(self, points: Floats) -> Floats:
         return points[:, self._columns]

@@ -4,14 +4,14 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from uqdist.errors import StudyError, suggest
-from uqdist.models.outputs import Outputs
+from uqdist.models.outputs import Outputs, is_name
 from uqdist.models.process import Running
-from uqdist.settings import Choice, Duration
+from uqdist.settings import Choice, Duration, OneOrMore
 
 Values = Mapping[str, Any]  # by input name: numbers, or arrays for a vectorised model
 
@@ -21,6 +21,7 @@ class BlackBox(ABC):
 
     vectorized = False
     retries = 0
+    timeout: float | None = None
 
     def __init__(self) -> None:
         self.fingerprint: dict[str, str] = {}  # a digest of each thing that determines the outputs
@@ -45,13 +46,15 @@ class BlackBox(ABC):
 
 
 class Model(Choice):
-    """The black box. Give exactly one of `python`, `expression` and `command`."""
+    """The black box. Give exactly one of `python`, `expression`, `command`, `dakota` and `umbridge`."""
 
     chosen_by: ClassVar = "kind of model"
     variants: ClassVar = {
         "python": "uqdist.models.function:PythonModel",
         "expression": "uqdist.models.expression:ExpressionModel",
         "command": "uqdist.models.command:CommandModel",
+        "dakota": "uqdist.models.dakota:DakotaModel",
+        "umbridge": "uqdist.models.umbridge:UmBridgeModel",
     }
 
     @classmethod
@@ -76,6 +79,15 @@ class Patience(Model):
 
     timeout: Duration | None = None
     retries: int = Field(default=0, ge=0, le=100)
+
+
+def _check_names(names: list[str]) -> list[str]:
+    if not names or len(set(names)) < len(names) or not all(map(is_name, names)):
+        raise StudyError("should be a list of different names, of the letters a to z, digits and _.")
+    return names
+
+
+OutputNames = Annotated[list[str], OneOrMore, AfterValidator(_check_names)]
 
 
 def digest(*parts: bytes | str) -> str:

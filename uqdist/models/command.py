@@ -71,7 +71,7 @@ class Program(Solver):
         super().__init__()
         self.timeout, self.retries, self.keep = model.timeout, model.retries, model.keep
         self._key, command = key, getattr(model, key)
-        known = [*inputs, "python"]
+        known = [*inputs, "python", "cores", "ranks"]
         with at("files"):
             self._files = gather(folder, model.files)
         self._templates: dict[str, tuple[Template, bool]] = {}
@@ -99,7 +99,7 @@ class Program(Solver):
         """A script that the command names is part of the model, whether or not `files` lists it."""
         for position, word in enumerate(self._words):
             path, name = folder / word, str(PurePosixPath(word))
-            own_program = position == 0 and (name in self._files or name in self._templates or "/" in word)
+            own_program = position == 0 and ("/" in word or self._key == "dakota")  # Dakota searches there
             is_script = path.suffix in _SCRIPT_SUFFIXES
             if name not in self._templates and (own_program or is_script) and os.path.isfile(path):  # noqa: PTH113
                 found: Files = local_sources(path) if path.suffix == ".py" else {path.name: File.read(path)}
@@ -122,8 +122,9 @@ class Program(Solver):
             )
             raise StudyError(f'the program "{program}" was not found.{hint}', f"model.{self._key}")
 
-    def prepare(self, values: Values, folder: Path) -> list[str]:
-        context = {"python": sys.executable, **values}
+    def prepare(self, values: Values, folder: Path, run: int) -> list[str]:
+        share = {key: int(os.environ.get(f"UQDIST_{key.upper()}", "1")) for key in ("cores", "ranks")}
+        context = {"python": sys.executable, **share, **values}
         for name, file in self._files.items():
             file.write(folder / name)
         for name, (template, executable) in self._templates.items():

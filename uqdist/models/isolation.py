@@ -16,9 +16,11 @@ from uqdist.models.process import Guarded, describe_exit
 class Isolated(BlackBox):
     """The process is kept between runs, so that its imports are paid once and are not timed."""
 
+    timeout: float
+
     def __init__(self, box: BlackBox, timeout: float) -> None:
         super().__init__()
-        self._box, self._timeout = box, timeout
+        self._box, self.timeout = box, timeout
         self.vectorized, self.output_names = box.vectorized, box.output_names
         self.fingerprint, self.warnings = box.fingerprint, box.warnings
         self._helpers: dict[int, tuple[Guarded, Connection]] = {}  # by worker thread
@@ -61,8 +63,8 @@ class Isolated(BlackBox):
         try:
             connection.recv()  # it is ready
             connection.send(dict(values))
-            if not connection.poll(min(self._timeout, 2e6)):
-                raise RunFailure(f"timed out after {self._timeout:g} s.")
+            if not connection.poll(min(self.timeout, 2e6)):
+                raise RunFailure(f"timed out after {self.timeout:g} s.")
             answer: Outputs | Exception = connection.recv()
         except (EOFError, ConnectionError):
             raise RunFailure(f"the model's process {describe_exit(process.exit_code())}.") from None

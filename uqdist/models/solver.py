@@ -7,9 +7,12 @@ import shutil
 import tempfile
 import time
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from types import MappingProxyType
 
+from uqdist.models import pulse
 from uqdist.models.base import BlackBox, Values
 from uqdist.models.outputs import LOG_TAIL, Outputs, RunFailure
 from uqdist.models.process import Guarded, describe_exit
@@ -44,13 +47,13 @@ class Receipt:
 
 
 class Solver(BlackBox):
-    timeout: float | None = None
     solver_digest = ""
     keep = "all"
+    environment: Mapping[str, str] = MappingProxyType({})
     copied_files: frozenset[str] = frozenset()
 
     @abstractmethod
-    def prepare(self, values: Values, folder: Path) -> list[str]:
+    def prepare(self, values: Values, folder: Path, run: int) -> list[str]:
         """Write the solver's input, and return its command line."""
 
     @abstractmethod
@@ -61,9 +64,13 @@ class Solver(BlackBox):
         with tempfile.TemporaryDirectory(prefix="uqdist-run-") as folder:
             return self.run_in(Path(folder), values)
 
-    def run_in(self, folder: Path, values: Values) -> Outputs:
+    def run_in(self, folder: Path, values: Values, run: int = 0) -> Outputs:
+        with pulse.beating(folder):
+            return self._attempt(folder, values, run)
+
+    def _attempt(self, folder: Path, values: Values, run: int) -> Outputs:
         started = time.time()
-        failure = self._execute(self.prepare(values, folder), folder)
+        failure = self._execute(self.prepare(values, folder, run), folder)
         receipt = Receipt(dict(values), self.solver_digest, failure, started, time.time() - started)
         try:
             outputs = self.read(folder, receipt)
@@ -84,7 +91,7 @@ class Solver(BlackBox):
             raise RunFailure(failure.reason, failure.log or _log_tail(folder)) from None
 
     def _execute(self, arguments: list[str], folder: Path) -> str:
-        environment = {**os.environ, "PWD": str(folder.absolute())}
+        environment = {**os.environ, **self.environment, "PWD": str(folder.absolute())}
         with (folder / STDOUT).open("wb") as stdout, (folder / STDERR).open("wb") as stderr:
             process = Guarded(arguments, cwd=folder, stdout=stdout, stderr=stderr, env=environment)
         try:

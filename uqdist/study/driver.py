@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import json
+import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from uqdist import __version__
 from uqdist.analyses.base import Context, Result, Status, Values, strict
-from uqdist.errors import RunError, StudyError, at, counted
+from uqdist.errors import HandOver, StudyError, at, counted
 from uqdist.execution.dispatcher import Dispatcher, Listener
 from uqdist.execution.evaluator import StoredEvaluator
 from uqdist.execution.folders import RunFolders
@@ -102,22 +103,34 @@ class Driver:
         self, store: stores.Store, question: str, *, workers: int | None = None
     ) -> Iterator[StoredEvaluator]:
         analysis, cluster = self._study.analysis, self._study.cluster
-        if workers is None and self._client is not None:
-            workers = analysis.batch or max(1, sum(self._client.nthreads().values()))
+        if self._client is not None:
+            workers = workers or analysis.batch or max(1, sum(self._client.nthreads().values()))
         size = workers or cluster.size(analysis.batch)
-        size = min(size, analysis.batch or size)
+        size = min(size, analysis.batch or size, getattr(cluster, "max_running", None) or size)
 
         def start_pool() -> Pool:
             if self._client is None:
                 return cluster.start(self.workshop, size)
-            from uqdist.execution.dask_pool import DaskPool
+            from uqdist.execution.dask_pool import DaskPool, Fleet
 
-            return DaskPool(self._client, self.workshop, size)
+            return DaskPool(Fleet(self._client), self.workshop, size)
+
+        def count_workers() -> int:
+            unknown = cluster.is_elastic and self._client is None and not analysis.batch
+            return min(size, dispatcher.connected_workers()) if unknown else size
 
         listener = Listener(self._progress.counts, self._progress.failure, self._check_outputs)
-        with contextlib.closing(Dispatcher(store, self.workshop, start_pool, listener)) as dispatcher:
-            needed = analysis.needed_outputs(self._study.inputs)
-            yield StoredEvaluator(store, dispatcher, question=question, needed=needed, workers=size)
+        run_time = getattr(cluster, "run_time", None)
+        dispatcher = Dispatcher(
+            store, self.workshop, start_pool, listener, most_running=size, run_time=run_time
+        )
+        needed = analysis.needed_outputs(self._study.inputs)
+        try:
+            yield StoredEvaluator(store, dispatcher, question=question, needed=needed, workers=count_workers)
+        except OSError as error:
+            raise stores.cannot_write(error, self.workshop.folders.root) from None
+        finally:
+            dispatcher.close(hand_over=isinstance(sys.exception(), HandOver))
 
     def analyse(self, store: stores.Store, *, retry_failed: bool = False) -> Result:
         study, question = self._study, self._study.question
@@ -135,12 +148,9 @@ class Driver:
         if latest := store.recall(question, "latest"):
             store.remember(question, "latest", {**latest, "status": None})
         with self.evaluator(store, question) as evaluator:
-            try:
-                if retry_failed:
-                    evaluator.retry_failed()
-                result = study.analysis.run(Context(study.inputs, evaluator, study.seed, report))
-            except OSError as error:
-                raise RunError(f"the study cannot go on: {error}") from None
+            if retry_failed:
+                evaluator.retry_failed()
+            result = study.analysis.run(Context(study.inputs, evaluator, study.seed, report))
             result = dataclasses.replace(
                 result, runs=evaluator.counts(), warnings=[*result.warnings, *self.workshop.box.warnings]
             )

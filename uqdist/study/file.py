@@ -1,5 +1,6 @@
 """From a TOML file, and `--set` changes, to the keys of a `Study`."""
 
+import copy
 import re
 import tomllib
 from collections.abc import Mapping
@@ -8,7 +9,8 @@ from typing import Any
 
 from uqdist.errors import StudyError, at
 from uqdist.execution.clusters import Cluster
-from uqdist.text import decode, read_bytes
+from uqdist.settings import as_table
+from uqdist.text import decode, near, read_bytes
 
 MAX_MB = 4
 _TOO_DEEP = re.compile(r"""(?:\.[\w"' -]{1,64}){32}""")
@@ -56,8 +58,31 @@ def parse_change(change: str) -> tuple[str, Any]:
         return key.strip(), text.strip()
 
 
-def apply_changes(keys: dict[str, Any], changes: Mapping[str, Any]) -> None:
-    if "cluster.kind" in changes and isinstance(keys.get("cluster"), dict):
+def read_site(path: Path) -> dict[str, Any]:
+    """A site's cluster settings: the keys of `[cluster]`, with or without that heading."""
+    try:
+        keys = read_toml(path)
+        keys = as_table(keys["cluster"]) if list(keys) == ["cluster"] else keys
+        cluster = with_full_paths(Cluster.of(keys), path.absolute().parent)
+    except StudyError as error:
+        error.file = str(near(path.absolute())) if path.is_file() else ""
+        raise
+    return keys | {key: getattr(cluster, key) for key in cluster.paths if key in keys}
+
+
+def with_full_paths(cluster: Cluster, folder: Path) -> Cluster:
+    given = {key: value for key in cluster.paths if (value := getattr(cluster, key))}
+    return cluster.model_copy(
+        update={key: str(folder / Path(value).expanduser()) for key, value in given.items()}
+    )
+
+
+def apply_changes(keys: dict[str, Any], changes: Mapping[str, Any], folder: Path) -> None:
+    changes = dict(changes)
+    site = changes.pop("cluster", keys.get("cluster", {}))
+    with at("cluster"):
+        keys["cluster"] = read_site(folder / site) if isinstance(site, str) else copy.deepcopy(site)
+    if "cluster.kind" in changes and isinstance(keys["cluster"], dict):
         # So that one flag moves a study from a cluster to a laptop.
         with at("cluster"):
             used = Cluster.variant(Cluster._choose({"kind": changes["cluster.kind"]})).model_fields

@@ -23,7 +23,7 @@ from uqdist.store.records import Status
 from uqdist.study import progress as displays
 from uqdist.study.driver import Driver
 from uqdist.study.export import write_csv
-from uqdist.study.file import apply_changes, read_toml
+from uqdist.study.file import apply_changes, read_site, read_toml, with_full_paths
 from uqdist.study.tables import Table
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class Study:
         model: Any,
         analysis: Analysis | Mapping[str, Any],
         correlation: Correlation | Mapping[str, Any] | None = None,
-        cluster: Cluster | Mapping[str, Any] | None = None,
+        cluster: Cluster | Mapping[str, Any] | StrPath | None = None,
         seed: int = 0,
         store: StrPath = "study.zarr",
         folder: StrPath = ".",
@@ -71,7 +71,8 @@ class Study:
         with at("model"):
             self.model = Model.of({"python": model} if callable(model) else model)
         with at("cluster"):
-            self.cluster = Cluster.of({} if cluster is None else cluster)
+            table = read_site(self.folder / cluster) if isinstance(cluster, str | os.PathLike) else cluster
+            self.cluster = with_full_paths(Cluster.of({} if table is None else table), self.folder)
         with at("analysis"):
             self.analysis = self._with_points_read(Analysis.of(analysis))
             self.analysis.check(self.inputs, None)
@@ -87,7 +88,7 @@ class Study:
             raise StudyError(f"there is no study file {file}. {hint}".strip())
         with _naming(file):
             keys = {"store": f"{file.stem}.zarr", **read_toml(file)}
-            apply_changes(keys, changes or {})
+            apply_changes(keys, changes or {}, file.parent)
             for key in sorted(keys.keys() - set(_KEYS)):
                 raise StudyError(f"unknown key. {_where_it_belongs(key)}", key)
             for key in (key for key in _REQUIRED if key not in keys):
@@ -191,8 +192,7 @@ class Study:
         names = self.inputs.names
         with at("points"):
             table = Table(self.folder / analysis.points, list(self.inputs.random) or names[:1])
-            columns = {name: column for name in names if (column := table.column(name, names)) is not None}
-            return analysis.model_copy(update={"points": table.numbers(columns)})
+            return analysis.model_copy(update={"points": table.numbers(table.columns(names, names))})
 
 
 @contextlib.contextmanager

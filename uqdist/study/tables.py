@@ -5,7 +5,7 @@ import io
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 
 from uqdist.errors import StudyError, listing, suggest
@@ -110,6 +110,14 @@ class Table:
             raise StudyError(f'{self._name} has {len(found)} columns for "{name}".')
         return found[0] if found else None
 
+    def columns(self, names: Sequence[str], among: Sequence[str]) -> dict[str, int]:
+        """Those of `names` that the table has."""
+        return {name: column for name in names if (column := self.column(name, among)) is not None}
+
+    @property
+    def lines(self) -> list[int]:
+        return [line for line, _ in self._rows]
+
     @property
     def titles(self) -> list[str]:
         return self._titles
@@ -117,7 +125,9 @@ class Table:
     def texts(self, column: int) -> list[str]:
         return [cells[column] if column < len(cells) else "" for _, cells in self._rows]
 
-    def numbers(self, columns: dict[str, int], *, may_be_empty: Sequence[str] = ()) -> dict[str, list[float]]:
+    def numbers(
+        self, columns: dict[str, int], *, may_be_empty: Container[str] = ()
+    ) -> dict[str, list[float]]:
         """The cells of these columns. An empty cell is NaN where that is allowed."""
         texts = {name: self.texts(column) for name, column in columns.items()}
         marks = {mark for column in texts.values() for cell in column if (mark := _decimal_mark(cell))}

@@ -68,9 +68,6 @@ class Learner:
     def __init__(self, settings: Learning, context: Context, goal: Goal) -> None:
         self._settings, self._context, self._goal = settings, context, goal
         self._inputs, self._evaluator = context.inputs, context.evaluator
-        self._batch = settings.batch or self._evaluator.workers
-        overlaps = settings.enrichment == "asynchronous" and self._evaluator.workers > 1
-        self._still_running = self._batch - 1 if overlaps else 0  # when the next points are chosen
         self._rng = np.random.default_rng([context.seed, self._evaluator.spent])
         self._fitter = Fitter(self._inputs, settings)
         self._stopping = Stopping(settings.stopping, settings.tolerance)
@@ -80,6 +77,16 @@ class Learner:
         self._adapted_at = 0
         self._memory: dict[str, Any] = dict.fromkeys(("probes", "blind probes", "forays", "settled"), 0)
         self._memory |= self._evaluator.recall(goal.name) or {}
+
+    @property
+    def _batch(self) -> int:
+        return self._settings.batch or self._evaluator.workers
+
+    @property
+    def _still_running(self) -> int:
+        """How many runs may be in flight while the next are chosen."""
+        overlaps = self._settings.enrichment == "asynchronous" and self._evaluator.workers > 1
+        return self._batch - 1 if overlaps else 0
 
     def run(self) -> Outcome:
         with threadpool_limits(1, "blas"):  # NumPy's idle threads would fight PyTorch's for the cores

@@ -1,0 +1,94 @@
+"""No Docker engine runs here. The files are validated, and Compose's commands run in network namespaces."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+import uqdist as uq
+
+ROOT = Path(__file__).parents[1]
+BIN = Path(sys.executable).parent
+COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+
+
+@pytest.mark.needs("docker-compose")
+def test_the_compose_file_validates_and_publishes_no_port():
+    done = subprocess.run(["docker-compose", "config"], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert not any("ports" in service for service in yaml.safe_load(done.stdout)["services"].values())
+
+
+def test_the_dockerfile_passes_hadolint():
+    done = subprocess.run([BIN / "hadolint", ROOT / "deploy/Dockerfile"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
+
+
+class Network:
+    """Hosts on one bridge, each with its own network and mounts. They vanish with their processes."""
+
+    def __init__(self, shell):
+        self.shell, self.count = shell, 0
+        self.environment = {**shell.family.environment, "PATH": f"{BIN}:{os.environ['PATH']}"}
+        self.environment["DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP"] = "5s"
+        self.hosts = shell.write("hosts", "127.0.0.1 localhost\n192.0.2.1 scheduler")
+        self.switch = self._namespace()
+        self.run(self.switch, "ip link add bridge type bridge && ip link set bridge up")
+
+    def _namespace(self):
+        command = ["unshare", "--net", "--mount", "sh", "-c", "echo; exec sleep 1000"]
+        holder = subprocess.Popen(command, env=self.environment, stdout=subprocess.PIPE)
+        holder.stdout.readline()
+        return holder.pid
+
+    def enter(self, host):
+        return ["nsenter", "--net", "--mount", f"--target={host}"]
+
+    def run(self, host, script):
+        subprocess.run([*self.enter(host), "sh", "-ec", script], check=True)
+
+    def start(self, service):
+        self.count += 1
+        host, folders = self._namespace(), {name: self.shell.folder / name for name in ("keys", "study")}
+        self.run(
+            self.switch,
+            f"ip link add port{self.count} up master bridge type veth peer name eth0 netns {host}",
+        )
+        self.run(
+            host, f"ip link set lo up; ip address add 192.0.2.{self.count}/24 dev eth0; ip link set eth0 up"
+        )
+        self.run(host, f"mount --bind {self.hosts} /etc/hosts")
+        for name, folder in folders.items():
+            folder.mkdir(exist_ok=True)
+            if not any(volume.startswith(f"{name}:") for volume in COMPOSE["services"][service]["volumes"]):
+                self.run(host, f"mount -t tmpfs tmpfs {folder}")
+        words = COMPOSE["services"][service]["command"]
+        command = [
+            re.sub(r'(?<![^\s"])/(keys|study)', lambda name: str(folders[name[1]]), word) for word in words
+        ]
+        with (self.shell.folder / f"{service}-{self.count}.log").open("w") as log:
+            return subprocess.Popen(
+                [*self.enter(host), *command], env=self.environment, stdout=log, stderr=log
+            )
+
+
+@pytest.mark.root
+@pytest.mark.needs("ccx", "ip", "unshare", "nsenter")
+def test_the_compose_services_finish_calculix_though_a_worker_is_cut_off(shell):
+    network = Network(shell)
+    *_, driver = (network.start(service) for service in ("scheduler", "worker", "worker", "driver"))
+    shell.until(lambda: len(list(shell.folder.glob("study/study.runs/0*"))) >= 8 or driver.poll() is not None)
+    network.run(network.switch, "ip link set port2 down")
+    assert driver.wait() == 0, (shell.folder / "driver-4.log").read_text()
+
+    study = uq.Study.load(shell.folder / "study")
+    runs = study.runs()
+    assert set(runs["status"]) == {"ok"}
+    assert all((shell.folder / f"study/study.runs/{row:06}/bar.dat").exists() for row in runs["run"])
+    alone = uq.Study.load(shell.folder / "study", {"cluster.kind": "inline", "store": "alone.zarr"}).run()
+    printed = float(re.findall(r"^Pf = (\S+)", (shell.folder / "driver-4.log").read_text(), re.MULTILINE)[0])
+    assert printed == pytest.approx(alone.pf, rel=0.06)

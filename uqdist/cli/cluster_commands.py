@@ -1,0 +1,93 @@
+"""The commands for batch systems, Kubernetes and clusters of one's own."""
+
+import math
+import os
+import socket
+from pathlib import Path
+from typing import Any
+
+import click
+
+from uqdist.cli.options import PATH, load, takes_changed_model, takes_study
+from uqdist.cli.process import stdout_to_stderr
+
+_takes_keys = click.option(
+    "--keys", required=True, type=PATH, metavar="DIR", help="The folder of the TLS keys."
+)
+
+
+@click.command()
+@takes_study
+@takes_changed_model
+@click.option("--dry-run", is_flag=True, help="Print what would be sent, and send nothing.")
+def submit(dry_run: bool, same_model: bool, new_model: bool, **where: Any) -> None:
+    """Hand the driver itself to Slurm or Kubernetes.
+
+    \b
+    Example:
+      uqdist submit study.toml --cluster site.toml
+    """
+    from uqdist.study import submitting
+
+    options = [f"--set={change}" for change in where["changes"]]
+    options += [f"--cluster={where['cluster'].absolute()}"] if where["cluster"] else []
+    with stdout_to_stderr():
+        message = submitting.submit(
+            load(**where), options, dry_run=dry_run, same_model=same_model, new_model=new_model
+        )
+    click.echo(message)
+
+
+@click.command()
+@takes_study
+def cancel(**where: Any) -> None:
+    """Stop a study's driver and workers. It can be resumed.
+
+    \b
+    Example:
+      uqdist cancel study.toml --cluster site.toml
+    """
+    from uqdist.study import submitting
+
+    click.echo(submitting.cancel(load(**where)))
+
+
+@click.command()
+@_takes_keys
+@click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on.")
+@click.option("--port", default=8786, show_default=True, type=click.IntRange(0, 65535))
+def scheduler(keys: Path, host: str, port: int) -> None:
+    """Start a scheduler for a cluster of kind "existing".
+
+    If DIR holds no keys, it makes them, and removes them when it stops.
+
+    \b
+    Example:
+      uqdist scheduler --keys ~/keys --host 0.0.0.0
+    """
+    from uqdist.execution.scheduler import serve
+
+    serve(keys, host, port)
+
+
+@click.command()
+@click.argument("address")
+@_takes_keys
+@click.option("--name", help="Its name in the store.  [default: the host's, with a suffix]")
+@click.option("--interface", help="The network interface to use, such as ib0.")
+@click.option("--deadline", type=float, default=math.inf, help="Unix time by which its last run must end.")
+def worker(address: str, keys: Path, name: str | None, interface: str | None, deadline: float) -> None:
+    """Start a worker for the scheduler at ADDRESS.
+
+    \b
+    Example:
+      uqdist worker tls://head-node:8786 --keys ~/keys
+    """
+    from uqdist.execution.keys import read_keys
+    from uqdist.execution.worker import serve
+
+    name = name or f"{socket.gethostname()}-{os.urandom(3).hex()}"
+    serve(address, read_keys(keys, patience=60), deadline=deadline, name=name, interface=interface)
+
+
+COMMANDS = [submit, cancel, scheduler, worker]

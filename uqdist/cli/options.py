@@ -1,0 +1,57 @@
+"""The arguments that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+if TYPE_CHECKING:
+    from uqdist.study.study import Study
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+PATH = click.Path(path_type=Path)
+
+
+def _all_of(*decorators: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+    def decorate(command: _Command) -> _Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+takes_study = _all_of(
+    click.argument("study", type=PATH),
+    click.option(
+        "--set",
+        "changes",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="Change a key of the study for this call, as in analysis.batch=8. May be repeated.",
+    ),
+    click.option(
+        "--cluster",
+        type=PATH,
+        metavar="FILE",
+        envvar="UQDIST_CLUSTER",
+        show_envvar=True,
+        help="A site's cluster settings, in place of the study's own.",
+    ),
+)
+takes_changed_model = _all_of(
+    click.option(
+        "--same-model", is_flag=True, help="The model was edited but gives the same outputs: keep the runs."
+    ),
+    click.option("--new-model", is_flag=True, help="Set the stored runs aside and start afresh."),
+)
+takes_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+
+
+def load(study: Path, changes: tuple[str, ...], cluster: Path | None) -> "Study":
+    from uqdist.study.file import parse_change
+    from uqdist.study.study import Study
+
+    site = {"cluster": str(cluster.absolute())} if cluster else {}
+    return Study.load(study, {**site, **dict(map(parse_change, changes))})

@@ -1,0 +1,1 @@
+"""Batch systems: one core, and a short file for each scheduler."""

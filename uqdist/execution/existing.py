@@ -1,0 +1,60 @@
+"""A Dask cluster that is already running."""
+
+import json
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar, Self
+
+from pydantic import model_validator
+
+from uqdist.errors import RunError, StudyError
+from uqdist.execution.clusters import OnDask
+from uqdist.execution.jobs import Workshop
+from uqdist.settings import Duration
+
+if TYPE_CHECKING:
+    from uqdist.execution.dask_pool import Fleet
+
+_MOST_WORKERS = 100_000
+
+
+class Existing(OnDask):
+    """`keys` is the folder of `uqdist scheduler`. Without it, Dask's own configuration applies."""
+
+    paths: ClassVar = ("scheduler_file", "keys")
+
+    address: str | None = None
+    scheduler_file: str | None = None
+    keys: str | None = None
+    start_timeout: Duration = 600.0
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.address is None) == (self.scheduler_file is None):
+            raise StudyError("give exactly one of address and scheduler_file.")
+        return self
+
+    @property
+    def is_elastic(self) -> bool:
+        return self.workers is None
+
+    def size(self, batch: int | None) -> int:
+        return self.workers or _MOST_WORKERS
+
+    def fleet(self, workshop: Workshop, size: int) -> "Fleet":
+        from uqdist.execution.keys import read_keys
+        from uqdist.execution.remote import RemoteFleet
+
+        patience = min(self.start_timeout, 60)
+        keys = read_keys(Path(self.keys), patience=patience) if self.keys else None
+        return RemoteFleet(self.address or self._from_file(patience), keys, patience, self.start_timeout)
+
+    def _from_file(self, patience: float) -> str:
+        deadline = time.monotonic() + patience
+        while True:
+            try:
+                return str(json.loads(Path(self.scheduler_file or "").read_bytes())["address"])
+            except (OSError, ValueError, LookupError, TypeError) as error:
+                if time.monotonic() > deadline:
+                    raise RunError(f"{self.scheduler_file} gives no scheduler's address: {error}") from None
+            time.sleep(0.2)

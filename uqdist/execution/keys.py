@@ -1,0 +1,59 @@
+"""The key and certificate of mutual TLS. Whoever can read them can run code on the cluster."""
+
+import contextlib
+import os
+import time
+from pathlib import Path
+
+from distributed import Security
+
+from uqdist.errors import RunError
+
+CERTIFICATE, KEY = "certificate.pem", "key.pem"
+Keys = dict[str, str]  # file name: content
+
+
+def new_keys() -> Keys:
+    made = Security.temporary()
+    return {KEY: made.tls_worker_key, CERTIFICATE: made.tls_ca_file}
+
+
+def security(keys: Keys) -> Security:
+    """The one self-signed certificate is every party's identity, and its own authority."""
+    roles = {
+        f"tls_{role}_{part}": keys[name]
+        for role in ("client", "scheduler", "worker")
+        for part, name in (("cert", CERTIFICATE), ("key", KEY))
+    }
+    return Security(require_encryption=True, tls_ca_file=keys[CERTIFICATE], **roles)
+
+
+def write_keys(keys: Keys, folder: Path) -> None:
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    for name, content in keys.items():
+        partial = folder / f"{name}.partial"
+        partial.unlink(missing_ok=True)
+        with os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            file.write(content)
+        partial.replace(folder / name)
+
+
+def read_keys(folder: Path, *, patience: float) -> Keys:
+    """Waits, since the scheduler may still be writing them, or a shared disk may lag."""
+    deadline = time.monotonic() + patience
+    while True:
+        try:
+            return {name: (folder / name).read_text() for name in (CERTIFICATE, KEY)}
+        except OSError as error:
+            if time.monotonic() > deadline or not isinstance(error, FileNotFoundError):
+                raise RunError(
+                    f"cannot read the cluster's keys: {error.filename}: {error.strerror}."
+                ) from None
+        time.sleep(0.2)
+
+
+def remove_keys(folder: Path) -> None:
+    for name in (CERTIFICATE, KEY):
+        (folder / name).unlink(missing_ok=True)
+    with contextlib.suppress(OSError):
+        folder.rmdir()

@@ -1,0 +1,75 @@
+"""The keys of the `kubernetes` cluster."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from pydantic import AfterValidator, Field, field_validator
+
+from uqdist.errors import StudyError
+from uqdist.execution.clusters import Call, Memory, Started, Submission, Word, job_name
+from uqdist.execution.jobs import Workshop
+from uqdist.settings import Count, Duration, Settings, shown
+
+if TYPE_CHECKING:
+    from uqdist.execution.dask_pool import Fleet
+
+
+def _label(most: int) -> AfterValidator:
+    def check(name: str) -> str:
+        if len(name) > most or not re.fullmatch(r"[a-z]([-a-z0-9]*[a-z0-9])?", name):
+            raise StudyError(
+                f"should be at most {most} lower-case letters, digits and hyphens, got {shown(name)}."
+            )
+        return name
+
+    return AfterValidator(check)
+
+
+class DriverPod(Settings):
+    """The `[cluster.driver]` table."""
+
+    cores: Count = 2
+    memory: Memory = 4 * 1024**3
+    gpus: int = Field(default=0, ge=0)
+    storage: Memory = 10 * 1024**3
+    storage_class: Word | None = None
+
+
+class Kubernetes(Started):
+    """`image` holds uqdist and the solver. `memory` is that of one worker."""
+
+    image: Word
+    namespace: Annotated[str, _label(63)] = "uqdist"
+    name: Annotated[str, _label(30)] | None = None  # the operator adds 26 characters for a worker
+    memory: Memory = 2 * 1024**3
+    env: dict[str, str] = {}  # noqa: RUF012
+    node_selector: dict[str, str] = {}  # noqa: RUF012
+    image_pull_secret: Word | None = None
+    start_timeout: Duration = 900.0
+    driver: DriverPod = DriverPod()
+
+    _driver_table = field_validator("driver", mode="before")(DriverPod.of)
+
+    def name_for(self, store: Path) -> str:
+        return self.name or job_name(store)
+
+    def fleet(self, workshop: Workshop, size: int) -> "Fleet":
+        from uqdist.execution.kubernetes.fleet import KubernetesFleet
+
+        return KubernetesFleet(self, self.name_for(workshop.folders.root), size)
+
+    def submission(self, call: Call) -> Submission:
+        from uqdist.execution.kubernetes.submission import DriverSubmission
+
+        return DriverSubmission(self, call)
+
+    def cancel(self, store: Path) -> list[str]:
+        from uqdist.execution.kubernetes.api import Api
+
+        api, name = Api(self.namespace), self.name_for(store)
+        return [
+            f"the {kind} {name}"
+            for kind in ("Job", "DaskCluster", "Secret", "ConfigMap")
+            if api.delete(kind, name)
+        ]

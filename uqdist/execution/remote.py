@@ -1,0 +1,39 @@
+"""Workers behind a scheduler that runs elsewhere."""
+
+import time
+
+from uqdist.errors import RunError
+from uqdist.execution.dask_pool import Fleet
+from uqdist.execution.keys import Keys
+from uqdist.execution.scheduler import connect
+
+
+class RemoteFleet(Fleet):
+    """Waits `patience` seconds for the scheduler, and `start_timeout` whenever there is no worker."""
+
+    scales_by_backlog = False
+
+    def __init__(self, address: str, keys: Keys | None, patience: float, start_timeout: float) -> None:
+        self._address, self._start_timeout = address, start_timeout
+        try:
+            super().__init__(connect(address, keys, timeout=patience))
+        except Exception as error:
+            hint = "" if keys else " If it uses TLS, give its folder of keys as cluster.keys."
+            cause = f"cannot connect to the scheduler at {address}: {error.__cause__ or error}.{hint}"
+            raise RunError(f"{cause}\n{self.diagnosis()}".strip()) from None
+        self._last_seen = time.monotonic()
+
+    def diagnosis(self) -> str:
+        return ""
+
+    def tend(self, wanted: int, connected: set[str]) -> None:
+        if connected:
+            self._last_seen = time.monotonic()
+        elif time.monotonic() - self._last_seen > self._start_timeout:
+            cause = f"the scheduler at {self._address} has had no worker for {self._start_timeout:g} s."
+            raise RunError(
+                f"{cause} To wait longer, raise cluster.start_timeout.\n{self.diagnosis()}".strip()
+            )
+
+    def close(self, *, hand_over: bool) -> None:
+        self.client.close()

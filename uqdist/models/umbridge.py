@@ -1,0 +1,138 @@
+"""A model behind a UM-Bridge server: JSON over HTTP, one point a request."""
+
+import http.client
+import itertools
+import json
+import re
+import time
+import urllib.error
+import urllib.request
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pydantic import field_validator
+
+from uqdist.errors import RunError, StudyError, listing, suggest
+from uqdist.models.base import BlackBox, OutputNames, Patience, Values, digest
+from uqdist.models.outputs import DEFAULT_OUTPUT, Outputs, RunFailure, as_outputs
+
+COMES_UP_WITHIN = 60.0  # seconds that a server which refuses connections is waited for
+_MAX_ANSWER = 64 * 2**20
+
+
+class UmBridgeModel(Patience):
+    """Inputs go by position. `outputs` names each of the server's output vectors, or each of their values."""
+
+    umbridge: str
+    name: str | None = None
+    config: dict[str, Any] = {}  # noqa: RUF012
+    outputs: OutputNames = [DEFAULT_OUTPUT]  # noqa: RUF012
+
+    @field_validator("umbridge")
+    @classmethod
+    def _is_address(cls, address: str) -> str:
+        if not re.fullmatch(r"https?://[^\s/]+(/\S*)?", address):
+            raise StudyError(f'should be an address such as "http://localhost:4242", got "{address}".')
+        return address.rstrip("/")
+
+    def load(self, folder: Path, inputs: list[str]) -> BlackBox:
+        return _Server(self, inputs)
+
+
+class _Server(BlackBox):
+    def __init__(self, model: UmBridgeModel, inputs: list[str]) -> None:
+        super().__init__()
+        self._model, self._inputs = model, inputs
+        self.output_names, self.timeout, self.retries = model.outputs, model.timeout, model.retries
+        self.fingerprint = {
+            "the server's model": digest(model.name or ""),
+            "the config": digest(json.dumps(model.config, sort_keys=True, default=str)),
+            "the order of the inputs": digest(*inputs),
+            "the list of outputs": digest(*model.outputs),
+        }
+
+    def check_runnable(self) -> None:
+        self._layout  # noqa: B018
+
+    @cached_property
+    def _layout(self) -> tuple[dict[str, Any], list[int], list[int]]:
+        """What every request says, and the sizes of the input and output vectors."""
+        model = self._model
+        try:
+            names = self._ask("Info", None, timeout=30)["models"]
+            if model.name not in names and (model.name or len(names) != 1):
+                raise StudyError(
+                    f"name one of the server's models. {suggest(model.name or '', names)}", "model.name"
+                )
+            request = {"name": model.name or names[0], "config": model.config}
+            takes = list(self._ask("InputSizes", request, timeout=30)["inputSizes"])
+            gives = list(self._ask("OutputSizes", request, timeout=30)["outputSizes"])
+        except (RunFailure, LookupError, TypeError) as error:
+            raise RunError(f"{model.umbridge} is no UM-Bridge server: {error.args[0]}") from None
+        if sum(takes) != len(self._inputs):
+            raise StudyError(
+                f"the server takes {sum(takes)} values, and the study has {listing(self._inputs)}.", "inputs"
+            )
+        if len(model.outputs) not in (len(gives), sum(gives)):
+            raise StudyError(
+                f"the server gives vectors of sizes {gives}. Name each, or each value.", "model.outputs"
+            )
+        return request, takes, gives
+
+    def run(self, values: Values) -> Outputs:
+        request, takes, gives = self._layout
+        flat = iter(values[name] for name in self._inputs)
+        vectors = [list(itertools.islice(flat, size)) for size in takes]
+        answer = self._ask("Evaluate", {**request, "input": vectors}, timeout=self.timeout).get("output")
+        if (
+            not isinstance(answer, list)
+            or [len(each) if isinstance(each, list) else -1 for each in answer] != gives
+        ):
+            raise RunFailure(f"the server's answer does not have the sizes {gives}.", str(answer))
+        names = self._model.outputs
+        return as_outputs(
+            dict(zip(names, answer if len(names) == len(gives) else itertools.chain(*answer), strict=True))
+        )
+
+    def _ask(self, route: str, body: dict[str, Any] | None, *, timeout: float | None) -> dict[str, Any]:
+        data = None if body is None else json.dumps(body, default=str).encode()
+        request = urllib.request.Request(
+            f"{self._model.umbridge}/{route}", data, {"Content-Type": "application/json"}
+        )
+        text = self._fetch(request, timeout).decode(errors="replace")
+        try:
+            # The Python server writes its floats as Python does.
+            answer = json.loads(
+                re.sub(
+                    r"(?<=[\[ ,-])(nan|inf)(?=[\],])",
+                    lambda bare: {"nan": "NaN", "inf": "Infinity"}[bare[1]],
+                    text,
+                )
+            )
+        except (ValueError, RecursionError):
+            answer = None
+        if not isinstance(answer, dict):
+            raise RunFailure(f"the server answered: {' '.join(text[:200].split())}", text)
+        if "error" in answer:
+            raise RunFailure(f"the server reported: {str(answer['error'])[:300]}", text)
+        return answer
+
+    def _fetch(self, request: urllib.request.Request, timeout: float | None) -> bytes:
+        deadline = time.monotonic() + COMES_UP_WITHIN
+        while True:
+            try:
+                with urllib.request.urlopen(request, timeout=timeout) as response:
+                    return bytes(response.read(_MAX_ANSWER))
+            except urllib.error.HTTPError as error:
+                return error.read(_MAX_ANSWER) or str(error).encode()
+            except urllib.error.URLError as error:  # the request never arrived, so the point is not to blame
+                if time.monotonic() > deadline or not isinstance(error.reason, ConnectionError):
+                    raise RunError(
+                        f"cannot reach the server at {self._model.umbridge}: {error.reason}"
+                    ) from None
+            except TimeoutError:
+                raise RunFailure(f"timed out after {timeout:g} s.") from None
+            except (OSError, http.client.HTTPException) as error:
+                raise RunFailure(f"the server broke off: {error}") from None
+            time.sleep(0.5)

@@ -1,0 +1,106 @@
+"""`uqdist import`: runs that were made elsewhere, from a table."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from uqdist.arrays import Floats
+from uqdist.errors import StudyError, counted
+from uqdist.models.outputs import DEFAULT_OUTPUT, is_name
+from uqdist.store.index import first_occurrence
+from uqdist.store.records import Finished, Status
+from uqdist.study.study import Study
+from uqdist.study.tables import Table
+
+_AGREE = 1e-6  # relative difference within which two values of one output are the same
+
+
+def import_runs(study: Study, path: Path, *, same_model: bool = False, new_model: bool = False) -> str:
+    """Everything is checked before anything is stored. Returns a message for the user."""
+    inputs = study.inputs
+    with study.driver(progress=False) as driver:
+        table = Table(path, list(inputs.random) or inputs.names[:1])
+        names = driver.workshop.box.output_names or _guessed_outputs(study, table)
+        points, outputs = _read(table, study, names, path)
+        status = (
+            table.column("status", [*inputs.names, *names])
+            if "status" not in (*inputs.names, *names)
+            else None
+        )
+        said = np.char.lower(table.texts(status)) if status is not None else np.full(len(points), "ok")
+        values = np.column_stack(list(outputs.values()))
+        complete = np.column_stack([each.reshape(len(points), -1)[:, 0] for each in outputs.values()])
+        for row in np.flatnonzero(~np.isin(said, ["ok", "failed", "pending", ""])):
+            raise StudyError(
+                f'{path.name}, line {table.lines[row]}: status is "{said[row]}", not ok, failed or pending.'
+            )
+        ok = np.isin(said, ["ok", ""]) & np.isfinite(complete).all(axis=1)
+        kept = np.flatnonzero(ok | (said == "failed"))
+        kept = kept[np.argsort(~ok[kept], kind="stable")]  # a success outranks a failure at the same point
+        first = kept[first_occurrence(points[kept])] if len(kept) else kept
+        for row, other in zip(kept, first, strict=True):
+            if (
+                row != other
+                and ok[row]
+                and not np.allclose(values[row], values[other], _AGREE, 0, equal_nan=True)
+            ):
+                lines = f"lines {table.lines[other]} and {table.lines[row]}"
+                raise StudyError(f"{path.name}, {lines}: the same inputs have different outputs.")
+        rows = np.unique(first)
+
+        with driver.open_store(same_model=same_model, new_model=new_model) as store:
+            stored = store.find(points[rows])
+            before = np.where(stored < 0, Status.PENDING, np.append(store.column("status"), 0)[stored])
+            rows = rows[(before == Status.PENDING) | ((before == Status.FAILED) & ok[rows])]
+            if len(rows):
+                places = store.add(points[rows], "import")
+                failures = {
+                    int(place): (f"imported as failed from {path.name}.", "") for place in places[~ok[rows]]
+                }
+                chosen = {name: each[rows] for name, each in outputs.items()}
+                store.record(
+                    [Finished(places, chosen, math.nan, math.nan, failures, attempt=0, worker="import")]
+                )
+                store.adopt(store.identity)  # they may lack outputs that the model has
+    notes = [
+        f"Imported {counted(len(rows), 'run')} with {', '.join(outputs)}.",
+        f"{len(kept) - len(rows):,} were stored already." * (len(kept) > len(rows)),
+        f"{counted(len(points) - len(kept), 'row')} without a result left out." * (len(points) > len(kept)),
+    ]
+    return " ".join(filter(None, notes))
+
+
+def _guessed_outputs(study: Study, table: Table) -> list[str]:
+    """Only a run can tell what a Python function returns. Those that the question needs must be there."""
+    needed = sorted(study.analysis.needed_outputs(study.inputs))
+    taken = {name.lower() for name in (*study.inputs.names, *needed, "status", "run", "seconds", "reason")}
+    titles = dict.fromkeys(re.sub(r"\[\d+\]$", "", title) for title in table.titles)
+    return (
+        needed
+        or [title for title in titles if is_name(title) and title.lower() not in taken]
+        or [DEFAULT_OUTPUT]
+    )
+
+
+def _read(table: Table, study: Study, names: list[str], path: Path) -> tuple[Floats, dict[str, Floats]]:
+    every = [*study.inputs.names, *names]
+    columns = table.columns(study.inputs.names, every)
+    parts: dict[str, list[str]] = {}
+    for name in names:
+        elements = [f"{name}[{index}]" for index in range(len(table.titles))]
+        found = table.columns([name], every) or table.columns(
+            sorted(set(elements) & set(table.titles), key=elements.index), every
+        )
+        if found:
+            parts[name], columns = list(found), columns | found
+    needed = study.analysis.needed_outputs(study.inputs)
+    for name in sorted(needed - parts.keys()) if parts else names:
+        raise StudyError(f'{path.name} has no column for the output "{name}".')
+    numbers = table.numbers(columns, may_be_empty={title for titles in parts.values() for title in titles})
+    outputs = {name: np.column_stack([numbers[title] for title in titles]) for name, titles in parts.items()}
+    outputs = {name: each[:, 0] if each.shape[1] == 1 else each for name, each in outputs.items()}
+    return study.inputs.points(
+        {name: numbers[name] for name in study.inputs.names if name in numbers}
+    ), outputs

@@ -1,0 +1,51 @@
+"""`uqdist submit` and `uqdist cancel`."""
+
+import os
+import signal
+import socket
+import time
+
+from uqdist.errors import RunError, listing
+from uqdist.execution.clusters import Call
+from uqdist.store import store as stores
+from uqdist.store.lock import live_driver
+from uqdist.study.study import Study
+
+_STOPS_WITHIN = 60  # seconds
+
+
+def submit(study: Study, options: list[str], *, dry_run: bool, same_model: bool, new_model: bool) -> str:
+    """A mistake shows now, not when the job leaves the queue."""
+    assert study.file is not None
+    with study.driver(progress=False) as driver:
+        submission = study.cluster.submission(Call(study.file.absolute(), study.store, options))
+        if dry_run:
+            return submission.text.rstrip()
+        if study.cluster.kind == "kubernetes" and (same_model or new_model):
+            raise RunError("the store is on the cluster's volume. For a changed model, name another store.")
+        if study.cluster.kind != "kubernetes" and stores.exists(study.store):
+            # Here and once: each of the jobs in turn would set the store aside again.
+            with driver.open_store(same_model=same_model, new_model=new_model):
+                pass
+        return submission.send()
+
+
+def cancel(study: Study) -> str:
+    stopped = study.cluster.cancel(study.store)
+    holder = live_driver(study.store)
+    if holder and holder["host"] != socket.gethostname() and not any("driver" in each for each in stopped):
+        raise RunError(f"the driver is process {holder['pid']} on {holder['host']}. Cancel it from there.")
+    if holder and holder["host"] == socket.gethostname() and not any("driver" in each for each in stopped):
+        try:
+            os.kill(holder["pid"], signal.SIGTERM)
+        except OSError as error:
+            raise RunError(f"cannot stop process {holder['pid']}: {error.strerror}.") from None
+        stopped.insert(0, f"the driver (process {holder['pid']})")
+    deadline = time.monotonic() + _STOPS_WITHIN
+    while holder and live_driver(study.store):
+        if time.monotonic() > deadline:
+            raise RunError(f"the driver has not stopped: process {holder['pid']} on {holder['host']}.")
+        time.sleep(0.2)
+    if holder:
+        study.cluster.cancel(study.store)  # it may have replaced some workers meanwhile
+    return f"Stopped {listing(stopped)}. The finished runs are stored." if stopped else "Nothing was running."
