@@ -34,7 +34,7 @@ class Network:
     def __init__(self, shell):
         self.shell, self.count = shell, 0
         self.environment = {**shell.family.environment, "PATH": f"{BIN}:{os.environ['PATH']}"}
-        self.environment["DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP"] = "5s"
+        self.environment["DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP"] = "11s"
         self.hosts = shell.write("hosts", "127.0.0.1 localhost\n192.0.2.1 scheduler")
         self.switch = self._namespace()
         self.run(self.switch, "ip link add bridge type bridge && ip link set bridge up")

@@ -14,8 +14,10 @@ from uqdist.execution.planner import Planner
 
 KEYS = {"cores": 2, "ranks": 4, "memory": "16GB", "walltime": "1-02:00:30", "queue": "long", "account": "p1"}
 HEADERS = {
-    "slurm": "#SBATCH -p long|#SBATCH -A p1|#SBATCH --cpus-per-task=2|#SBATCH --mem=16G|#SBATCH -t 26:00:30|#SBATCH --ntasks=4",
-    "pbs": "#PBS -q long|#PBS -A p1|#PBS -l select=1:ncpus=8:mem=16384MB:mpiprocs=4:ompthreads=2|#PBS -l walltime=26:00:30",
+    "slurm": "#SBATCH -p long|#SBATCH -A p1|#SBATCH --cpus-per-task=2|"
+    "#SBATCH --mem=16G|#SBATCH -t 26:00:30|#SBATCH --ntasks=4",
+    "pbs": "#PBS -q long|#PBS -A p1|#PBS -l select=1:ncpus=8:mem=16384MB:mpiprocs=4:ompthreads=2|"
+    "#PBS -l walltime=26:00:30",
     "sge": "#$ -q long|#$ -P p1|#$ -l h_vmem=2048M|#$ -l h_rt=26:00:30|#$ -pe smp 8|#$ -S /bin/bash",
     "lsf": '#BSUB -q long|#BSUB -P "p1"|#BSUB -n 8|#BSUB -W 26:01|#BSUB -R "span[hosts=1]"',
 }

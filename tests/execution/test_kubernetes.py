@@ -1,4 +1,4 @@
-"""No Kubernetes runs here. Manifests meet the schemas, and a stand-in for API server and operator runs them."""
+"""No Kubernetes runs here. Manifests meet the schemas, and a stand-in for the cluster runs them."""
 
 import base64
 import json

@@ -32,7 +32,7 @@ def spare_port():
         return spare.getsockname()[1]
 
 
-def campaign(shell, model, a, store="study.zarr", **inputs):
+def campaign(shell, model, a, store="study.zarr", inputs=None):
     inputs = inputs or {"a": 1.0, "b": 6.0, "c": 7}
     analysis, cluster = uq.Campaign(points={"a": a}), {"kind": "inline"}
     study = uq.Study(
@@ -57,7 +57,7 @@ def test_a_real_umbridge_server(shell):
         with pytest.raises(uq.StudyError, match=message):
             campaign(shell, {**model, **keys}, [4], "wrong.zarr")
     with pytest.raises(uq.StudyError, match="the order of the inputs changed"):
-        campaign(shell, {**model, "outputs": ["u", "p", "q"]}, [4], "flat.zarr", b=6.0, a=1.0, c=7)
+        campaign(shell, {**model, "outputs": ["u", "p", "q"]}, [4], "flat.zarr", {"b": 6.0, "a": 1.0, "c": 7})
 
 
 def test_a_server_that_is_down_fails_no_run(shell, monkeypatch):

@@ -135,7 +135,7 @@ def test_jobs_that_are_refused_or_never_join_give_a_message(shell, slurm):
 @pytest.mark.needs("mpirun")
 def test_threads_mpi_ranks_and_set_up_lines_reach_the_solver(shell, slurm):
     shell.write("s.toml", CAMPAIGN)
-    ranks = "mpirun --allow-run-as-root --bind-to none -n $2"
+    ranks = "mpirun --allow-run-as-root --bind-to none --mca oob_tcp_if_include lo -n $2"
     shell.write("solver.sh", f"{ranks} sh -c 'echo y $((FROM_SETUP + OMP_NUM_THREADS * SLURM_NTASKS))'")
     changes = ["cluster.ranks=3", "cluster.cores=2", "cluster.setup=export FROM_SETUP=100"]
     assert shell.json("run", "s.toml", *(f"--set={each}" for each in changes))["mean"] == {"y": 3 * 106}

@@ -42,7 +42,8 @@ def test_a_spreadsheet_with_failures_and_gaps(shell):
     )
     shell.write(
         "s.toml",
-        '[inputs]\nx = 1.0\n[model]\nexpression = "2 * x"\n[analysis]\ntype = "campaign"\npoints.x = [1.5, 2, 3]',
+        '[inputs]\nx = 1.0\n[model]\nexpression = "2 * x"\n[analysis]\n'
+        'type = "campaign"\npoints.x = [1.5, 2, 3]',
     )
     assert "Imported 2 runs with y." in shell("import", "s.toml", "old.csv").stdout
     assert shell.json("run", "s.toml", "--set=cluster.kind=inline")["runs"] == {

@@ -35,6 +35,9 @@ class Submission(Protocol):
     def text(self) -> str:
         """What would be sent."""
 
+    def check_none_active(self) -> None:
+        """Raises `RunError` if a driver of this store has been submitted and has not ended."""
+
     def send(self) -> str:
         """Returns a message for the user."""
 
@@ -54,6 +57,8 @@ class Cluster(Choice):
         "existing": "uqdist.execution.existing:Existing",
     }
     paths: ClassVar[tuple[str, ...]] = ()  # the keys that name files
+
+    shares_store: ClassVar[bool] = True  # whether a submitted driver uses the very store seen from here
 
     kind: str = "local"
 

@@ -6,11 +6,14 @@ import json
 import math
 import os
 import signal
+import socket
 import sys
+import time
 from typing import Any, NoReturn
 
 import dask
 from distributed import Worker
+from distributed.comm.addressing import get_address_host_port, unparse_host_port
 
 from uqdist.errors import RunError
 from uqdist.execution import keys as tls
@@ -32,6 +35,8 @@ def serve(scheduler: str, keys: tls.Keys, *, deadline: float = math.inf, **optio
         os._exit(0)  # the watcher ends the solver
 
     async def work() -> None:
+        if not options.get("host") and not options.get("interface"):  # Dask would listen on every address
+            options["host"] = await _own_address(scheduler)
         async with Worker(
             scheduler,
             security=tls.security(keys),
@@ -55,6 +60,22 @@ def serve(scheduler: str, keys: tls.Keys, *, deadline: float = math.inf, **optio
         raise RunError(f"the worker could not join {scheduler}: {error.__cause__ or error}") from None
     with own.lasting_run:
         os._exit(0)  # without waiting for any other kind of run, whose result nobody could collect
+
+
+async def _own_address(scheduler: str) -> str:
+    """Of the interface that leads to the scheduler, whose name may take a while to appear."""
+    host, port = get_address_host_port(scheduler)
+    deadline = time.monotonic() + _CONNECT_WITHIN
+    while True:
+        try:
+            family, *_, place = min(socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM))  # IPv4 first
+            with socket.socket(family, socket.SOCK_DGRAM) as probe:
+                probe.connect(place)  # chooses a route, and sends nothing
+                return unparse_host_port(probe.getsockname()[0])
+        except OSError:
+            if time.monotonic() > deadline:
+                raise
+        await asyncio.sleep(1)
 
 
 if __name__ == "__main__":

@@ -5,9 +5,8 @@ import signal
 import socket
 import time
 
-from uqdist.errors import RunError, listing
+from uqdist.errors import RunError, StudyError, listing
 from uqdist.execution.clusters import Call
-from uqdist.store import store as stores
 from uqdist.store.lock import live_driver
 from uqdist.study.study import Study
 
@@ -17,14 +16,17 @@ _STOPS_WITHIN = 60  # seconds
 def submit(study: Study, options: list[str], *, dry_run: bool, same_model: bool, new_model: bool) -> str:
     """A mistake shows now, not when the job leaves the queue."""
     assert study.file is not None
+    cluster = study.cluster
     with study.driver(progress=False) as driver:
-        submission = study.cluster.submission(Call(study.file.absolute(), study.store, options))
+        if new_model and not cluster.shares_store:
+            raise StudyError("is on the cluster's volume. For a new model, name another.", "store")
+        options = [*options, "--same-model"] if same_model and not cluster.shares_store else options
+        submission = cluster.submission(Call(study.file.absolute(), study.store, options))
         if dry_run:
             return submission.text.rstrip()
-        if study.cluster.kind == "kubernetes" and (same_model or new_model):
-            raise RunError("the store is on the cluster's volume. For a changed model, name another store.")
-        if study.cluster.kind != "kubernetes" and stores.exists(study.store):
-            # Here and once: each of the jobs in turn would set the store aside again.
+        submission.check_none_active()
+        if cluster.shares_store:
+            # Here and once: with --new-model, each job in turn would set the store aside again.
             with driver.open_store(same_model=same_model, new_model=new_model):
                 pass
         return submission.send()

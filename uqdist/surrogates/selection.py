@@ -80,6 +80,14 @@ class Selector:
         self._recipe = best.recipe
         return best
 
+    def rough_fit(self, u: Floats, response: Response) -> Fit | None:
+        """The chosen recipe with the roughest kernel and nothing compressed. None if it is that already."""
+        if self._recipe is None or self._kind != "kriging" or self._fixed.kernel != "auto":
+            return None
+        warp = "none" if self._recipe.warp == "asinh" else self._recipe.warp
+        rough = dataclasses.replace(self._recipe, kernel="matern32", warp=warp)
+        return None if rough == self._recipe else self._fit(rough, u, response, steps=_STEPS)
+
     def _search(self, u: Floats, response: Response) -> Fit:
         """Change one choice at a time, keeping the best. Space and warp go together: log suits log."""
         warps = WARPS if self._fixed.warp == "auto" else [self._fixed.warp]

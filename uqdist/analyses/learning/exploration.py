@@ -15,6 +15,7 @@ from uqdist.sampling.intervals import reliability_index
 _BEYOND = 1.0  # a probe lies this many standard deviations behind the mode that it looks for
 _FARTHEST = 7.8
 _DIRECTIONS = 256
+_DEEPEST = 32  # failed runs that are traced back
 
 
 def initial_size(dimension: int) -> int:
@@ -38,10 +39,6 @@ def not_yet_covered(design: Floats, visited: Floats) -> Floats:
     """Drop each point of a design that an earlier run stands in for."""
     reach = np.maximum(0.5 * np.linalg.norm(design, axis=1), 1.0)
     return np.asarray(design[~(squared_distances(design, visited) < reach[:, None] ** 2).any(axis=1)])
-
-
-def most_probes(dimension: int) -> int:
-    return min(12, 2 + 3 * dimension)
 
 
 def probes(
@@ -75,3 +72,29 @@ def probes(
         chosen.append(int(gain.argmax()))
         weights *= ~settles[chosen[-1]]
     return points[chosen]
+
+
+def untested_crossings(
+    limit_state: LimitState, failing: Floats, visited: Floats, *, mass: float, count: int
+) -> Floats:
+    """Where the way from the origin to a failed run meets the limit state, if no run is there to show it.
+
+    One failed run far out reveals a mode, but not where it begins, and that decides its probability.
+    """
+    if not len(failing) or limit_state.margin(np.zeros_like(failing[:1]))[0] <= 0:
+        return failing[:0]
+    failing = failing[np.argsort(limit_state.margin(failing))[:_DEEPEST]]
+    shares = np.linspace(0, 1, 65)
+    margins = limit_state.margin((failing[:, None] * shares[:, None]).reshape(-1, failing.shape[1]))
+    fails = margins.reshape(len(failing), -1) <= 0
+    crossings = failing * shares[np.where(fails.any(axis=1), fails.argmax(axis=1), -1), None]
+    chosen = failing[:0]
+    for crossing in crossings[np.argsort(np.linalg.norm(crossings, axis=1))]:
+        distance = float(np.linalg.norm(crossing))
+        offsets = np.vstack([visited, chosen]) - crossing
+        beside = (np.abs(offsets @ crossing) < 0.3 * distance) & (
+            (offsets**2).sum(axis=1) < len(crossing) - 1 + 0.1
+        )
+        if len(chosen) < count and distance < reliability_index(mass) + _BEYOND and not beside.any():
+            chosen = np.vstack([chosen, crossing])
+    return chosen

@@ -1,7 +1,7 @@
 """The loop: fit, estimate, choose runs, until the estimate can be trusted or the budget is spent."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,7 +14,8 @@ from uqdist.analyses.learning.enrichment import Candidates
 from uqdist.analyses.learning.estimate import Estimate, Tally, final_estimate, survey
 from uqdist.analyses.learning.evidence import Evidence
 from uqdist.analyses.learning.limit_state import Fitter, LimitState
-from uqdist.analyses.learning.population import POPULATIONS, SMALLEST, Population
+from uqdist.analyses.learning.population import POPULATIONS, Population
+from uqdist.analyses.learning.safeguards import Safeguards, Step
 from uqdist.analyses.learning.settings import Learning
 from uqdist.analyses.learning.stopping import Stopping
 from uqdist.analyses.learning.verdict import verdict
@@ -24,10 +25,6 @@ from uqdist.evaluation import Runs
 _FEWEST_TO_FIT = 4
 _ADAPT_AFTER = 1.25  # growth of the runs before the population is placed anew
 _ADAPT_SOON = 1.05
-_MOST_BLIND_PROBES = 12
-_MOST_FORAYS = 6
-_EXPLORE_BELOW = 10  # times the tolerance: by then the size of the probability is known
-_FARTHEST = 8.0
 
 
 class Goal(Protocol):
@@ -41,19 +38,6 @@ class Goal(Protocol):
         """Move the threshold, where it is the unknown."""
 
     def values(self, estimate: Estimate, tolerance: float) -> Values: ...
-
-
-@dataclass(frozen=True)
-class Step:
-    """What is known after one fit."""
-
-    evidence: Evidence
-    limit_state: LimitState
-    blind_spots: BlindSpots
-    estimate: Estimate
-    candidates: Candidates
-    failing_runs: int
-    runs_without_result: int
 
 
 @dataclass(frozen=True)
@@ -75,8 +59,8 @@ class Learner:
             self._inputs.dimension, settings.population_size, context.seed
         )
         self._adapted_at = 0
-        self._memory: dict[str, Any] = dict.fromkeys(("probes", "blind probes", "forays", "settled"), 0)
-        self._memory |= self._evaluator.recall(goal.name) or {}
+        self._safeguards = Safeguards(settings, context, goal.name, self._fitter, self._rng)
+        self._settled_at: float | None = self._evaluator.recall(goal.name)  # an earlier call's tolerance
 
     @property
     def _batch(self) -> int:
@@ -172,84 +156,43 @@ class Learner:
             adapt = True
         self._stopping.add(len(everything.u), estimate)
         return Step(
-            evidence, placed, blind_spots, estimate, candidates, int(failing.sum()), int((~known).sum())
+            evidence=evidence,
+            fitted_u=evidence.u[usable],
+            failing_u=everything.u[failing],
+            limit_state=placed,
+            blind_spots=blind_spots,
+            block=next(self.population.blocks()),
+            estimate=estimate,
+            excess=self._stopping.excess(estimate),
+            candidates=candidates,
+            runs_without_result=int((~known).sum()),
         )
 
     def _choose(self, step: Step, count: int) -> Floats:
         """The next runs; none if there is nothing left to learn."""
-        nothing = step.evidence.u[:0]
         if not count or self._stopping.stalled(self._inputs.dimension) or self._was_settled(step):
-            return nothing
-        chosen = nothing
-        if self._stopping.excess(step.estimate) < _EXPLORE_BELOW or self._sees_no_failure(step):
-            chosen = self._probes(step, count)
-            chosen = np.vstack([chosen, self._blind_probes(step, count - len(chosen))])
-        if len(chosen) < count and not self._is_learned(step):
-            chosen = np.vstack([chosen, self._enrich(step, count - len(chosen), chosen)])
-        return chosen
-
-    def _enrich(self, step: Step, count: int, chosen: Floats) -> Floats:
-        if not step.failing_runs and (self._stopping.met or step.estimate.pf < SMALLEST):
-            # No answer rests on extrapolation alone: make a run where the surrogate is surest of failure.
-            u, weights = next(self.population.blocks())
-            u = u[
-                (weights >= 0.05 * step.estimate.pf)
-                & (np.abs(u) < _FARTHEST).all(axis=1)
-                & ~step.blind_spots.covers(u)
-            ]
-            self._remember("forays", self._memory["forays"] + 1)
-            return u[np.argsort(step.limit_state.margin(u, deviations=2.0))[:1]]
-        if self._settings.enrichment == "k-means":
-            return step.candidates.by_k_means(step.limit_state, count)
-        return step.candidates.one_by_one(
-            step.limit_state, count, np.vstack([step.evidence.in_flight, chosen])
-        )
-
-    def _probes(self, step: Step, count: int) -> Floats:
-        allowed = exploration.most_probes(self._inputs.dimension) - self._memory["probes"]
-        points = exploration.probes(
-            step.limit_state,
-            step.blind_spots,
-            step.evidence.visited,
-            mass=max(self._settings.tolerance * step.estimate.pf, SMALLEST),
-            count=min(count, allowed) * self._settings.explore,
-            seed=self._context.seed,
-        )
-        self._remember("probes", self._memory["probes"] + len(points))
-        return points
-
-    def _blind_probes(self, step: Step, count: int) -> Floats:
-        hidden = step.estimate.hidden_failed + step.estimate.hidden_safe
-        if not count or hidden <= self._settings.tolerance / 2 * step.estimate.pf:
             return step.evidence.u[:0]
-        u, weights = next(self.population.blocks())
-        covered = step.blind_spots.covers(u)
-        points, test_chance = step.blind_spots.probes(u[covered], weights[covered], count, self._rng)
-        if not test_chance:
-            points = points[: _MOST_BLIND_PROBES - self._memory["blind probes"]]
-            self._remember("blind probes", self._memory["blind probes"] + len(points))
-        return points
-
-    def _sees_no_failure(self, step: Step) -> bool:
-        return not step.failing_runs and step.estimate.pf < SMALLEST
+        chosen = self._safeguards.choose(step, count)
+        if len(chosen) == count or self._is_learned(step):
+            return chosen
+        if step.sees_no_failure or (self._stopping.met and not len(step.failing_u)):
+            more = self._safeguards.foray(step)
+        elif self._settings.enrichment == "k-means":
+            more = step.candidates.by_k_means(step.limit_state, count - len(chosen))
+        else:
+            in_flight = np.vstack([step.evidence.in_flight, chosen])
+            more = step.candidates.one_by_one(step.limit_state, count - len(chosen), in_flight)
+        return np.vstack([chosen, more])
 
     def _is_learned(self, step: Step) -> bool:
-        out_of_forays = self._memory["forays"] >= _MOST_FORAYS
-        if self._sees_no_failure(step):
-            return bool(out_of_forays)
-        return self._stopping.met and bool(step.failing_runs or out_of_forays)
+        witnessed = len(step.failing_u) > 0 or not self._safeguards.left("forays")
+        return witnessed and (step.sees_no_failure or self._stopping.met)
 
     def _was_settled(self, step: Step) -> bool:
         """A finished study stays finished, though other runs or another machine move the fit a little."""
         return (
-            0 < self._memory["settled"] <= self._settings.tolerance
-            and self._stopping.excess(step.estimate) <= 2
+            self._settled_at is not None and self._settled_at <= self._settings.tolerance and step.excess <= 2
         )
-
-    def _remember(self, key: str, value: float) -> None:
-        if self._memory[key] != value:
-            self._memory[key] = value
-            self._evaluator.remember(self._goal.name, self._memory)
 
     def _conclude(self, step: Step) -> Outcome:
         tolerance = self._settings.tolerance
@@ -266,9 +209,9 @@ class Learner:
             tolerance,
             learned=learned,
             stalled=self._stopping.stalled(self._inputs.dimension) or self._room(step.evidence) > 0,
-            failing_runs=step.failing_runs,
+            failing_runs=len(step.failing_u),
             runs_without_result=step.runs_without_result,
         )
         if learned:
-            self._remember("settled", tolerance)
+            self._evaluator.remember(self._goal.name, min(tolerance, self._settled_at or tolerance))
         return Outcome(status, warnings, estimate, step.limit_state)

@@ -122,6 +122,15 @@ class Fitter:
             parts.append(Part(response, float(fit.values.std()) or 1.0, fit, caution))
         return LimitState(criterion, self._inputs, parts)
 
+    def sceptic(self, limit_state: LimitState, u: Floats) -> LimitState | None:
+        """A rival from the same runs that expects kinks anywhere. None if it would be no different."""
+        parts = list(limit_state.parts)
+        for index, selector in self._selectors.items():
+            if fit := selector.rough_fit(u, parts[index].response):
+                parts[index] = Part(parts[index].response, float(fit.values.std()) or 1.0, fit)
+        differs = any(new is not old for new, old in zip(parts, limit_state.parts, strict=True))
+        return LimitState(limit_state.criterion, self._inputs, parts) if differs else None
+
 
 class _TrackRecord:
     """How well the latest runs were foreseen. Unlike leaving one out, training cannot flatter this."""

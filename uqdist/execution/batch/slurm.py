@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field
 
 from uqdist.errors import RunError, counted
 from uqdist.execution.batch.cluster import Batch, call, clock
@@ -35,9 +35,7 @@ class Slurm(Batch):
     job_class: ClassVar = "slurm.SLURMJob"
 
     nodes: Count = 1
-    driver: DriverJob = DriverJob()
-
-    _driver_table = field_validator("driver", mode="before")(DriverJob.of)
+    driver: Annotated[DriverJob, BeforeValidator(DriverJob.of)] = DriverJob()
 
     def job_options(self) -> dict[str, Any]:
         options: dict[str, Any] = {
@@ -113,11 +111,13 @@ class _DriverSubmission:
     logs: Path
     name: str
 
-    def send(self) -> str:
+    def check_none_active(self) -> None:
         if queued := _own_jobs(self.name):
             raise RunError(
                 f"this store has a driver in the queue: job {queued[0]}. `uqdist cancel` stops it."
             )
+
+    def send(self) -> str:
         self.logs.mkdir(parents=True, exist_ok=True)
         job_id = self.cluster.submit(self.job, self.text, self.logs)
         return f"Submitted the driver as Slurm job {job_id}. Its log will be in {near(self.logs)}."

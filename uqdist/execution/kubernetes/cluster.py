@@ -2,9 +2,9 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from uqdist.errors import StudyError
 from uqdist.execution.clusters import Call, Memory, Started, Submission, Word, job_name
@@ -39,6 +39,8 @@ class DriverPod(Settings):
 class Kubernetes(Started):
     """`image` holds uqdist and the solver. `memory` is that of one worker."""
 
+    shares_store: ClassVar = False
+
     image: Word
     namespace: Annotated[str, _label(63)] = "uqdist"
     name: Annotated[str, _label(30)] | None = None  # the operator adds 26 characters for a worker
@@ -47,9 +49,7 @@ class Kubernetes(Started):
     node_selector: dict[str, str] = {}  # noqa: RUF012
     image_pull_secret: Word | None = None
     start_timeout: Duration = 900.0
-    driver: DriverPod = DriverPod()
-
-    _driver_table = field_validator("driver", mode="before")(DriverPod.of)
+    driver: Annotated[DriverPod, BeforeValidator(DriverPod.of)] = DriverPod()
 
     def name_for(self, store: Path) -> str:
         return self.name or job_name(store)

@@ -34,15 +34,19 @@ class DriverSubmission:
     def text(self) -> str:
         return str(yaml.safe_dump_all(self._manifests, sort_keys=False))
 
-    def send(self) -> str:
+    def check_none_active(self) -> None:
         from uqdist.execution.kubernetes.api import Api
 
-        api, namespace = Api(self._cluster.namespace), self._cluster.namespace
-        earlier = api.get("Job", self._name)
+        earlier = Api(self._cluster.namespace).get("Job", self._name)
         if earlier and not any(
             each["type"] in ("Complete", "Failed") for each in earlier.get("status", {}).get("conditions", [])
         ):
             raise RunError(f"the Job {self._name} is still active. `uqdist cancel` stops it.")
+
+    def send(self) -> str:
+        from uqdist.execution.kubernetes.api import Api
+
+        api, namespace = Api(self._cluster.namespace), self._cluster.namespace
         claim, *rest = self._manifests
         api.create(claim, keep_existing=True)
         for manifest in rest:

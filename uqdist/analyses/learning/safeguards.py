@@ -1,0 +1,138 @@
+"""Runs that test the surrogate where it is sure. Each kind has an allowance, which lasts across restarts."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from uqdist.analyses.base import Context
+from uqdist.analyses.learning import exploration
+from uqdist.analyses.learning.blind_spots import BlindSpots
+from uqdist.analyses.learning.enrichment import Candidates
+from uqdist.analyses.learning.estimate import Estimate, survey
+from uqdist.analyses.learning.evidence import Evidence
+from uqdist.analyses.learning.limit_state import Fitter, LimitState
+from uqdist.analyses.learning.population import SMALLEST, Block
+from uqdist.analyses.learning.settings import Learning
+from uqdist.arrays import Floats
+
+# The surrogate's error, as a multiple of the tolerance, below which a safeguard acts.
+_SIZE_KNOWN, _NEARLY_DONE = 10.0, 1.5
+_SURE = 3.0  # standard deviations from the limit state
+_FARTHEST = 8.0
+
+
+@dataclass(frozen=True)
+class Step:
+    """What is known after one fit."""
+
+    evidence: Evidence
+    fitted_u: Floats
+    failing_u: Floats
+    limit_state: LimitState
+    blind_spots: BlindSpots
+    block: Block  # the population's first
+    estimate: Estimate
+    excess: float  # the error, as a multiple of what the stopping rule allows
+    candidates: Candidates
+    runs_without_result: int
+
+    @property
+    def sees_no_failure(self) -> bool:
+        return not len(self.failing_u) and self.estimate.pf < SMALLEST
+
+
+class Safeguards:
+    def __init__(
+        self, settings: Learning, context: Context, name: str, fitter: Fitter, rng: np.random.Generator
+    ) -> None:
+        self._settings, self._context, self._fitter, self._rng = settings, context, fitter, rng
+        self._key = f"safeguards of the {name}"
+        self._used: dict[str, int] = context.evaluator.recall(self._key) or {}
+        exploring = {"probes": min(12, 2 + 3 * context.inputs.dimension), "brackets": 6, "second opinions": 4}
+        self._allowed = {
+            "blind spots": 12,
+            "forays": 6,
+            **{kind: most * settings.explore for kind, most in exploring.items()},
+        }
+
+    def left(self, kind: str) -> int:
+        return max(0, self._allowed[kind] - self._used.get(kind, 0))
+
+    def _spend(self, kind: str, points: Floats) -> Floats:
+        points = points[: self.left(kind)]
+        if len(points):
+            self._used[kind] = self._used.get(kind, 0) + len(points)
+            self._context.evaluator.remember(self._key, self._used)
+        return points
+
+    def choose(self, step: Step, count: int) -> Floats:
+        due = []
+        if step.excess < _SIZE_KNOWN or step.sees_no_failure:
+            due += [self._probes, self._blind_spots]
+        if step.excess < _NEARLY_DONE:
+            due += [self._brackets, self._second_opinions]
+        chosen = step.evidence.u[:0]
+        for safeguard in due:
+            if len(chosen) < count:
+                chosen = np.vstack([chosen, safeguard(step, count - len(chosen), chosen)])
+        return chosen
+
+    def foray(self, step: Step) -> Floats:
+        """No answer rests on extrapolation alone: until a run fails, one goes where that is likeliest."""
+        u, weights = step.block
+        u = u[
+            (weights >= 0.05 * step.estimate.pf)
+            & (np.abs(u) < _FARTHEST).all(axis=1)
+            & ~step.blind_spots.covers(u)
+        ]
+        points = u[np.argsort(step.limit_state.margin(u, deviations=2.0))[:1]]
+        return self._spend("forays", points)
+
+    def _negligible(self, step: Step) -> float:
+        return max(self._settings.tolerance * step.estimate.pf, SMALLEST)
+
+    def _probes(self, step: Step, count: int, chosen: Floats) -> Floats:
+        if not (count := min(count, self.left("probes"))):
+            return chosen[:0]
+        points = exploration.probes(
+            step.limit_state,
+            step.blind_spots,
+            step.evidence.visited,
+            mass=self._negligible(step),
+            count=count,
+            seed=self._context.seed,
+        )
+        return self._spend("probes", points)
+
+    def _brackets(self, step: Step, count: int, chosen: Floats) -> Floats:
+        visited = np.vstack([step.evidence.visited, chosen])
+        points = exploration.untested_crossings(
+            step.limit_state, step.failing_u, visited, mass=self._negligible(step), count=count
+        )
+        return self._spend("brackets", points)
+
+    def _second_opinions(self, step: Step, count: int, chosen: Floats) -> Floats:
+        """Runs where a rougher surrogate has doubts and ours has none. A surprise makes ours cautious."""
+        count = min(count, self.left("second opinions"))
+        sceptic = self._fitter.sceptic(step.limit_state, step.fitted_u) if count else None
+        if sceptic is None:
+            return chosen[:0]
+        ours, theirs = step.limit_state.predict(step.block[0]), survey(sceptic, step.blind_spots, step.block)
+        theirs = dataclasses.replace(theirs, doubt=theirs.doubt * (np.abs(ours.mean) > _SURE * ours.std))
+        if theirs.doubt.mean() < self._negligible(step) / 5:
+            return chosen[:0]
+        candidates = Candidates("variance", chosen.shape[1], self._rng)
+        candidates.add(theirs)
+        return self._spend(
+            "second opinions",
+            candidates.one_by_one(sceptic, count, np.vstack([step.evidence.in_flight, chosen])),
+        )
+
+    def _blind_spots(self, step: Step, count: int, chosen: Floats) -> Floats:
+        if step.estimate.hidden_failed + step.estimate.hidden_safe <= self._negligible(step) / 2:
+            return chosen[:0]
+        u, weights = step.block
+        covered = step.blind_spots.covers(u)
+        points, test_chance = step.blind_spots.probes(u[covered], weights[covered], count, self._rng)
+        return points if test_chance else self._spend("blind spots", points)
