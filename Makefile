@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+DEV := $(VENV)/.dev
 PEERS := benchmarks/.peers
 
 .PHONY: demo test lint peers constraints
@@ -10,10 +11,10 @@ demo: $(READY)
 	test -e demo/study.toml || $(BIN)/uqdist init demo
 	$(BIN)/uqdist run demo/study.toml
 
-test: $(READY)
+test: $(DEV)
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-lint: $(READY)
+lint: $(DEV)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -23,16 +24,21 @@ lint: $(READY)
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet -c constraints.txt torch
+	$(BIN)/pip install --quiet -c constraints.txt -e .
+	touch $@
+
+$(DEV): $(READY)
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
 	touch $@
 
 # The tools that benchmarks/speed.py compares with. UQpy needs older libraries, so it lives apart.
-peers: $(READY)
+peers: $(DEV)
 	$(BIN)/pip install --quiet -c constraints.txt openturns==1.28
 	$(PYTHON) -m venv $(PEERS)
 	$(PEERS)/bin/pip install --quiet torch==2.13.0 numpy==1.26.4 scikit-learn==1.4.2 matplotlib==3.8.4 \
 		beartype==0.18.5 fire torchinfo 'setuptools<80'
 	$(PEERS)/bin/pip install --quiet --no-deps UQpy==4.2.1
 
+# Pins what is installed now.
 constraints:
 	$(BIN)/pip freeze --exclude-editable | sed 's/+cpu$$//' > constraints.txt

@@ -36,6 +36,16 @@ def at(key: str) -> Iterator[None]:
         raise
 
 
+@contextmanager
+def in_file(file: object) -> Iterator[None]:
+    """Name the file, if there is one, in any `StudyError` that names none yet."""
+    try:
+        yield
+    except StudyError as error:
+        error.file = error.file or str(file or "")
+        raise
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that names the nearest choice or, if none is near, lists them."""
     by_lower_case = {choice.lower(): choice for choice in choices}

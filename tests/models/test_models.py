@@ -44,6 +44,7 @@ def test_a_command_with_files_templates_and_every_reader(shell):
         ("echo y 1; echo oops >&2; exit 201", {}, "exited with status 201.*oops"),
         ("echo y 1; kill -SEGV $$", {}, "ended by SIGSEGV"),
         ("true", {}, "no match"),
+        ("echo y 1; kill 0", {}, "ended by SIGTERM"),
         ("echo y 1; echo ' *ERROR in deck'", {"error": r"\*ERROR"}, r"reported: \*ERROR in deck"),
         ("echo y 1", {"success": "Job finished"}, "lacks the success pattern"),
         ("echo y 1", {"success": {"file": "a.sta", "regex": "ok"}}, "a.sta lacks"),

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import torch
 
 from uqdist import Distribution
 from uqdist.inputs.joint import Inputs
@@ -14,8 +15,10 @@ A, B = INPUTS.from_normal(U).T
 
 
 def chosen(left, right):
-    auto = dict.fromkeys(("space", "warp", "trend", "kernel", "device"), "auto")
-    return Selector(INPUTS, surrogate="kriging", **auto).fit(U, Response(left, np.full(len(U), right)))
+    auto = dict.fromkeys(("space", "warp", "trend", "kernel"), "auto")
+    return Selector(INPUTS, surrogate="kriging", device=torch.device("cpu"), **auto).fit(
+        U, Response(left, np.full(len(U), right))
+    )
 
 
 def test_a_sum_is_modelled_in_physical_space():

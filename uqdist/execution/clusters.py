@@ -130,7 +130,9 @@ class Local(Started):
         from uqdist.execution.local import LocalFleet
 
         workshop.box.check_runnable()
-        return LocalFleet(self.environment(), workshop.folders.root / "workers.log")
+        exported = {} if "cores" in self.model_fields_set else os.environ
+        environment = {key: exported.get(key, value) for key, value in self.environment().items()}
+        return LocalFleet(environment, workshop.folders.root / "workers.log")
 
 
 def job_name(store: Path) -> str:

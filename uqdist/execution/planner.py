@@ -14,6 +14,7 @@ from uqdist.models.solver import Solver
 from uqdist.store.records import Finished
 
 MOST_DEATHS = 3  # workers that one point may take with it
+_MOST_LOSSES = 25  # of any kind, so that nothing is sent for ever
 _JOB_SECONDS = 0.3  # cheap runs are grouped into jobs of about this length
 _JOB_VALUES = 2**20
 _SAFETY = 1.25  # on the longest run so far
@@ -26,6 +27,7 @@ class Planner:
         self._longest = float(np.nanmax(stored_seconds, initial=0.0))
         self._group = 1
         self._deaths: collections.Counter[int] = collections.Counter()
+        self._losses: collections.Counter[int] = collections.Counter()
 
     @property
     def run_time(self) -> float:
@@ -59,11 +61,14 @@ class Planner:
             return []
         row = int(job.rows[0])
         self._deaths[row] += deaths
+        self._losses[row] += 1
         self._longest = max(self._longest, elapsed)
         if elapsed > _WHOLE_LIFE * lifetime:
             reason = f"it outlasted a worker's whole wall time of {lifetime:g} s. Raise walltime, then retry."
         elif self._deaths[row] >= MOST_DEATHS:
             reason = f"{counted(self._deaths[row], 'worker')} died while running this point."
+        elif self._losses[row] >= _MOST_LOSSES:
+            reason = f"it was interrupted from outside {_MOST_LOSSES} times."
         else:
             return []
         attempt = max(1, sum(1 for _ in self._workshop.folders.attempts(row)))

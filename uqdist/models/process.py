@@ -55,9 +55,17 @@ class Guarded:
         """End the whole tree and wait until it is gone."""
         self.interrupt()
         if self._watcher.returncode is None and (self._watcher.wait() or sys.platform != "linux"):
-            with contextlib.suppress(OSError):  # the watcher was killed, or cannot see orphans
-                os.killpg(self._watcher.pid, signal.SIGKILL)
+            _kill_session(self._watcher.pid)  # the watcher was killed, or cannot see orphans
         self._lifeline.close()
+
+
+def _kill_session(leader: int) -> None:
+    import psutil
+
+    for pid in psutil.pids():
+        with contextlib.suppress(OSError):
+            if os.getsid(pid) == leader:
+                os.kill(pid, signal.SIGKILL)
 
 
 class Running:

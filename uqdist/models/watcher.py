@@ -41,14 +41,13 @@ def _has_children() -> bool:
     return True
 
 
-def _end_tree() -> None:
+def _end_tree(program: int) -> None:
     deadline = time.monotonic() + _GRACE
     asked = False
     while _has_children():
         overdue = time.monotonic() > deadline
         if overdue or not asked:
-            # Without /proc, 0 stands for our own process group.
-            for pid in _descendants() if sys.platform == "linux" else [0]:
+            for pid in _descendants() if sys.platform == "linux" else [-program]:
                 try:
                     os.kill(pid, signal.SIGKILL if overdue else signal.SIGTERM)
                 except OSError:
@@ -59,27 +58,11 @@ def _end_tree() -> None:
         time.sleep(0.01)
 
 
-def _watch(lifeline: int, arguments: list[str]) -> str:
-    signals, wake_up = os.pipe()
-    os.set_blocking(wake_up, False)
-    signal.set_wakeup_fd(wake_up)
-    for number in (*_STOPS, signal.SIGCHLD):
-        signal.signal(number, lambda *_: None)
-
+def _watch(program: int, lifeline: int, signals: int) -> str:
     def told_to_stop(timeout: float | None) -> bool:
         ready = select.select([lifeline, signals], [], [], timeout)[0]
         return lifeline in ready or (bool(ready) and any(each in _STOPS for each in os.read(signals, 4096)))
 
-    try:
-        program = os.posix_spawnp(
-            arguments[0], arguments, os.environ, setsigdef=(signal.SIGPIPE, signal.SIGXFSZ)
-        )
-    except OSError as error:
-        return f"error {error.strerror}"
-    for handed_on in sys.argv[1].split(",")[
-        1:
-    ]:  # held here, they would hide the program's end from the owner
-        os.close(int(handed_on))
     while not told_to_stop(None):
         while (ended := os.waitpid(-1, os.WNOHANG))[0]:
             if ended[0] == program:
@@ -92,7 +75,7 @@ def _watch(lifeline: int, arguments: list[str]) -> str:
 
 
 def main() -> None:
-    inherited = int(sys.argv[1].split(",")[0])
+    inherited, *handed_on = map(int, sys.argv[1].split(","))
     lifeline = os.dup(inherited)  # low enough for select, and not passed on
     os.close(inherited)
     if sys.platform == "linux":
@@ -100,10 +83,24 @@ def main() -> None:
 
         # Orphans become our children, so not even a daemon or an MPI rank in its own session gets away.
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    signals, wake_up = os.pipe()
+    os.set_blocking(wake_up, False)
+    signal.set_wakeup_fd(wake_up)
+    for number in (*_STOPS, signal.SIGCHLD):
+        signal.signal(number, lambda *_: None)
     try:
-        report = _watch(lifeline, sys.argv[2:])
-    finally:
-        _end_tree()
+        # In a group of its own, so that a script's `kill 0` is not taken for an order from outside.
+        defaults = (signal.SIGPIPE, signal.SIGXFSZ)
+        program = os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ, setpgroup=0, setsigdef=defaults)
+    except OSError as error:
+        report = f"error {error.strerror}"
+    else:
+        for descriptor in handed_on:  # held here, it would hide the program's end from the owner
+            os.close(descriptor)
+        try:
+            report = _watch(program, lifeline, signals)
+        finally:
+            _end_tree(program)
     try:  # noqa: SIM105
         os.write(lifeline, report.encode())
     except OSError:

@@ -8,6 +8,7 @@ from uqdist.analyses.reliability import Reliability
 from uqdist.errors import RunError
 from uqdist.inputs.joint import Inputs
 from uqdist.settings import shown
+from uqdist.study.driver import driving
 from uqdist.study.study import Study
 from uqdist.text import near
 
@@ -22,7 +23,7 @@ _MEASURES = {
 
 def check(study: Study, *, same_model: bool, new_model: bool) -> Iterator[str]:
     """Lines for the user. The run is stored, so the study will not pay for it again."""
-    with study.driver(progress=False) as driver:
+    with driving(study) as driver:
         yield from describe_inputs(study.inputs)
         yield from (f"Warning: {warning}" for warning in driver.workshop.box.warnings)
         yield "\nOne run, at the medians:"

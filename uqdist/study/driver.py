@@ -11,7 +11,7 @@ import numpy as np
 
 from uqdist import __version__
 from uqdist.analyses.base import Context, Result, Status, Values, strict
-from uqdist.errors import HandOver, StudyError, at, counted
+from uqdist.errors import HandOver, StudyError, at, counted, in_file
 from uqdist.execution.dispatcher import Dispatcher, Listener
 from uqdist.execution.evaluator import StoredEvaluator
 from uqdist.execution.folders import RunFolders
@@ -22,7 +22,7 @@ from uqdist.models.base import digest
 from uqdist.store import records
 from uqdist.store import store as stores
 from uqdist.store.lock import Lock
-from uqdist.study.progress import Progress
+from uqdist.study.progress import Progress, on_stderr
 from uqdist.study.same_model import check_input_names, has_successes, reconcile
 from uqdist.text import near
 
@@ -32,6 +32,16 @@ if TYPE_CHECKING:
     from uqdist.study.study import Study
 
 _LARGEST_KEPT_RESULT = 100_000  # characters; the store's root is rewritten at every commit
+
+
+@contextlib.contextmanager
+def driving(study: "Study", *, progress: bool = False, client: "Client | None" = None) -> Iterator["Driver"]:
+    with in_file(study.file), contextlib.closing(on_stderr() if progress else Progress()) as display:
+        yield Driver(study, display, client)
+
+
+def question_of(study: "Study") -> str:
+    return digest(repr(study.inputs), study.analysis.question())
 
 
 class Driver:
@@ -44,7 +54,8 @@ class Driver:
         if box.output_names is not None:
             self._check_outputs(box.output_names)
         integers = {name for name, value in inputs.constants.items() if isinstance(value, int)}
-        integers -= study.varied_constants()
+        given = getattr(study.analysis, "points", None) or {}  # a campaign may vary a constant
+        integers -= {name for name, values in given.items() if any(value % 1 for value in values)}
         self.workshop = Workshop(box, inputs.names, integers, RunFolders(stores.runs_folder(study.store)))
         self._identity = records.Identity(inputs.names, box.fingerprint, box.reading)
         for warning in box.warnings:
@@ -133,7 +144,7 @@ class Driver:
             dispatcher.close(hand_over=isinstance(sys.exception(), HandOver))
 
     def analyse(self, store: stores.Store, *, retry_failed: bool = False) -> Result:
-        study, question = self._study, self._study.question
+        study, question = self._study, question_of(self._study)
         kept = store.recall(question, "result")
         if kept and kept["stamp"] == self._stamp(store) and not retry_failed:
             store.remember(question, "latest", kept["latest"])

@@ -11,6 +11,7 @@ from uqdist.errors import StudyError, counted
 from uqdist.models.outputs import DEFAULT_OUTPUT, is_name
 from uqdist.store.index import first_occurrence
 from uqdist.store.records import Finished, Status
+from uqdist.study.driver import driving
 from uqdist.study.study import Study
 from uqdist.study.tables import Table
 
@@ -20,7 +21,7 @@ _AGREE = 1e-6  # relative difference within which two values of one output are t
 def import_runs(study: Study, path: Path, *, same_model: bool = False, new_model: bool = False) -> str:
     """Everything is checked before anything is stored. Returns a message for the user."""
     inputs = study.inputs
-    with study.driver(progress=False) as driver:
+    with driving(study) as driver:
         table = Table(path, list(inputs.random) or inputs.names[:1])
         names = driver.workshop.box.output_names or _guessed_outputs(study, table)
         points, outputs = _read(table, study, names, path)

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,18 +10,17 @@ import numpy as np
 
 from uqdist.analyses.base import Analysis, Result
 from uqdist.analyses.campaign import Campaign
-from uqdist.errors import StudyError, at, suggest
+from uqdist.errors import StudyError, at, in_file, suggest
 from uqdist.evaluation import Runs
 from uqdist.execution.clusters import Cluster
 from uqdist.inputs.copula import Correlation
 from uqdist.inputs.joint import Inputs
-from uqdist.models.base import Model, digest
+from uqdist.models.base import Model
 from uqdist.settings import shown
 from uqdist.store import store as stores
 from uqdist.store.lock import live_driver
 from uqdist.store.records import Status
-from uqdist.study import progress as displays
-from uqdist.study.driver import Driver
+from uqdist.study.driver import driving, question_of
 from uqdist.study.export import write_csv
 from uqdist.study.file import apply_changes, read_site, read_toml, with_full_paths
 from uqdist.study.tables import Table
@@ -86,7 +85,7 @@ class Study:
         if not file.is_file():
             hint = suggest(file.name, [each.name for each in file.parent.glob("*.toml")])
             raise StudyError(f"there is no study file {file}. {hint}".strip())
-        with _naming(file):
+        with in_file(file):
             keys = {"store": f"{file.stem}.zarr", **read_toml(file)}
             apply_changes(keys, changes or {}, file.parent)
             for key in sorted(keys.keys() - set(_KEYS)):
@@ -112,18 +111,10 @@ class Study:
         keeps the stored runs, and `new_model` sets them aside. `retry_failed` sends failed runs again.
         """
         with (
-            self.driver(progress, client) as driver,
+            driving(self, progress=progress, client=client) as driver,
             driver.open_store(same_model=same_model, new_model=new_model) as store,
         ):
             return driver.analyse(store, retry_failed=retry_failed)
-
-    @contextlib.contextmanager
-    def driver(self, progress: bool, client: "Client | None" = None) -> Iterator[Driver]:
-        with (
-            _naming(self.file),
-            contextlib.closing(displays.on_stderr() if progress else displays.Progress()) as display,
-        ):
-            yield Driver(self, display, client)
 
     def status(self) -> dict[str, Any]:
         """What `uqdist status --json` prints. Safe beside a live driver."""
@@ -132,8 +123,8 @@ class Study:
         if stores.exists(self.store):
             with contextlib.closing(stores.Store(self.store)) as store:
                 counts = np.bincount(store.column("status"), minlength=3).tolist()
-                latest = store.recall(self.question, "latest")
-                begun = latest is not None or len(store.rows_of(self.question)) > 0
+                latest = store.recall(question_of(self), "latest")
+                begun = latest is not None or len(store.rows_of(question_of(self))) > 0
         else:
             begun = False
         latest = latest or {"status": None, "estimate": None, "summary": ""}
@@ -177,15 +168,6 @@ class Study:
         """Write every stored run to a CSV file, and return their number."""
         return write_csv(self.runs(), Path(path))
 
-    @property
-    def question(self) -> str:
-        return digest(repr(self.inputs), self.analysis.question())
-
-    def varied_constants(self) -> set[str]:
-        """Constants to which a campaign's points give other than whole values."""
-        points = getattr(self.analysis, "points", None) or {}
-        return {name for name, values in points.items() if any(value % 1 for value in values)}
-
     def _with_points_read(self, analysis: Analysis) -> Analysis:
         if not isinstance(analysis, Campaign) or not isinstance(analysis.points, str):
             return analysis
@@ -193,15 +175,6 @@ class Study:
         with at("points"):
             table = Table(self.folder / analysis.points, list(self.inputs.random) or names[:1])
             return analysis.model_copy(update={"points": table.numbers(table.columns(names, names))})
-
-
-@contextlib.contextmanager
-def _naming(file: Path | None) -> Iterator[None]:
-    try:
-        yield
-    except StudyError as error:
-        error.file = error.file or str(file or "")
-        raise
 
 
 def _where_it_belongs(key: str) -> str:

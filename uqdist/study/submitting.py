@@ -8,6 +8,7 @@ import time
 from uqdist.errors import RunError, StudyError, listing
 from uqdist.execution.clusters import Call
 from uqdist.store.lock import live_driver
+from uqdist.study.driver import driving
 from uqdist.study.study import Study
 
 _STOPS_WITHIN = 60  # seconds
@@ -17,7 +18,7 @@ def submit(study: Study, options: list[str], *, dry_run: bool, same_model: bool,
     """A mistake shows now, not when the job leaves the queue."""
     assert study.file is not None
     cluster = study.cluster
-    with study.driver(progress=False) as driver:
+    with driving(study) as driver:
         if new_model and not cluster.shares_store:
             raise StudyError("is on the cluster's volume. For a new model, name another.", "store")
         options = [*options, "--same-model"] if same_model and not cluster.shares_store else options

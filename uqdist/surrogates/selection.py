@@ -6,11 +6,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 
 from uqdist.arrays import Floats
 from uqdist.inputs.joint import Inputs
 from uqdist.surrogates.base import Surrogate
-from uqdist.surrogates.device import choose_device
 from uqdist.surrogates.kernels import KERNELS
 from uqdist.surrogates.kriging import Kriging
 from uqdist.surrogates.pc_kriging import optimal_pc_kriging, sequential_pc_kriging
@@ -55,9 +55,17 @@ class Selector:
     """Fits one response again and again as runs arrive. A choice given as "auto" is made from the data."""
 
     def __init__(
-        self, inputs: Inputs, *, surrogate: str, space: str, warp: str, trend: str, kernel: str, device: str
+        self,
+        inputs: Inputs,
+        *,
+        surrogate: str,
+        space: str,
+        warp: str,
+        trend: str,
+        kernel: str,
+        device: torch.device,
     ) -> None:
-        self._inputs, self._kind, self._device = inputs, surrogate, choose_device(device)
+        self._inputs, self._kind, self._device = inputs, surrogate, device
         self._fixed = Recipe(space, warp, trend, kernel)
         self._spaces = distinct_spaces(inputs) if space == "auto" else {space: Space(inputs, space)}
         if surrogate != "kriging" and space == "auto" and inputs.normal_correlation is not None:

@@ -92,7 +92,7 @@ class Learner:
         """Make the initial runs that the store lacks. False if too few give a result."""
         size = self._settings.initial or max(exploration.initial_size(self._inputs.dimension), self._batch)
         self._evaluator.resume()
-        if not self._evaluator.spent:
+        if self._evaluator.spent < size and self._settled_at is None:
             design = exploration.initial_design(self._inputs, size, self._context.seed)
             visited = Evidence.gather(self._evaluator, self._inputs).visited
             new = self._evaluator.missing(self._inputs.from_normal(design))

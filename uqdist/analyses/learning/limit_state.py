@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 from dataclasses import dataclass
 from typing import Self
 
@@ -12,6 +13,7 @@ from uqdist.analyses.learning.evidence import Evidence
 from uqdist.analyses.learning.settings import Learning
 from uqdist.arrays import Floats, Ints
 from uqdist.inputs.joint import Inputs
+from uqdist.surrogates.device import choose_device
 from uqdist.surrogates.selection import Fit, Selector
 from uqdist.surrogates.warps import Response
 
@@ -101,9 +103,11 @@ class Fitter:
 
     def __init__(self, inputs: Inputs, settings: Learning) -> None:
         self._inputs = inputs
-        self._options = {
-            key: getattr(settings, key) for key in ("surrogate", "space", "warp", "trend", "kernel", "device")
-        }
+        choices = ("surrogate", "space", "warp", "trend", "kernel")
+        device = choose_device(settings.device)  # now, so that a missing GPU costs no run
+        self._new_selector = functools.partial(
+            Selector, inputs, device=device, **{key: getattr(settings, key) for key in choices}
+        )
         self._selectors: dict[int, Selector] = {}
         self._records: dict[int, _TrackRecord] = collections.defaultdict(_TrackRecord)
 
@@ -116,7 +120,7 @@ class Fitter:
                 parts.append(Part(response, float(response.margin.std()) or 1.0))
                 continue
             if index not in self._selectors:
-                self._selectors[index] = Selector(self._inputs, **self._options)
+                self._selectors[index] = self._new_selector()
             fit = self._selectors[index].fit(evidence.u, response, search=search)
             caution = max(_caution(fit), self._records[index].update(fit, evidence.u, response))
             parts.append(Part(response, float(fit.values.std()) or 1.0, fit, caution))
