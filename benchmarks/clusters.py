@@ -55,7 +55,7 @@ def sleeping_study(seed, enrichment):
     busy = np.sum(np.minimum(ends, starts.max()) - starts) / (WORKERS * np.ptp(starts))
     error = result["pf"] / problems.FOUR_BRANCH.truth - 1
     print(
-        f"seed {seed}, {enrichment}: {seconds:.0f} s, {len(starts)} runs, {busy:.1%} busy, Pf off by {error:+.1%}",
+        f"seed {seed}, {enrichment}: {seconds:.0f} s, {len(starts)} runs, {busy:.1%} busy, {error:+.1%} off",
         flush=True,
     )
     return seconds, busy
@@ -66,9 +66,8 @@ def overlap(*seeds):
     overlapping = [sleeping_study(seed, "asynchronous") for seed in seeds]
     batches = [sleeping_study(seed, "k-means") for seed in seeds]
     ratios = [slow[0] / fast[0] for slow, fast in zip(batches, overlapping, strict=True)]
-    print(
-        f"median: {statistics.median(busy for _, busy in overlapping):.1%} busy, {statistics.median(ratios):.2f} times sooner"
-    )
+    busy = statistics.median(busy for _, busy in overlapping)
+    print(f"median: {busy:.1%} busy, {statistics.median(ratios):.2f} times sooner")
 
 
 def trivial(x):
@@ -103,9 +102,7 @@ def throughput():
                 start = time.perf_counter()
                 assert study.run().runs["new"] == new
                 times.append(time.perf_counter() - start)
-        print(
-            f"uqdist, {size:,} runs stored, start counted: {times[0]:.1f} s; opened and resumed in {times[1]:.2f} s"
-        )
+        print(f"uqdist, {size:,} runs, start counted: {times[0]:.1f} s; resumed in {times[1]:.2f} s")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,8 @@ import numpy as np
 from scipy import integrate, stats
 
 from uqdist.expressions import Expression
+from uqdist.inputs.joint import Inputs
+from uqdist.sampling.designs import sobol, to_normal
 
 ROOT_2 = math.sqrt(2)
 Phi, tail, phi = stats.norm.cdf, stats.norm.sf, stats.norm.pdf
@@ -195,6 +197,41 @@ TRAPS = {
     "worst of 6": _standard("3.5 - max(x1, x2, x3, x4, x5, x6)", 6, _either(*[tail(3.5)] * 6)),
     "likely failure": _standard("x1 - 0.5 + 0.3 * x2**3", 2, _average(lambda x: Phi(0.5 - 0.3 * x**3))),
 }
+
+
+_MARGINALS = [
+    law("normal", mean=10.0, cov=0.1),
+    law("lognormal", mean=2e5, cov=0.2),
+    law("gumbel", mean=1500.0, cov=0.25),
+    law("uniform", lower=0.07, upper=0.08),
+    law("weibull", mean=300.0, cov=0.15),
+]
+
+
+def generated(seed):
+    """A system of up to three random modes in 2 to 8 inputs, as one output. Its Pf is set by sampling."""
+    rng = np.random.default_rng(seed)
+    dimension, modes = rng.integers(2, 9), rng.integers(1, 4)
+    inputs = {f"x{i}": _MARGINALS[kind] for i, kind in enumerate(rng.integers(5, size=dimension))}
+    joint = Inputs(inputs)
+    mean, std = np.array([each.moments for each in joint.random.values()]).T
+    slopes = rng.standard_normal((dimension, modes)) * (rng.random((dimension, modes)) < 0.7) + 0.05
+    bends, scales = rng.standard_normal((dimension, modes)) / dimension**0.5, 3 ** rng.uniform(-1, 1, modes)
+    signs, join = rng.choice([-1, 1], modes), np.min if rng.random() < 0.75 else np.max
+
+    def margins(points):
+        z = (points - mean) / std
+        along = z @ (slopes / np.linalg.norm(slopes, axis=0))
+        return np.sinh(along / 3) * 3 + 0.15 * signs * (z @ bends) ** 2 + 0.3 * np.sin(z @ bends[::-1])
+
+    sample = margins(joint.from_normal(to_normal(sobol(2**20, dimension, rng))))
+    share = 10 ** rng.uniform(-3.2, -2.2) if join is np.min else 0.01 ** (1 / modes)
+    offsets = np.quantile(sample, share, axis=0)
+
+    def model(**values):
+        return join((margins(np.column_stack(list(values.values()))) - offsets) * scales, axis=1)
+
+    return Problem(model, inputs, float(np.mean(join(sample - offsets, axis=1) <= 0)))
 
 
 def suite(path):

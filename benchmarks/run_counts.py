@@ -1,6 +1,6 @@
 """Runs, errors and honesty of the default method over many seeds.
 
-python -m benchmarks.run_counts [papers] [traps] [SUITE.json] [--seeds N] [--only TEXT] [--set KEY=VALUE]
+python -m benchmarks.run_counts [papers] [traps] [generated] [SUITE.json] [--seeds N]
 """
 
 import argparse
@@ -16,12 +16,14 @@ from benchmarks.harness import solve
 
 
 def group(name):
+    if name == "generated":
+        return {"generated, one for each seed": None}
     return {"papers": problems.PAPERS, "traps": problems.TRAPS}.get(name) or problems.suite(name)
 
 
 def trial(task):
     group_name, name, seed, keys = task
-    problem = group(group_name)[name].with_(**keys)
+    problem = (group(group_name)[name] or problems.generated(seed)).with_(**keys)
     start = time.perf_counter()
     result, evaluator = solve(problem.model, problem.inputs, seed=seed, **problem.analysis)
     answer = result.values.get("quantiles", [{}])[0]

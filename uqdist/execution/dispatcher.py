@@ -14,7 +14,7 @@ from uqdist.arrays import Ints
 from uqdist.errors import RunError, StudyError
 from uqdist.execution.jobs import Job, Report, Workshop
 from uqdist.execution.planner import Planner
-from uqdist.execution.pool import Pool, WorkerLost
+from uqdist.execution.pool import InlinePool, Pool, WorkerLost
 from uqdist.execution.recovery import Orphans
 from uqdist.store.records import Finished, Status
 from uqdist.store.store import Store, cannot_write
@@ -65,6 +65,7 @@ class Dispatcher:
         self._jobs_out = self._runs_out = self._ok = self._failed = 0
         self._planner = Planner(workshop, store.column("seconds"), run_time)
         self._orphans = Orphans(store, workshop)
+        self._collected: set[int] = set()
         self._sent_at: dict[int, float] = {}  # by a job's first row
         self._any_success = bool((store.column("status") == Status.OK).any())
         self._last_failure = ""
@@ -76,6 +77,7 @@ class Dispatcher:
     def submit(self, rows: Ints) -> None:
         with self._changed:
             new = [row for row in dict.fromkeys(rows.tolist()) if row not in self._unfinished]
+            new = [row for row in new if row not in self._collected]  # since the caller looked
             self._unfinished.update(new)
             self._waiting.extend(row for row in new if row not in self._orphans.rows)
         if new:  # a finished study starts no cluster
@@ -145,11 +147,14 @@ class Dispatcher:
         with self._changed:
             finished, abandoned = self._orphans.poll(self._unfinished)
             self._waiting.extendleft(abandoned)
+            self._unfinished.update(int(each.rows[0]) for each in finished)
+            self._collected.update(int(each.rows[0]) for each in finished if not each.failures)
         try:
             errors = [self._receive(*arrival, finished) for arrival in arrivals if arrival is not None]
             if error := next(filter(None, errors), None):
                 raise error
-            if self._any_success:  # the workers need not wait for the disk
+            # Workers need not wait for the disk. An inline model must: it could hold the interpreter.
+            if self._any_success and not isinstance(self._pool, InlinePool):
                 self._send()
         finally:
             self._record(finished)

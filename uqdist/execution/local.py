@@ -6,7 +6,6 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 from uqdist.errors import RunError
@@ -25,7 +24,6 @@ class LocalFleet(OwnFleet):
         self._environment, self._log, self._keys = environment, log, new_keys()
         self._scheduler = start_scheduler(self._keys, host="127.0.0.1")
         super().__init__(connect(self._scheduler.scheduler_address, self._keys))
-        self._scratch = tempfile.TemporaryDirectory(prefix="uqdist-workers-")
         self._workers: list[Guarded] = []
         self._numbers = itertools.count(1)
         self._ever_connected = False
@@ -49,7 +47,6 @@ class LocalFleet(OwnFleet):
             "path": [str(Path(entry).absolute()) for entry in sys.path],
             "name": name,
             "host": "127.0.0.1",
-            "local_directory": self._scratch.name,
         }
         reading, writing = os.pipe()
         with self._log.open("ab") as log, open(reading, "rb") as stdin:  # noqa: PTH123
@@ -73,4 +70,3 @@ class LocalFleet(OwnFleet):
         finally:
             self.client.close()
             self._scheduler.close()
-            self._scratch.cleanup()

@@ -34,16 +34,7 @@ _KEYS = (*_REQUIRED, "correlation", "cluster", "seed", "store")
 
 
 class Study:
-    """The keys of a study file, as objects or as the same tables. Paths start from `folder`.
-
-    >>> study = Study(
-    ...     inputs={"r": Distribution("normal", mean=4, std=1), "s": Distribution("normal", mean=2, std=1)},
-    ...     model=lambda r, s: r - s,
-    ...     analysis=Reliability(failure="y <= 0"),
-    ... )  # doctest: +SKIP
-    >>> study.run().pf  # doctest: +SKIP
-    0.0786
-    """
+    """The keys of a study file, as objects or as the same tables. Paths start from `folder`."""
 
     def __init__(
         self,

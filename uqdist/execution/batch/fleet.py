@@ -48,8 +48,8 @@ class BatchFleet(OwnFleet):
         for name, job in list(self._jobs.items()):
             if name in connected and not job.connected:
                 job.connected, self._false_starts = True, 0
-            elif job.connected and name not in connected:  # it ends by itself, perhaps after its run
-                del self._jobs[name]
+            elif job.connected and name not in connected:  # its run is sent again, so it must not go on
+                self._cancel([self._jobs.pop(name).id])
         if time.monotonic() - self._asked_at > self._pause:
             self._look_for_false_starts(wanted, any_worker=bool(connected))
         if time.monotonic() > self._submit_after:
@@ -100,11 +100,14 @@ class BatchFleet(OwnFleet):
             or f"Job {job_id} left no log in {near(self._logs)}; can the nodes write there?"
         )
 
+    def _cancel(self, jobs: list[str]) -> None:
+        if jobs:
+            with contextlib.suppress(RunError):
+                call([*shlex.split(self._template.cancel_command), *jobs], check=False)
+
     def close(self, *, hand_over: bool) -> None:
         try:
-            if doomed := [job.id for job in self._jobs.values() if not (hand_over and job.connected)]:
-                with contextlib.suppress(RunError):
-                    call([*shlex.split(self._template.cancel_command), *doomed], check=False)
+            self._cancel([job.id for job in self._jobs.values() if not (hand_over and job.connected)])
         finally:
             tls.remove_keys(self._key_folder)
             self.client.close()
