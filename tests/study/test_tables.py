@@ -62,6 +62,7 @@ def test_one_column_with_decimal_commas():
         ("E,t\n1,2\n3,\n", 'line 3, column "t": the cell is empty'),
         ("E,t\n1,2\nmean,2\n", 'line 3, column "E": "mean" is no number'),
         ("E,t\n1,nan\n", "no number"),
+        ("E,t\n#DIV/0!,1\n1,2\n", 'line 2, column "E"'),
         ("E,tt\n1,2\n", 'no column for t. Did you mean "tt"'),
         ("E,t,t\n1,2,3\n", '2 columns for "t"'),
         ("E,t\n", "no rows"),

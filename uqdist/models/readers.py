@@ -1,5 +1,6 @@
 """Reading outputs and verdicts from the files that a solver leaves."""
 
+import csv
 import json
 import math
 import re
@@ -151,32 +152,32 @@ def _matches(text: str, regex: str) -> list[str]:
     return tokens
 
 
-def _cells(line: str) -> list[str]:
+def _cells(line: str) -> tuple[list[str], bool]:
+    """A line's cells, and whether a mark separates them, as against blanks."""
     separator = next((mark for mark in ";," if mark in line), None)
-    if separator == "," and re.search(r"\d\s+[-+]?\d", line):  # decimal commas between blanks
-        separator = None
-    return [cell.strip().strip('"') for cell in line.split(separator)]
+    if separator is None or (separator == "," and '"' not in line and re.search(r"\d\s+[-+]?\d", line)):
+        return [cell.strip('"') for cell in line.split()], False  # any commas are decimal ones
+    return [cell.strip() for cell in next(csv.reader([line[:100_000]], delimiter=separator))], True
 
 
 def _column(text: str, column: int | str) -> list[str]:
-    """The cells of a column, from the lines that hold numbers."""
+    """The cells of a column. A damaged row counts too, so that an earlier row cannot pass for it."""
     index = column - 1 if isinstance(column, int) else None
     tokens: list[str] = []
+    width = 0  # of the header, or of the last row
     for line in text.splitlines():
-        cells = _cells(line.lstrip("#% "))
-        if isinstance(column, str) and column.lower() in (titles := [cell.lower() for cell in cells]):
+        cells, delimited = _cells(re.sub(r"^\s*[#%]+(?![A-Z/]{3})", "", line))
+        titles = [cell.lower() for cell in cells]
+        if isinstance(column, str) and column.lower() in titles:
             index = cells.index(column) if column in cells else titles.index(column.lower())
-        elif index is not None and cells and not line.lstrip().startswith(("#", "%")):
-            cell = cells[index] if index < len(cells) else ""
-            numeric = [parse_number(each.replace(",", ".")) is not None for each in cells]
-            is_rule = len(cells) == 1 and index > 0 and cells[0].startswith("**")
-            # A row of numbers that is cut short still counts, so that an earlier row cannot pass for it.
-            if (parse_number(cell) is not None and sum(numeric) >= len(cells) - 1) or (
-                all(numeric) and not is_rule
-            ):
-                tokens.append(cell.replace(",", "."))
-            elif tokens and numeric[0] and sum(numeric) == len(cells) - 1 and index < len(cells):
-                tokens.append(cell)
+            width = len(cells)
+        elif index is not None and cells and not re.match(r"\s*([#%](?![A-Z/]{3})|\*{20,}\s*$)", line):
+            numeric = [parse_number(cell.replace(",", ".")) is not None for cell in cells]
+            has_value = index < len(cells) and numeric[index]
+            labelled = numeric.count(False) == 1 and (has_value or (len(cells) == width and numeric[0]))
+            if all(numeric) or labelled or (delimited and len(cells) == width and any(numeric)):
+                tokens.append(cells[index].replace(",", ".") if index < len(cells) else "")
+                width = len(cells)
     if index is None:
         raise LookupError(f'has no column "{column}"')
     return tokens

@@ -58,7 +58,8 @@ class Table:
                 cells = [_clean(cell) for cell in raw]
                 while cells and not cells[-1]:
                     cells.pop()
-                if cells and (not cells[0].startswith("#") or self._is_header(cells)):
+                is_comment = bool(cells) and cells[0][:2] in ("#", "# ")  # unlike #N/A, or a row named #1
+                if cells and (not is_comment or self._is_header(cells)):
                     yield reader.line_num, cells[1:] if separator == " " and cells[0] == "#" else cells
         except csv.Error as error:
             raise StudyError(f"{self._name}, line {reader.line_num}: {error}.") from None
