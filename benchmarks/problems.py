@@ -231,7 +231,8 @@ def generated(seed):
     def model(**values):
         return join((margins(np.column_stack(list(values.values()))) - offsets) * scales, axis=1)
 
-    return Problem(model, inputs, float(np.mean(join(sample - offsets, axis=1) <= 0)))
+    pf = float(np.mean(join(sample - offsets, axis=1) <= 0))
+    return Problem(model, inputs, pf) if pf > 5e-4 else generated(seed + 1000)  # rarer, and pf is too rough
 
 
 def suite(path):

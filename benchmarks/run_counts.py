@@ -83,8 +83,13 @@ def main():
             print("|---" * 9 + "|")
             every = []
             for name in names:
-                every += (trials := [next(results) for _ in seeds])
-                print(row(name, trials), *(trials if arguments.each else ()), sep="\n", flush=True)
+                trials = []
+                for _ in seeds:
+                    trials.append(next(results))
+                    if arguments.each:
+                        print(trials[-1], flush=True)
+                every += trials
+                print(row(name, trials), flush=True)
             holds, wrong = sum(each["holds"] for each in every), sum(map(misleading, every))
             print(f"\n{len(every)} trials: {wrong} misleading; {holds} intervals hold the truth.\n")
 

@@ -125,6 +125,19 @@ def test_a_response_that_cannot_be_modelled_is_unreliable():
     assert evaluator.spent < 400
 
 
+def test_a_yes_or_no_response_is_told_early():
+    result, evaluator = solve(formula("x1 > 2"), normals(2), failure="y > 0.5", batch=5)
+    assert (result.status, result.pf) == ("unreliable", None)
+    assert "only two values" in result.warnings[0]
+    assert evaluator.spent < 40
+
+
+def test_a_condition_that_always_holds_is_warned_of():
+    result, _ = solve(formula("x1"), normals(1), failure="y < 1000")
+    assert result.pf == pytest.approx(1, abs=0.005)
+    assert "Nearly everything fails" in result.warnings[0]
+
+
 def test_a_region_without_results_widens_the_interval():
     result, evaluator = solve(formula("3 - x2 + 0 * sqrt(2 - x1)"), normals(2), failure="y <= 0", batch=3)
     assert result.status == "unreliable"

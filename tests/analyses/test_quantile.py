@@ -28,3 +28,10 @@ def test_levels_in_both_tails_and_the_middle():
         stats.lognorm(0.5).ppf(levels), rel=0.005
     )
     assert evaluator.spent < 50
+
+
+def test_a_constant_output_is_told_at_once():
+    result, evaluator = solve(formula("5 + 0 * x1"), normals(2), type="quantile", levels=0.99)
+    assert result.status == "unreliable"
+    assert "the same value" in result.warnings[0]
+    assert evaluator.spent == 10

@@ -128,6 +128,7 @@ def test_the_fingerprint_of_a_live_function_covers_what_it_reads_and_not_its_cou
     def make(factor, table, calls):
         def model(x):
             calls.append(x)
+            table["last"] = table[x] = x
             return factor * table["k"][0] * x
 
         return model
@@ -137,10 +138,27 @@ def test_the_fingerprint_of_a_live_function_covers_what_it_reads_and_not_its_cou
 
     first = fingerprint(make(2, {"k": np.ones(1)}, []))
     assert first == fingerprint(make(2, {"k": np.ones(1)}, [1, 2]))
+    assert first == fingerprint(make(2, {"k": np.ones(1), "last": 1.5, 1.5: 1.5}, []))
     assert first != fingerprint(make(3, {"k": np.ones(1)}, []))
     assert first != fingerprint(make(2, {"k": np.zeros(1)}, []))
     assert fingerprint(lambda x: 2 * x) != fingerprint(lambda x: 3 * x)
     assert len({str(fingerprint(functools.partial(lambda x, k: k * x, k=k))) for k in (1, 2)}) == 2
+
+
+def test_the_fingerprint_of_an_object_covers_the_attributes_that_it_only_reads(shell):
+    class Beam:
+        def __init__(self, k):
+            self.k, self.calls, self.log = k, 0, []
+
+        def __call__(self, x):
+            self.calls += 1
+            self.log.append(x)
+            return self.k * x
+
+    used = Beam(2)
+    used(1.0)
+    first, second, third = (load(shell, python=beam).fingerprint for beam in (used, Beam(2), Beam(3)))
+    assert first == second != third
 
 
 @pytest.mark.parametrize(

@@ -31,8 +31,16 @@ def test_a_history_is_learned_from_exported_and_imported(tmp_path):
     assert again.runs["reused"] == count > again.runs["new"]
 
 
+def test_a_table_that_contradicts_the_store_is_refused(shell):
+    doubled = study(shell.folder, model={"expression": "2 * x"}, analysis=uq.Campaign(points={"x": [1]}))
+    doubled.run()
+    with pytest.raises(uq.StudyError, match="line 3: y is 2000, but the stored run there has 2"):
+        import_runs(doubled, shell.write("mm.csv", "x,y\n3,6000\n1,2000"))
+    assert len(doubled.runs()["y"]) == 1
+
+
 def test_a_whole_vector_in_a_condition_is_refused(tmp_path):
-    with pytest.raises(uq.StudyError, match=r"compares a vector. Use max\(u\)"):
+    with pytest.raises(uq.StudyError, match=r"compares a vector. Reduce it"):
         study(tmp_path, analysis=uq.Reliability(failure="u > 1")).run()
 
 

@@ -48,6 +48,10 @@ class AkMcs(Reliability, Learning):
 class _FailureProbability:
     fixed: Criterion
     name: str = "learner"
+    alternative: str = (
+        "If the response is the worst of several outputs, name each in failure. "
+        'The methods "subset" and "monte-carlo" need no surrogate, but many more runs.'
+    )
 
     def criterion(self, runs: Runs) -> Criterion:
         return self.fixed

@@ -31,7 +31,9 @@ class Comparison:
         left, right = self.left(values), self.right(values)
         if max(left.ndim, right.ndim) > 1:
             raise StudyError(
-                f'"{self.text}" compares a vector. Use max(u), min(u) or u[-1].', "analysis.failure"
+                f'"{self.text}" compares a vector. Reduce it with max(), min() or an index such as [-1]. '
+                "For several outputs, a function returns a dict.",
+                "analysis.failure",
             )
         return left, right
 

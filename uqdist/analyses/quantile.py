@@ -77,6 +77,8 @@ class Quantile(Analysis, Learning):
 
 
 class _Quantile:
+    alternative = "A campaign samples the output without a surrogate, but with many more runs."
+
     def __init__(self, output: str | None, level: float, inputs: Inputs, earlier: list[Values]) -> None:
         self.name = f"learner at level {level!r}"
         self._output, self._level, self._inputs, self._earlier = output, level, inputs, earlier

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 
 from pydantic import Field, field_validator
 
-from uqdist.analyses.base import Analysis, Values
+from uqdist.analyses.base import Analysis, Result, Status, Values
 from uqdist.analyses.criterion import Criterion
 from uqdist.errors import StudyError, at
 from uqdist.inputs.joint import Inputs
@@ -56,6 +56,11 @@ class Reliability(Analysis):
         if outputs is not None:
             with at("failure"):
                 self.criterion.check_names([*outputs, *inputs.names])
+
+    def _result(self, method: str, status: Status, values: Values, warnings: list[str]) -> Result:
+        if (values["pf"] or 0) > 0.99:
+            warnings = [*warnings, "Nearly everything fails. Check the condition's direction and units."]
+        return super()._result(method, status, values, warnings)
 
     def describe(self, values: Values) -> str:
         if values["pf"] is None:

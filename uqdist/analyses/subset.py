@@ -41,7 +41,7 @@ class Subset(Reliability):
             families = np.concatenate([families, failing * last.probability * self.size / len(last.u)])
             if not (pf := float(families.mean())):
                 bound = last.probability * binomial_interval(0, self.size // 10)[1] + hidden
-                warning = f"No run failed, down to a probability of {last.probability:.1g}."
+                warning = "No run failed, and the response stopped moving towards failure."
                 return self._result("subset", "no-failure-found", probability(0.0, (0.0, bound)), [warning])
             spread = Z_95 * float(families.std(ddof=1)) / math.sqrt(len(families)) / pf
             precise = spread <= self.tolerance and int(np.count_nonzero(families)) >= _FEWEST_FAMILIES

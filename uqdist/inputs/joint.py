@@ -44,7 +44,7 @@ class Inputs:
 
     def _add(self, name: str, entry: object) -> None:
         if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
-            raise StudyError("a name holds only the letters a to z, digits and _, and starts with no digit.")
+            raise StudyError("a name holds only ASCII letters, digits and _, and starts with no digit.")
         if isinstance(entry, Distribution):
             self.random[name] = entry
         elif isinstance(entry, Mapping):

@@ -83,7 +83,7 @@ class Patience(Model):
 
 def _check_names(names: list[str]) -> list[str]:
     if not names or len(set(names)) < len(names) or not all(map(is_name, names)):
-        raise StudyError("should be a list of different names, of the letters a to z, digits and _.")
+        raise StudyError("should be a list of different names, of ASCII letters, digits and _.")
     return names
 
 

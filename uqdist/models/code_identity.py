@@ -1,6 +1,7 @@
 """What determines the results of a live Python function: its code and the values that it reads."""
 
 import ast
+import collections
 import functools
 import hashlib
 import inspect
@@ -14,7 +15,8 @@ import numpy as np
 
 _MAX_DEPTH = 8
 _LIBRARY_FOLDERS = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
-_CHANGING_METHODS = {"append", "extend", "add", "update", "insert", "pop", "clear", "setdefault", "put"}
+_GROWING = {"append", "extend", "add", "insert", "put"}
+_WHOLE, _COMPUTED = object(), object()
 
 
 def describe_callable(function: object) -> str:
@@ -50,7 +52,7 @@ def _describe(value: Any, path: tuple[int, ...]) -> str:
         case functools.partial():
             return inner((value.func, value.args, value.keywords))
         case types.MethodType():
-            return inner((value.__func__, _attributes(value.__self__, _changed_by(value.__func__))))
+            return inner((value.__func__, _unchanged(value.__self__, "self", _writes(value.__func__))))
         case types.CodeType():
             return inner((value.co_code, value.co_names, value.co_consts))
         case types.FunctionType() if not value.__code__.co_filename.startswith(_LIBRARY_FOLDERS):
@@ -65,12 +67,13 @@ def _describe(value: Any, path: tuple[int, ...]) -> str:
         return value.__name__
     if callable(value) and isinstance(value.__call__, types.MethodType):
         return inner(value.__call__)
-    return inner((type(value).__name__, _attributes(value, set())))
+    return inner((type(value).__name__, _attributes(value)))
 
 
-def _attributes(instance: object, leaving_out: set[str]) -> dict[str, Any]:
-    public = getattr(instance, "__dict__", {}).items()
-    return {name: value for name, value in public if not name.startswith("_") and name not in leaving_out}
+def _attributes(instance: object) -> dict[str, Any]:
+    return {
+        name: value for name, value in getattr(instance, "__dict__", {}).items() if not name.startswith("_")
+    }
 
 
 def _values_read(function: types.FunctionType) -> dict[str, Any]:
@@ -84,23 +87,58 @@ def _values_read(function: types.FunctionType) -> dict[str, Any]:
             values[name] = cell.cell_contents
         except ValueError:  # not assigned yet
             continue
-    changed = _changed_by(function)
-    return {name: value for name, value in values.items() if name not in changed}
+    writes = _writes(function)
+    return {
+        name: _unchanged(value, name, writes) if name in writes else value for name, value in values.items()
+    }
 
 
-def _changed_by(function: object) -> set[str]:
-    """Names that the function itself writes to. A call counter or a cache is no part of the model."""
+def _unchanged(value: Any, name: str, writes: dict[str, set[object]]) -> Any:
+    """The part of a value that the function does not write to. A counter or cache is no part of the model."""
+    written = writes.get(name, set())
+    if _WHOLE in written:
+        return None
+    if isinstance(value, Mapping):  # computed keys are those of a cache, unless they are text
+        return {
+            key: item
+            for key, item in value.items()
+            if key not in written and (_COMPUTED not in written or isinstance(key, str))
+        }
+    if isinstance(value, list | np.ndarray):
+        return (
+            None
+            if _COMPUTED in written
+            else [item for index, item in enumerate(value) if not {index, index - len(value)} & written]
+        )
+    attributes = {key: item for key, item in _attributes(value).items() if key not in written}
+    return {key: _unchanged(item, key, writes) if key in writes else item for key, item in attributes.items()}
+
+
+def _writes(function: object) -> dict[str, set[object]]:
+    """For each variable or attribute that the function changes, the keys or attributes that it sets there."""
     tree = syntax_tree(function)
-    targets: list[ast.expr] = []
-    names: set[str] = set()
+    writes: dict[str, set[object]] = collections.defaultdict(set)
+
+    def of(owner: ast.expr) -> set[object]:
+        if isinstance(owner, ast.Attribute):
+            of(owner.value)  # so that the way down to it is taken apart
+        return writes[getattr(owner, "id", "") or getattr(owner, "attr", "")]
+
     for node in ast.walk(tree) if tree else ():
         match node:
-            case ast.Global() | ast.Nonlocal():
-                names.update(node.names)
-            case ast.Subscript(ctx=ast.Store()):
-                targets.append(node.value)
-            case ast.Attribute(ctx=ast.Store()):
-                targets += [node, node.value]
-            case ast.Call(ast.Attribute(owner, method)) if method in _CHANGING_METHODS:
-                targets.append(owner)
-    return names | {getattr(target, "id", "") or getattr(target, "attr", "") for target in targets}
+            case ast.Global(names) | ast.Nonlocal(names):
+                assigned = {
+                    each.id
+                    for each in ast.walk(tree or node)
+                    if isinstance(each, ast.Name) and isinstance(each.ctx, ast.Store)
+                }
+                writes |= {name: {_WHOLE} for name in assigned & set(names)}
+            case ast.Subscript(owner, key, ast.Store()):
+                of(owner).add(key.value if isinstance(key, ast.Constant) else _COMPUTED)
+            case ast.Attribute(owner, attribute, ast.Store()):
+                of(owner).add(attribute)
+            case ast.Call(ast.Attribute(owner, "update" | "setdefault"), _, keywords):
+                of(owner).update([_COMPUTED], (each.arg for each in keywords))
+            case ast.Call(ast.Attribute(owner, method)) if method in _GROWING:
+                of(owner).add(_WHOLE)
+    return writes

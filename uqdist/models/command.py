@@ -32,6 +32,13 @@ class ProgramModel(Patience):
     files: Annotated[list[str], OneOrMore] = []  # noqa: RUF012
     keep: Literal["all", "logs", "failed"] = "all"
 
+    @field_validator("templates", mode="before")
+    @classmethod
+    def _names_are_quoted(cls, templates: Any) -> Any:
+        if any(isinstance(source, dict) for source in as_table(templates).values()):
+            raise StudyError('put a name with a dot in quotes, as in { "job.inp" = "job.inp.j2" }.')
+        return templates
+
 
 class CommandModel(ProgramModel):
     command: str | list[str]
@@ -47,7 +54,7 @@ class CommandModel(ProgramModel):
             with at(name):
                 if not is_name(name):
                     raise StudyError(
-                        "a name holds only the letters a to z, digits and _, and starts with no digit."
+                        "a name holds only ASCII letters, digits and _, and starts with no digit."
                     )
                 readers[name] = Reader.of(table)
         if not readers:

@@ -38,7 +38,7 @@ def as_outputs(returned: object, *, runs: int | None = None) -> Outputs:
     outputs = {}
     for name, value in named.items():
         if not is_name(name):
-            raise RunFailure(f"{name!r} cannot name an output: use the letters a to z, digits and _.")
+            raise RunFailure(f"{name!r} cannot name an output: use ASCII letters, digits and _.")
         array = _as_array(name, value)
         outputs[name] = _for_one_run(name, array) if runs is None else _for_many_runs(name, array, runs)
     return outputs

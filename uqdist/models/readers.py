@@ -124,7 +124,10 @@ class Reader(_InFile):
         except LookupError as error:
             raise RunFailure(f'{file} {error.args[0]} for output "{output}".') from None
         if not tokens:
-            raise RunFailure(f'{file} has no match for output "{output}".')
+            # The log may be empty, and it is this file that shows what the reader should look for.
+            rows = "" if self.column is None else " It needs a row of numbers with one label at most."
+            ending = f"The end of {file}:\n{text[-600:]}" if self.file else ""
+            raise RunFailure(f'{file} has no match for output "{output}".{rows}', ending)
         whole_list = self.json_path is not None and len(tokens) > 1 and "take" not in self.model_fields_set
         take = "all" if whole_list else self.take
         values = []

@@ -88,7 +88,9 @@ class Solver(BlackBox):
                 raise RunFailure(receipt.failure)
             return self.read_outputs(RunFolder(folder))
         except RunFailure as failure:
-            raise RunFailure(failure.reason, failure.log or _log_tail(folder)) from None
+            raise RunFailure(
+                failure.reason, "\n".join(filter(None, [_log_tail(folder), failure.log]))
+            ) from None
 
     def _execute(self, arguments: list[str], folder: Path) -> str:
         environment = {**os.environ, **self.environment, "PWD": str(folder.absolute())}

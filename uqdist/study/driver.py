@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import json
+import re
 import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -37,7 +38,12 @@ _LARGEST_KEPT_RESULT = 100_000  # characters; the store's root is rewritten at e
 @contextlib.contextmanager
 def driving(study: "Study", *, progress: bool = False, client: "Client | None" = None) -> Iterator["Driver"]:
     with in_file(study.file), contextlib.closing(on_stderr() if progress else Progress()) as display:
-        yield Driver(study, display, client)
+        try:
+            yield Driver(study, display, client)
+        except StudyError as error:
+            if study.file is None:  # a script has keywords, not flags
+                error.cause = re.sub(r"--(same|new)-model", r"\1_model=True", error.cause)
+            raise
 
 
 def question_of(study: "Study") -> str:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from uqdist.errors import StudyError, at
+from uqdist.errors import StudyError, at, suggest
 from uqdist.execution.clusters import Cluster
 from uqdist.settings import as_table
 from uqdist.text import decode, near, read_bytes
@@ -91,6 +91,8 @@ def apply_changes(keys: dict[str, Any], changes: Mapping[str, Any], folder: Path
         *path, last = dotted.split(".")
         table = keys
         for depth, key in enumerate(path, start=1):
+            if path[:depth] == ["inputs", key] and key not in table and last != "distribution":
+                raise StudyError(f"there is no such input. {suggest(key, table)}", f"inputs.{key}")
             table = table.setdefault(key, {})
             if not isinstance(table, dict):
                 raise StudyError(f"is no table, so {dotted} cannot be set.", ".".join(path[:depth]))

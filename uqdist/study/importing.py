@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from uqdist.arrays import Floats
+from uqdist.arrays import Floats, Ints
 from uqdist.errors import StudyError, counted
 from uqdist.models.outputs import DEFAULT_OUTPUT, is_name
 from uqdist.store.index import first_occurrence
@@ -16,6 +16,7 @@ from uqdist.study.study import Study
 from uqdist.study.tables import Table
 
 _AGREE = 1e-6  # relative difference within which two values of one output are the same
+_PRINTED = 1e-2  # the same, for a table that may hold only three digits
 
 
 def import_runs(study: Study, path: Path, *, same_model: bool = False, new_model: bool = False) -> str:
@@ -54,6 +55,12 @@ def import_runs(study: Study, path: Path, *, same_model: bool = False, new_model
         with driver.open_store(same_model=same_model, new_model=new_model) as store:
             stored = store.find(points[rows])
             before = np.where(stored < 0, Status.PENDING, np.append(store.column("status"), 0)[stored])
+            both = (before == Status.OK) & ok[rows]
+            known = store.runs(stored[both]).outputs
+            for name in outputs.keys() & known.keys():
+                _check_agreement(
+                    name, outputs[name][rows[both]], known[name], np.array(table.lines)[rows[both]], path
+                )
             rows = rows[(before == Status.PENDING) | ((before == Status.FAILED) & ok[rows])]
             if len(rows):
                 places = store.add(points[rows], "import")
@@ -71,6 +78,16 @@ def import_runs(study: Study, path: Path, *, same_model: bool = False, new_model
         f"{counted(len(points) - len(kept), 'row')} without a result left out." * (len(points) > len(kept)),
     ]
     return " ".join(filter(None, notes))
+
+
+def _check_agreement(name: str, given: Floats, stored: Floats, lines: Ints, path: Path) -> None:
+    """A wrong unit or another model shows where the table and the store overlap."""
+    for line, ours, theirs in zip(lines, map(np.atleast_1d, stored), map(np.atleast_1d, given), strict=True):
+        for a, b in zip(ours, theirs, strict=False):
+            if abs(a - b) > _PRINTED * np.nanmax(np.abs(ours)):
+                raise StudyError(
+                    f"{path.name}, line {line}: {name} is {b:g}, but the stored run there has {a:g}."
+                )
 
 
 def _guessed_outputs(study: Study, table: Table) -> list[str]:

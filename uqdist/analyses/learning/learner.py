@@ -31,6 +31,7 @@ class Goal(Protocol):
     """What is to be learned. Analyses differ in the limit state that matters, and in what they report."""
 
     name: str
+    alternative: str  # what to do if no surrogate will serve
 
     def criterion(self, runs: Runs) -> Criterion: ...
 
@@ -170,7 +171,12 @@ class Learner:
 
     def _choose(self, step: Step, count: int) -> Floats:
         """The next runs; none if there is nothing left to learn."""
-        if not count or self._stopping.stalled(self._inputs.dimension) or self._was_settled(step):
+        if (
+            not count
+            or step.futility
+            or self._stopping.stalled(self._inputs.dimension)
+            or self._was_settled(step)
+        ):
             return step.evidence.u[:0]
         chosen = self._safeguards.choose(step, count)
         if len(chosen) == count or self._is_learned(step):
@@ -196,6 +202,8 @@ class Learner:
 
     def _conclude(self, step: Step) -> Outcome:
         tolerance = self._settings.tolerance
+        if step.futility:
+            return Outcome("unreliable", [f"{step.futility} {self._goal.alternative}"])
         estimate = final_estimate(
             step.limit_state,
             step.blind_spots,
@@ -207,6 +215,7 @@ class Learner:
         status, warnings = verdict(
             estimate,
             tolerance,
+            alternative=self._goal.alternative,
             learned=learned,
             stalled=self._stopping.stalled(self._inputs.dimension) or self._room(step.evidence) > 0,
             failing_runs=len(step.failing_u),

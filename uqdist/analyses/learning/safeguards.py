@@ -20,6 +20,8 @@ from uqdist.arrays import Floats
 _SIZE_KNOWN, _NEARLY_DONE = 10.0, 1.5
 _SURE = 3.0  # standard deviations from the limit state
 _FARTHEST = 8.0
+_NO_FAILURE = 1e-11
+_ENOUGH_TO_TELL = 30  # runs
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,17 @@ class Step:
 
     @property
     def sees_no_failure(self) -> bool:
-        return not len(self.failing_u) and self.estimate.pf < SMALLEST
+        return not len(self.failing_u) and self.estimate.pf + self.estimate.wrongly_safe < _NO_FAILURE
+
+    @property
+    def futility(self) -> str:
+        """Why no surrogate can learn from these runs, if that is so."""
+        margins = [part.response.margin for part in self.limit_state.parts if part.fit]
+        if margins and not np.any(margins):
+            return "Every run gave the same value, right on the threshold. Is the right output being read?"
+        if any(len(each) >= _ENOUGH_TO_TELL and len(np.unique(each)) == 2 for each in margins):
+            return "The response takes only two values. Return the margin to failure, not whether it fails."
+        return ""
 
 
 class Safeguards:

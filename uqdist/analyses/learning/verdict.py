@@ -5,13 +5,12 @@ from uqdist.analyses.learning.estimate import Estimate
 from uqdist.analyses.learning.population import SMALLEST
 from uqdist.analyses.reliability import hidden_warning
 
-_WITHOUT_SURROGATE = 'method = "subset" or "monte-carlo" needs no surrogate, but many more runs.'
-
 
 def verdict(
     estimate: Estimate,
     tolerance: float,
     *,
+    alternative: str,
     learned: bool,
     stalled: bool,
     failing_runs: int,
@@ -22,7 +21,7 @@ def verdict(
     doubts = []
     if not learned and not stalled:
         width = f"{estimate.surrogate_error:.0%}" if estimate.surrogate_error < 10 else "far more than 100%"
-        advice = f"Raise max_runs and run again; the runs so far are kept. Or: {_WITHOUT_SURROGATE}"
+        advice = f"Raise max_runs and run again; the runs so far are kept. {alternative}"
         return "budget-exhausted", [
             f"max_runs is spent, and the surrogate's error is {width}. {advice}",
             *warnings,
@@ -37,12 +36,10 @@ def verdict(
     if not learned:
         doubts.append(
             "More runs do not improve the surrogate: the response may jump, oscillate or be noisy. "
-            f"If it is the worst of several outputs, name each in failure. {_WITHOUT_SURROGATE}"
+            + alternative
         )
     if estimate.pf and estimate.share(abs(estimate.noisy_pf - estimate.pf)) > tolerance:
-        doubts.append(
-            f"The response is too noisy for this tolerance. Print more digits. {_WITHOUT_SURROGATE}"
-        )
+        doubts.append(f"The response is too noisy for this tolerance. Print more digits. {alternative}")
     if failing_runs and estimate.share(estimate.sampling) > tolerance / 2:
         doubts.append(
             'Too few points of the population fail. Try population = "importance", or method = "subset".'
