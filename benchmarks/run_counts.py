@@ -1,13 +1,15 @@
 """Runs, errors and honesty of the default method over many seeds.
 
-python -m benchmarks.run_counts [papers] [traps] [generated] [SUITE.json] [--seeds N]
+python -m benchmarks.run_counts [papers] [traps] [generated] [peers] [SUITE.json] [--seeds N]
 """
 
 import argparse
 import json
 import multiprocessing
 import os
+import subprocess
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -36,6 +38,19 @@ def trial(task):
         "status": result.status,
         "seconds": time.perf_counter() - start,
     }
+
+
+def uqpy_trials(seeds):
+    """UQpy's AK-MCS on four-branch. It stops without an interval."""
+    here = Path(__file__).parent
+    command = [here / ".peers/bin/python", "uqpy_four_branch.py", *map(str, seeds)]
+    trials = json.loads(
+        subprocess.run(command, cwd=here, check=True, capture_output=True).stdout.splitlines()[-1]
+    )
+    truth = problems.FOUR_BRANCH.truth
+    return [
+        {**each, "error": each["pf"] / truth - 1, "holds": False, "status": "converged"} for each in trials
+    ]
 
 
 def misleading(each):
@@ -73,6 +88,9 @@ def main():
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     with multiprocessing.get_context("spawn").Pool() as pool:
         for group_name in arguments.groups:
+            if group_name == "peers":  # `make peers` installs them
+                print(row("UQpy, four-branch, batch 1", uqpy_trials(seeds)))
+                continue
             names = [
                 name for name in group(group_name) if any(part in name for part in arguments.only.split("|"))
             ]

@@ -5,7 +5,6 @@ python -m benchmarks.speed [predictor] [step] [study] [pce] [help]
 `make peers` installs the peers.
 """
 
-import json
 import multiprocessing
 import resource
 import statistics
@@ -25,6 +24,7 @@ from sklearn.gaussian_process.kernels import RBF
 import uqdist as uq
 from benchmarks import problems
 from benchmarks.harness import MemoryEvaluator
+from benchmarks.run_counts import uqpy_trials
 from uqdist.analyses import ak_mcs
 from uqdist.analyses.base import Context
 from uqdist.analyses.learning.evidence import Evidence
@@ -34,8 +34,6 @@ from uqdist.sampling.designs import to_normal
 from uqdist.surrogates.kriging import Kriging
 from uqdist.surrogates.pce import Pce, polynomials_of
 from uqdist.surrogates.spaces import Space
-
-HERE = Path(__file__).parent
 
 
 def seconds(job, repeats=3):
@@ -142,10 +140,7 @@ def study():
                 folder=folder,
             ).run()
             ours.append({"seconds": time.perf_counter() - start, "runs": result.runs["new"], "pf": result.pf})
-    command = [HERE / ".peers/bin/python", "uqpy_four_branch.py", *map(str, seeds)]
-    theirs = json.loads(
-        subprocess.run(command, cwd=HERE, check=True, capture_output=True).stdout.splitlines()[-1]
-    )
+    theirs = uqpy_trials(seeds)
     print("A whole four-branch study, inline with batch 1, as seconds / runs / error:")
     for name, trials in (("uqdist, with its store", ours), ("UQpy", theirs)):
         cells = [

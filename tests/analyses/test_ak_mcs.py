@@ -116,6 +116,12 @@ def test_a_small_budget_says_so_and_is_kept():
     assert run(FOUR_BRANCH, max_runs=2)[0].to_dict()["pf"] is None
 
 
+def test_a_perfect_fit_is_not_converged_before_the_probes_are_made():
+    result, _ = solve(formula("3 - x1"), normals(3), failure="y <= 0", max_runs=13)
+    assert result.status == "budget-exhausted"
+    assert result.pf == pytest.approx(tail(3), rel=0.01)
+
+
 def test_a_response_that_cannot_be_modelled_is_unreliable():
     result, evaluator = solve(
         formula("2.5 - x1 + 1.5 * sin(1e4 * x1 * x2)"), normals(2), failure="y <= 0", batch=20

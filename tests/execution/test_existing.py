@@ -70,7 +70,7 @@ def test_cancel_ends_the_solver_and_leaves_the_cluster_up(shell, scheduler):
     listening = [each for process in shell.family.members() for each in process.net_connections()]
     assert {each.laddr.ip for each in listening if each.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
     assert f"Stopped the driver (process {driver.pid})" in shell("cancel", "s.toml").stdout
-    assert driver.wait() == 143
+    assert driver.wait() == 143, driver.stderr.read()
     shell.until(lambda: not shell.family.members("sleep 1000"), patience=20)
     assert worker.poll() is None
 

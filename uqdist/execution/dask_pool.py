@@ -119,7 +119,7 @@ class DaskPool:
         return min(self._size, self._threads)
 
     def send(self, job: Job, done: Done) -> None:
-        def collect(future: Future[Report]) -> None:
+        def collect(future: "Future[Report]") -> None:
             outcome: Report | BaseException
             try:
                 outcome = self._outcome(future)
@@ -133,7 +133,7 @@ class DaskPool:
         self._futures.add(future)
         future.add_done_callback(collect)
 
-    def _outcome(self, future: Future[Report]) -> Report | WorkerLost:
+    def _outcome(self, future: "Future[Report]") -> Report | WorkerLost:
         try:
             report: Report = future.result()
         except KilledWorker as error:

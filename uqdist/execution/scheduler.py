@@ -49,6 +49,7 @@ def connect(address: str, keys: tls.Keys | None, *, timeout: float = 30) -> Clie
 
 def serve(folder: Path, host: str, port: int) -> None:
     """A scheduler of its own, until a signal. If `folder` holds no keys, it makes them, and removes them."""
+    logging.getLogger("distributed.worker").setLevel(logging.WARNING)  # it would log each look at the workers
     own_keys = not (folder / tls.CERTIFICATE).exists()
     try:
         if own_keys:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import math
 import re
 import unicodedata
@@ -68,37 +69,22 @@ class Table:
         return {name.lower() for name in self._required} <= set(map(_bare, cells))
 
     def _find_header(self, text: str) -> tuple[str, int, list[str]]:
+        """Separator, line and cells. A title may name the columns too, but no numbers follow it."""
         head = "\n".join(text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN])
-        rows = [(mark, line, cells) for mark in _SEPARATORS for line, cells in self._split(head, mark)]
-        if headers := [row for row in rows if self._is_header(row[2])]:
-            # A title may mention the columns too; the header is followed by numbers, and splits most finely.
-            numeric = {
-                (mark, line) for mark, line, cells in rows if any(_NUMBER.match(cell) for cell in cells)
-            }
-            first_number = min((line for _, line in numeric if line > headers[0][1]), default=math.inf)
-            return max(
-                headers,
-                key=lambda row: (
-                    row[0] != " ",
-                    row[1] < first_number,
-                    row[1] * (row[1] < first_number),
-                    len(row[2]),
-                ),
-            )
         wanted = {name.lower() for name in self._required}
-        nearest = max(
-            rows,
-            key=lambda row: (len(wanted & set(map(_bare, row[2]))), row[0] != " ", len(row[2]), -row[1]),
-            default=None,
-        )
-        titles = nearest[2] if nearest else []
-        absent = [name for name in self._required if name.lower() not in map(_bare, titles)]
-        hint = suggest(absent[0], titles) if absent else ""
-        raise StudyError(
-            f"{self._name} has no column for {listing(absent)}. {hint}".replace(
-                "Choose from", "It has"
-            ).strip()
-        )
+        ranked = []
+        for separator in _SEPARATORS:
+            rows = list(self._split(head, separator))
+            for (line, cells), (_, below) in itertools.pairwise([*rows, (0, [])]):
+                found, has_numbers = len(wanted & set(map(_bare, cells))), any(map(_NUMBER.match, below))
+                ranked.append(
+                    ((found, has_numbers, separator != " ", -line, len(cells)), (separator, line, cells))
+                )
+        separator, line, titles = max(ranked, key=lambda each: each[0])[1] if ranked else ("", 0, [])
+        if absent := [name for name in self._required if name.lower() not in map(_bare, titles)]:
+            hint = suggest(absent[0], titles).replace("Choose from", "It has")
+            raise StudyError(f"{self._name} has no column for {listing(absent)}. {hint}".strip())
+        return separator, line, titles
 
     def column(self, name: str, among: Sequence[str] = ()) -> int | None:
         """A unit in brackets is ignored. So is letter case, unless names in `among` differ only by that."""

@@ -105,7 +105,7 @@ class Learner:
             results = int(self._goal.criterion(evidence.runs).fails(evidence.runs, self._inputs)[1].sum())
             if results >= max(_FEWEST_TO_FIT, 0.6 * size):
                 return True
-            # Workers that come free this early get points of the inputs' own law, where models tend to work.
+            # Workers that come free this early get points nearer the centre, where models tend to work.
             count = self._room(evidence) * (len(evidence.u) < 5 * size + _FEWEST_TO_FIT)
             submitted = self._submit(self._rng.standard_normal((count, self._inputs.dimension)) * 1.5)
             if not submitted and not len(evidence.in_flight):
@@ -211,13 +211,16 @@ class Learner:
             coherence=step.estimate.coherence,
             standard_error=tolerance / 15,
         )
-        learned = self._is_learned(step) or self._was_settled(step)
+        has_budget = self._room(step.evidence) > 0
+        learned = self._was_settled(step) or (
+            self._is_learned(step) and (has_budget or self._safeguards.are_satisfied(step))
+        )
         status, warnings = verdict(
             estimate,
             tolerance,
             alternative=self._goal.alternative,
             learned=learned,
-            stalled=self._stopping.stalled(self._inputs.dimension) or self._room(step.evidence) > 0,
+            stalled=self._stopping.stalled(self._inputs.dimension) or has_budget,
             failing_runs=len(step.failing_u),
             runs_without_result=step.runs_without_result,
         )

@@ -90,6 +90,14 @@ class Safeguards:
                 chosen = np.vstack([chosen, safeguard(step, count - len(chosen), chosen)])
         return chosen
 
+    def are_satisfied(self, step: Step) -> bool:
+        """Whether none wants another run. Asking uses up no allowance."""
+        used = dict(self._used)
+        wanted = self.choose(step, 1)
+        self._used = used
+        self._context.evaluator.remember(self._key, used)
+        return not len(wanted)
+
     def foray(self, step: Step) -> Floats:
         """No answer rests on extrapolation alone: until a run fails, one goes where that is likeliest."""
         u, weights = step.block

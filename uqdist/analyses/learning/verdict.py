@@ -23,7 +23,7 @@ def verdict(
         width = f"{estimate.surrogate_error:.0%}" if estimate.surrogate_error < 10 else "far more than 100%"
         advice = f"Raise max_runs and run again; the runs so far are kept. {alternative}"
         return "budget-exhausted", [
-            f"max_runs is spent, and the surrogate's error is {width}. {advice}",
+            f"max_runs was spent before all checks passed; the surrogate's error is {width}. {advice}",
             *warnings,
         ]
     if hidden > max(2 * tolerance * estimate.pf, SMALLEST):
