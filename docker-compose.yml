@@ -2,7 +2,9 @@
 #   docker compose up --build --scale worker=4 --exit-code-from driver
 # No port is published. The scheduler makes the TLS keys, in memory, and removes them when it stops.
 x-uqdist: &uqdist
-  image: uqdist
+  build:
+    context: .
+    dockerfile: deploy/Dockerfile
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]
@@ -13,9 +15,6 @@ x-uqdist: &uqdist
 services:
   scheduler:
     <<: *uqdist
-    build:
-      context: .
-      dockerfile: deploy/Dockerfile
     command: [uqdist, scheduler, --keys, /keys, --host, 0.0.0.0, --port, "8786"]
     volumes: ["keys:/keys"]
 
