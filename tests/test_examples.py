@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import uqdist as uq
 from benchmarks import problems
@@ -53,10 +54,12 @@ def test_calculix_agrees_with_beam_theory(shell):
     theory = beam_theory(**{name: runs[name] for name in study.inputs.names})
     assert -runs["uz"] == pytest.approx(theory, rel=0.01)
     # The built-in end makes the solid a little stiffer than the beam, and Pf is 10 times as sensitive.
-    sample = beam_theory(
-        *study.inputs.from_normal(np.random.default_rng(0).standard_normal((2_000_000, 5))).T
-    )
-    assert result["pf"] == pytest.approx(np.mean(sample * np.median(-runs["uz"] / theory) >= 12), rel=0.07)
+    sample = study.inputs.columns(study.inputs.from_normal(np.random.default_rng(0).standard_normal((200_000, 5))))
+    unloaded, loaded = (beam_theory(**{**sample, "F": load}) for load in (0, 1))
+    failing_load = (12 / np.median(-runs["uz"] / theory) - unloaded) / (loaded - unloaded)
+    scale = 250 * math.sqrt(6) / math.pi
+    reference = stats.gumbel_r.sf(failing_load, 1500 - np.euler_gamma * scale, scale).mean()
+    assert result["pf"] == pytest.approx(reference, rel=0.05)
 
 
 @pytest.mark.needs("ccx")

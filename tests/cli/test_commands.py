@@ -3,10 +3,12 @@ import json
 import os
 import pty
 import signal
+import socket
+import ssl
 
 import psutil
 import pytest
-from distributed import Client
+from distributed import LocalCluster
 
 from benchmarks.kills import Audit
 from benchmarks.problems import FOUR_BRANCH
@@ -149,6 +151,23 @@ def test_a_stopped_driver_leaves_no_process_and_resumes(shell, number, status, k
     }
 
 
+def greeting(address, *, tls):
+    """What a Dask server tells a client that has no keys. An open one starts its handshake at once."""
+    keyless = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    keyless.check_hostname, keyless.verify_mode = False, ssl.CERT_NONE
+    with socket.create_connection(address, timeout=2) as plain:
+        try:
+            with keyless.wrap_socket(plain) if tls else plain as connection:
+                return connection.recv(64)
+        except OSError:
+            return b""
+
+
+def test_an_open_scheduler_would_greet_anyone():
+    with LocalCluster(n_workers=0, host="127.0.0.1", protocol="tcp", dashboard_address=None) as cluster:
+        assert greeting(("127.0.0.1", cluster.scheduler.port), tls=False)
+
+
 def test_a_live_driver_is_private_and_outlives_its_workers(shell):
     driver = hanging_study(shell)
     assert shell.json("status", "s.toml")["driver"]["pid"] == driver.pid
@@ -161,8 +180,7 @@ def test_a_live_driver_is_private_and_outlives_its_workers(shell):
         "127.0.0.1"
     }
     for address in listening(psutil.Process(driver.pid)):
-        with pytest.raises(OSError, match=r"Timed out|closed"):
-            Client(f"tcp://127.0.0.1:{address.port}", timeout=1, set_as_default=False)
+        assert greeting(address, tls=False) == greeting(address, tls=True) == b""
 
     shell.write("go", "")
     for worker in shell.family.workers():
