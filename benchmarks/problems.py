@@ -21,7 +21,7 @@ Phi, tail, phi = stats.norm.cdf, stats.norm.sf, stats.norm.pdf
 class Problem:
     model: Callable
     inputs: dict
-    truth: float
+    truth: float | tuple[float, float]
     analysis: dict = field(default_factory=lambda: {"failure": "y <= 0"})
 
     def with_(self, **keys):
@@ -239,3 +239,31 @@ def suite(path):
     """Problems from a JSON file: {"problems": [{"name", "g", "inputs", "pf"}]}, with failure at g <= 0."""
     entries = json.loads(Path(path).read_text())["problems"]
     return {entry["name"]: Problem(formula(entry["g"]), entry["inputs"], entry["pf"]) for entry in entries}
+
+
+def _sphere(count, radius):
+    """Of Gaussians with mean 2 (de Angelis, 2015)."""
+    inputs = {f"x{i}": law("normal", mean=2.0, std=1.0) for i in range(count)}
+    truth = stats.ncx2.sf(radius**2, count, 4 * count)
+    return Problem(lambda **x: radius - np.linalg.norm(list(x.values()), axis=0), inputs, truth)
+
+
+def _circle(radius):
+    inputs = {"x1": law("normal", mean=5.0, std=2.0), "x2": law("normal", mean=2.0, std=2.0)}
+    return Problem(formula(f"{radius} - hypot(x1, x2)"), inputs, stats.ncx2.sf(radius**2 / 4, 2, 29 / 4))
+
+
+_RADII = {4: 7.0, 10: 9.3, 30: 14.7, 50: 18.1, 100: 24.8, 200: 34.0, 500: 52.5}
+LINES = {
+    name: problem.with_(method="line-sampling")
+    for name, problem in {
+        **{f"circle of radius {radius}": _circle(radius) for radius in (10, 10.2, 10.5, 12, 14, 16)},
+        **{f"sphere in {count} inputs": _sphere(count, radius) for count, radius in _RADII.items()},
+        "centred circle": Problem(formula("3 - hypot(x1, x2)"), normals(2), math.exp(-4.5)),
+        "wavy circle": Problem(
+            formula("100 * (1 + 0.2 * sin(20 * atan2(x1, x2))) - x1**2 - x2**2"),
+            _circle(10).inputs,
+            2.1086e-2,
+        ),
+    }.items()
+}

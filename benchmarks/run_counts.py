@@ -1,6 +1,7 @@
 """Runs, errors and honesty of the default method over many seeds.
 
-python -m benchmarks.run_counts [papers] [traps] [generated] [peers] [SUITE.json] [--seeds N]
+python -m benchmarks.run_counts [papers] [traps] [generated] [peers] [SUITE.json]
+    [schoebi] [de-angelis] [optima] [lines] [--seeds N]
 """
 
 import argparse
@@ -12,15 +13,39 @@ import time
 from pathlib import Path
 
 import numpy as np
+from scipy.special import ndtri
 
-from benchmarks import problems
+from benchmarks import imprecise_problems, problems
 from benchmarks.harness import solve
+
+GROUPS = {
+    "papers": problems.PAPERS,
+    "traps": problems.TRAPS,
+    "lines": problems.LINES,
+    "schoebi": imprecise_problems.SCHOEBI,
+    "de-angelis": imprecise_problems.DE_ANGELIS,
+    "optima": imprecise_problems.OPTIMA,
+}
 
 
 def group(name):
     if name == "generated":
         return {"generated, one for each seed": None}
-    return {"papers": problems.PAPERS, "traps": problems.TRAPS}.get(name) or problems.suite(name)
+    return GROUPS.get(name) or problems.suite(name)
+
+
+def answers(result):
+    """Each number that the result gives, with its interval."""
+    if "pf_bounds" in result.values:
+        return list(zip(result.pf_bounds, result.pf_bounds_ci, strict=True))
+    if "quantiles" in result.values:
+        return [(result.quantiles[0]["value"], result.quantiles[0]["ci"])]
+    return [(result.optimum, None)] if "optimum" in result.values else [(result.pf, result.pf_ci)]
+
+
+def error(value, truth, *, is_bound):
+    """Relative. For a bound below 1e-9 it is half the error in β, so that 5 % stands for 0.1."""
+    return (ndtri(value or 0) - ndtri(truth)) / 2 if is_bound and truth < 1e-9 else (value or 0) / truth - 1
 
 
 def trial(task):
@@ -28,13 +53,12 @@ def trial(task):
     problem = (group(group_name)[name] or problems.generated(seed)).with_(**keys)
     start = time.perf_counter()
     result, evaluator = solve(problem.model, problem.inputs, seed=seed, **problem.analysis)
-    answer = result.values.get("quantiles", [{}])[0]
-    value, interval = (answer["value"], answer["ci"]) if answer else (result.pf, result.pf_ci)
+    pairs = list(zip(answers(result), np.atleast_1d(problem.truth), strict=True))
     return {
         "seed": seed,
         "runs": evaluator.spent,
-        "error": (value or 0) / problem.truth - 1,
-        "holds": bool(interval) and interval[0] <= problem.truth <= interval[1],
+        "errors": [float(error(value, truth, is_bound=len(pairs) > 1)) for (value, _), truth in pairs],
+        "holds": all(bool(ends) and ends[0] <= truth <= ends[1] for (_, ends), truth in pairs),
         "status": result.status,
         "seconds": time.perf_counter() - start,
     }
@@ -49,21 +73,21 @@ def uqpy_trials(seeds):
     )
     truth = problems.FOUR_BRANCH.truth
     return [
-        {**each, "error": each["pf"] / truth - 1, "holds": False, "status": "converged"} for each in trials
+        {**each, "errors": [each["pf"] / truth - 1], "holds": False, "status": "converged"} for each in trials
     ]
 
 
 def misleading(each):
-    return each["status"] == "converged" and abs(each["error"]) > 0.1
+    return each["status"] == "converged" and max(map(abs, each["errors"])) > 0.1
 
 
 def row(name, trials):
-    runs, errors = [each["runs"] for each in trials], np.abs([each["error"] for each in trials])
+    runs, errors = [each["runs"] for each in trials], np.abs([each["errors"] for each in trials])
     cells = [
         f"{name:28}",
         f"{np.mean(runs):5.1f}",
         f"{max(runs):3}",
-        f"{np.median(errors):6.1%}",
+        ", ".join(f"{each:.1%}" for each in np.median(errors, axis=0)),
         f"{errors.max():6.1%}",
         *(
             f"{sum(map(test, trials)):2}"

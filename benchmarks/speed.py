@@ -28,6 +28,7 @@ from benchmarks.run_counts import uqpy_trials
 from uqdist.analyses import ak_mcs
 from uqdist.analyses.base import Context
 from uqdist.analyses.learning.evidence import Evidence
+from uqdist.analyses.learning.front import PreciseFront
 from uqdist.analyses.learning.learner import Learner
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import to_normal
@@ -110,11 +111,12 @@ def step():
     inputs, analysis = Inputs(problems.TRUSS), uq.Reliability(failure="y >= 0.12", tolerance=1e-4)
     evaluator = MemoryEvaluator(problems.truss, inputs.names)
     evaluator.submit(inputs.from_normal(u))
-    learner = Learner(analysis, Context(inputs, evaluator, 1), ak_mcs._FailureProbability(analysis.criterion))
+    goal = ak_mcs.FailureProbability(analysis.criterion, [PreciseFront(analysis, 10, 1)])
+    learner = Learner(analysis, Context(inputs, evaluator, 1), goal)
     times = []
     for _ in range(76):  # the runs grow by a quarter, so each kind of step has its true share
         start = time.perf_counter()
-        learner._submit(learner._choose(learner._assess(Evidence.gather(evaluator, inputs)), 1))
+        learner._purse.submit(learner._choose(learner._assess(Evidence.gather(evaluator, inputs)), 1))
         times.append(time.perf_counter() - start)
     theirs = scikit_learn_seconds(
         u, y, np.full(10, 5.0), np.random.default_rng(2).standard_normal((200_000, 10))

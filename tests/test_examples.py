@@ -54,7 +54,9 @@ def test_calculix_agrees_with_beam_theory(shell):
     theory = beam_theory(**{name: runs[name] for name in study.inputs.names})
     assert -runs["uz"] == pytest.approx(theory, rel=0.01)
     # The built-in end makes the solid a little stiffer than the beam, and Pf is 10 times as sensitive.
-    sample = study.inputs.columns(study.inputs.from_normal(np.random.default_rng(0).standard_normal((200_000, 5))))
+    sample = study.inputs.columns(
+        study.inputs.from_normal(np.random.default_rng(0).standard_normal((200_000, 5)))
+    )
     unloaded, loaded = (beam_theory(**{**sample, "F": load}) for load in (0, 1))
     failing_load = (12 / np.median(-runs["uz"] / theory) - unloaded) / (loaded - unloaded)
     scale = 250 * math.sqrt(6) / math.pi

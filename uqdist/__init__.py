@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from uqdist.analyses.base import Result
     from uqdist.analyses.campaign import Campaign
+    from uqdist.analyses.optimize import Optimize
     from uqdist.analyses.quantile import Quantile
     from uqdist.analyses.reliability import Reliability
     from uqdist.errors import RunError, StudyError
@@ -26,6 +27,7 @@ _HOMES = {
     "Correlation": "inputs.copula",
     "Distribution": "inputs.distribution",
     "Model": "models.base",
+    "Optimize": "analyses.optimize",
     "Quantile": "analyses.quantile",
     "Reliability": "analyses.reliability",
     "Result": "analyses.base",
@@ -40,6 +42,7 @@ __all__ = [
     "Correlation",
     "Distribution",
     "Model",
+    "Optimize",
     "Quantile",
     "Reliability",
     "Result",

@@ -2,17 +2,23 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
 from uqdist.analyses.learning.settings import Learning
+from uqdist.errors import StudyError
 from uqdist.evaluation import Evaluator
 from uqdist.inputs.joint import Inputs
 from uqdist.settings import Choice, Count, plain
 
 Status = Literal["converged", "complete", "budget-exhausted", "no-failure-found", "unreliable"]
 Values = dict[str, Any]
+_WORST_FIRST: list[Status] = ["unreliable", "budget-exhausted", "no-failure-found", "complete", "converged"]
+
+
+def worst(statuses: Iterable[Status]) -> Status:
+    return min(statuses, key=_WORST_FIRST.index)
 
 
 @dataclass(frozen=True)
@@ -68,9 +74,12 @@ class Analysis(Choice):
     variants: ClassVar = {
         "reliability": "uqdist.analyses.reliability:Reliability",
         "quantile": "uqdist.analyses.quantile:Quantile",
+        "optimize": "uqdist.analyses.optimize:Optimize",
         "campaign": "uqdist.analyses.campaign:Campaign",
     }
     asks: ClassVar[tuple[str, ...]] = ()  # the keys that state the question, as against how to answer it
+    takes_imprecise: ClassVar[bool] = False
+    for_imprecise: ClassVar[str] = ""  # what to use instead
 
     type: str
     batch: Count | None = None
@@ -85,6 +94,11 @@ class Analysis(Choice):
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
         """Raise `StudyError` if this cannot be asked of these inputs and (where known) outputs."""
+        for name, each in inputs.imprecise.items() if not self.takes_imprecise else ():
+            cause = (
+                f"this takes precise inputs only, and {name} is imprecise ({each.kind}). {self.for_imprecise}"
+            )
+            raise StudyError(cause.strip(), self.chosen_by)
 
     def run(self, context: Context) -> Result:
         raise NotImplementedError

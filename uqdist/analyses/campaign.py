@@ -21,6 +21,7 @@ class Campaign(Analysis):
     """`size` runs of a `design`, or the runs at `points`: a table file, or columns by input name."""
 
     asks: ClassVar = ("design",)
+    takes_imprecise: ClassVar = True
 
     type: Literal["campaign"] = "campaign"
     design: Literal["lhs", "sobol", "random"] = "lhs"
@@ -70,6 +71,12 @@ class Campaign(Analysis):
         warnings = []
         if failed := int((~runs.ok).sum()):
             warnings.append(f"The statistics leave out {counted(failed, 'failed run')}, which may bias them.")
+        if self.size and (
+            boxes := [name for name, each in context.inputs.imprecise.items() if each.is_random]
+        ):
+            warnings.append(
+                f"The design covers all that {listing(boxes)} may be, so its statistics bound nothing."
+            )
         if self.design == "sobol" and len(runs).bit_count() != 1:
             warnings.append("A Sobol' design is balanced only when its size is a power of 2.")
         if cut_short := len(runs) < len(points):

@@ -23,12 +23,14 @@ class TrueMargin:
         self.failed = 0
 
     def __call__(self, u: Floats) -> Floats:
-        if len(u) > self.left:
-            raise BudgetSpent
-        self.left -= len(u)
-        inputs = self._context.inputs
         # Rounded, so that a replay on another machine asks for the very same points.
-        runs = self._context.evaluator.evaluate(inputs.from_normal(np.round(u, 7)))
+        return self.at(self._context.inputs.from_normal(np.round(u, 7)))
+
+    def at(self, points: Floats) -> Floats:
+        if len(points) > self.left:
+            raise BudgetSpent
+        self.left -= len(points)
+        inputs, runs = self._context.inputs, self._context.evaluator.evaluate(points)
         fails, known = self._criterion.fails(runs, inputs)
         self.failed += int((~known).sum())
         margin = self._criterion.combine(self._criterion.margins(runs, inputs))

@@ -10,7 +10,6 @@ from scipy import special
 from uqdist.analyses.base import Context, Result, Status, Values
 from uqdist.analyses.direct import BudgetSpent, TrueMargin
 from uqdist.analyses.reliability import Reliability, probability
-from uqdist.arrays import Floats
 from uqdist.errors import StudyError, counted
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling import design_point
@@ -24,7 +23,6 @@ _APPROXIMATE = (
 )
 _SUGGESTION = 'The response may be flat, kinked or noisy there. Try a larger step, or method = "auto".'
 _TRUSTED_CORRECTION = 5.0  # as a factor
-_AROUND = 4  # directions in which another failure region is looked for
 
 
 class Form(Reliability):
@@ -101,11 +99,9 @@ def search(margin: Margin, dimension: int, step: float, seed: int) -> DesignPoin
 
 def _fails_elsewhere(margin: TrueMargin, point: DesignPoint, seed: int) -> bool:
     """Look behind the origin and to the sides, a little farther out than the design point."""
-    sides = np.random.default_rng(seed).standard_normal((_AROUND // 2, len(point.u)))
-    sides -= np.outer(sides @ point.direction, point.direction)
-    sides = sides[: len(point.u) - 1]
-    sides /= np.linalg.norm(sides, axis=1, keepdims=True)
-    looks: Floats = (point.beta + 0.7) * np.vstack([-point.direction, sides, -sides])
+    looks = (point.beta + 0.7) * np.vstack(
+        [-point.direction, design_point.to_the_sides(point.direction, seed)]
+    )
     return point.beta > 0 and bool((margin(np.round(looks, 3)) <= 0).any())
 
 

@@ -1,22 +1,31 @@
-"""Plain Monte Carlo on the true model."""
+"""Monte Carlo on the true model: plain, over boxes (interval Monte Carlo), and in a double loop."""
 
+import functools
 from typing import Self
 
+import numpy as np
 from pydantic import model_validator
 
 from uqdist.analyses.base import Context, Result, Status
-from uqdist.analyses.reliability import Reliability, Tolerance, hidden_warning, probability
+from uqdist.analyses.bounds.bound import Found
+from uqdist.analyses.bounds.method import Report, Sampling, TrueBound
+from uqdist.analyses.direct import BudgetSpent, TrueMargin
+from uqdist.analyses.reliability import Tolerance, hidden_warning
+from uqdist.arrays import Floats
 from uqdist.errors import StudyError
 from uqdist.sampling.designs import random_normal
 from uqdist.sampling.intervals import binomial_interval
+from uqdist.sampling.subset import Margin
 from uqdist.settings import Count
 
 _FIRST_BLOCK = 100
 _BLOCK_VALUES = 2**21
+_MOST_RUNS = 100_000_000
+_FAILURES_TO_SEARCH, _SURELY_KEPT, _MOST_ROUNDS = 60, 120, 3
 
 
-class MonteCarlo(Reliability):
-    """Makes `size` runs or, without that key, runs until the interval is within `tolerance`."""
+class MonteCarlo(Sampling):
+    """Draws `size` samples or, without that key, draws until the interval is within `tolerance`."""
 
     size: Count | None = None
     max_runs: Count = 1_000_000
@@ -29,33 +38,80 @@ class MonteCarlo(Reliability):
         return self
 
     def run(self, context: Context) -> Result:
-        inputs, limit = context.inputs, self.size or self.max_runs
+        by_size = self.size and "max_runs" not in self.model_fields_set
+        budget = max(_MOST_RUNS, self.size or 0) if by_size else self.max_runs
+        return self._sample("monte-carlo", context, budget, "sign")
+
+    def _estimate(self, margin: Margin, dimension: int, runs: TrueMargin, seed: int, report: Report) -> Found:
         drawn = failures = unknown = 0
-        precise = False
-        while drawn < limit and (self.size or not precise):
+        budget, found, done = runs.left, Found(), False
+        while not done:
             # Growing by a tenth at a time, it overshoots the runs needed by a tenth at most.
-            block = limit if self.size else max(_FIRST_BLOCK, drawn // 10)
-            stop = min(limit, drawn + min(block, _BLOCK_VALUES // len(inputs.names)))
-            u = random_normal(context.seed, inputs.dimension, drawn, stop)
-            fails, known = self.criterion.fails(context.evaluator.evaluate(inputs.from_normal(u)), inputs)
-            drawn, failures, unknown = stop, failures + int(fails.sum()), unknown + int((~known).sum())
+            block = self.size - drawn if self.size else max(_FIRST_BLOCK, drawn // 10)
+            each = (budget - runs.left) / drawn if drawn else 1.0  # runs; a box takes several
+            if margin is not runs:
+                block, each = min(block, max(_FIRST_BLOCK, drawn)), 1.2 * each if each > 1 else each
+            if not (block := min(block, _BLOCK_VALUES // dimension, int(runs.left / each))):
+                break
+            try:
+                margins = margin(random_normal(seed, dimension, drawn, drawn + block))
+            except BudgetSpent:
+                break
+            drawn += block
+            failures, unknown = failures + int((margins <= 0).sum()), unknown + int(np.isnan(margins).sum())
             pf = failures / max(1, drawn - unknown)
             low, high = binomial_interval(failures, drawn)
-            precise = (high - low) / 2 <= self.tolerance * pf
-            values = probability(pf, (low, binomial_interval(failures + unknown, drawn)[1]))
-            context.report(values)
+            done = drawn == self.size if self.size else (high - low) / 2 <= self.tolerance * pf
+            report(found := Found(pf, (low, binomial_interval(failures + unknown, drawn)[1])))
 
-        status: Status = "complete" if self.size else "converged" if precise else "budget-exhausted"
+        status: Status = "budget-exhausted" if not done else "complete" if self.size else "converged"
         warnings = [hidden_warning(unknown, unknown / drawn)] if unknown else []
         if unknown > 2 * self.tolerance * failures:
             status = "unreliable"
-        elif not failures:
+        elif drawn and not failures:
             status = "no-failure-found"
-            warnings.append(
-                f'None of {drawn:,} runs failed. For a rare event, use method = "auto" or "subset".'
+            warnings.append(f'None of {drawn:,} samples failed. For a rare event, use method = "auto".')
+        elif not done:
+            warnings.append('max_runs came before the tolerance was met. Raise it, or use method = "auto".')
+        return Found(found.pf, found.interval, status, warnings)
+
+    def _search(self, target: TrueBound, seed: int) -> None:
+        """On a weighted few of the samples, which hold all that came near failure at any θ so far."""
+        u, ranks = np.empty((0, target.dimension)), np.empty(0)
+        for _ in range(_MOST_ROUNDS):
+            margin = target.margin(target.theta, "rough")
+            most = min(
+                self.size or _MOST_RUNS, target.runs.left // (6 * (1 + 2 * len(target.bound.credal.free)))
             )
-        elif status == "budget-exhausted":
-            warnings.append(
-                'The interval is wider than the tolerance. Raise max_runs, or use method = "auto".'
+            margins = margin(u) if len(u) else np.empty(0)
+            while (margins <= 0).sum() < _FAILURES_TO_SEARCH and (
+                more := min(max(1000, len(u)), most - len(u))
+            ) > 0:
+                u = np.vstack([u, random_normal(seed, target.dimension, len(u), len(u) + more)])
+                margins = np.concatenate([margins, margin(u[-more:])])
+            if not len(u):
+                raise BudgetSpent
+            ranks = np.minimum(
+                np.pad(ranks, (0, len(u) - len(ranks)), constant_values=np.inf), _ranks(margins)
             )
-        return self._result("monte-carlo", status, values, warnings)
+            chance = np.clip(_SURELY_KEPT / ranks, min(1.0, _SURELY_KEPT / len(u) * 3), 1)
+            kept = np.random.default_rng([seed, 6]).random(len(u)) < chance
+            if not self._improve(target, u[kept], 1 / (chance[kept] * len(u)), margins[kept], seed):
+                return
+
+    @staticmethod
+    def _improve(target: TrueBound, u: Floats, weights: Floats, margins: Floats, seed: int) -> bool:
+        from uqdist.analyses.bounds import outer_search  # brings PyTorch
+
+        width = outer_search.smoothing_width(margins, weights)
+
+        @functools.cache
+        def index(*theta: float) -> float:
+            margins = target.margin(np.array(theta), "rough")(u)
+            return target.bound.sign * outer_search.smoothed_index(margins, weights, width)
+
+        return target.improve(lambda theta: index(*theta), seed)
+
+
+def _ranks(margins: Floats) -> Floats:
+    return np.argsort(np.argsort(margins, kind="stable"), kind="stable").astype(float) + 1

@@ -6,10 +6,14 @@ from typing import ClassVar, Literal
 from pydantic import Field, field_validator
 
 from uqdist.analyses.base import Analysis, Result, Status, Values
+from uqdist.analyses.bounds.bound import describe_probability, holding
 from uqdist.analyses.criterion import Criterion
 from uqdist.errors import StudyError, at
+from uqdist.inputs.credal import CredalSet
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.intervals import reliability_index
+
+NEARLY_ALL = "Nearly everything fails. Check the condition's direction and units."
 
 
 class Reliability(Analysis):
@@ -23,12 +27,16 @@ class Reliability(Analysis):
     variants: ClassVar = {
         "auto": "uqdist.analyses.ak_mcs:AkMcs",
         "ak-mcs": "uqdist.analyses.ak_mcs:AkMcs",
+        "two-level": "uqdist.analyses.ak_mcs:AkMcs",
+        "ego": "uqdist.analyses.ak_mcs:AkMcs",
+        "line-sampling": "uqdist.analyses.line_sampling:LineSampling",
         "monte-carlo": "uqdist.analyses.monte_carlo:MonteCarlo",
         "form": "uqdist.analyses.form:Form",
         "importance": "uqdist.analyses.importance:Importance",
         "subset": "uqdist.analyses.subset:Subset",
     }
     asks: ClassVar = ("failure",)
+    for_imprecise: ClassVar = 'The methods "auto", "line-sampling" and "monte-carlo" give bounds.'
 
     type: Literal["reliability"] = "reliability"
     method: str = "auto"
@@ -51,24 +59,23 @@ class Reliability(Analysis):
         return self.criterion.outputs(inputs)
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
-        if not inputs.dimension:
-            raise StudyError("a probability needs at least one input with a distribution.")
+        if not CredalSet(inputs).random:
+            hint = ' For the range of an output over intervals, use type = "optimize".' * bool(
+                inputs.imprecise
+            )
+            raise StudyError(f"a probability needs at least one input with a distribution.{hint}")
+        super().check(inputs, outputs)
         if outputs is not None:
             with at("failure"):
                 self.criterion.check_names([*outputs, *inputs.names])
 
     def _result(self, method: str, status: Status, values: Values, warnings: list[str]) -> Result:
-        if (values["pf"] or 0) > 0.99:
-            warnings = [*warnings, "Nearly everything fails. Check the condition's direction and units."]
+        if (values.get("pf") or 0) > 0.99:
+            warnings = [*warnings, NEARLY_ALL]
         return super()._result(method, status, values, warnings)
 
     def describe(self, values: Values) -> str:
-        if values["pf"] is None:
-            return "No estimate of Pf."
-        interval = values["pf_ci"]
-        text = f"Pf = {values['pf']:.3e}"
-        text += f" (95 % interval {interval[0]:.3e} to {interval[1]:.3e})" if interval else ""
-        return text + (f", beta = {values['beta']:.3f}" if 0 < values["pf"] < 1 else "")
+        return describe_probability(values["pf"], values["pf_ci"], values["beta"])
 
 
 Tolerance = Field(default=0.05, ge=1e-4, le=1)  # half the interval's width, as a share of the probability
@@ -76,7 +83,7 @@ Tolerance = Field(default=0.05, ge=1e-4, le=1)  # half the interval's width, as 
 
 def probability(pf: float, interval: tuple[float, float] | None) -> Values:
     pf = min(1.0, pf)
-    ends = [max(0.0, min(interval[0], pf)), min(1.0, max(interval[1], pf))] if interval else None
+    ends = holding(interval, pf) if interval else None
     return {"pf": pf, "pf_ci": ends, "beta": reliability_index(pf)}
 
 

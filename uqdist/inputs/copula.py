@@ -9,7 +9,7 @@ from scipy import optimize
 
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError, at, suggest
-from uqdist.inputs.distribution import Distribution
+from uqdist.inputs.marginal import Marginal
 from uqdist.settings import Settings, shown
 
 
@@ -24,7 +24,7 @@ class Correlation(Settings):
     pairs: list[list[Any]]
     measure: Literal["pearson", "spearman", "kendall", "gaussian"] = "pearson"
 
-    def normal_correlation(self, marginals: Mapping[str, Distribution]) -> Floats:
+    def normal_correlation(self, marginals: Mapping[str, Marginal]) -> Floats:
         """The correlation matrix of the copula, in the order of `marginals`."""
         names = list(marginals)
         matrix = np.eye(len(names))
@@ -46,7 +46,7 @@ class Correlation(Settings):
                 raise StudyError("these correlations contradict each other (not positive definite).")
         return matrix
 
-    def _in_copula(self, coefficient: float, first: Distribution, second: Distribution) -> float:
+    def _in_copula(self, coefficient: float, first: Marginal, second: Marginal) -> float:
         if self.measure == "spearman":
             return 2 * math.sin(math.pi * coefficient / 6)
         if self.measure == "kendall":
@@ -68,7 +68,7 @@ def _checked_pair(pair: list[Any], names: list[str]) -> tuple[str, str, float]:
     raise StudyError(f'each pair is two inputs and a coefficient, as ["a", "b", 0.5]; got {shown(pair)}.')
 
 
-def _nataf(pearson: float, first: Distribution, second: Distribution) -> float:
+def _nataf(pearson: float, first: Marginal, second: Marginal) -> float:
     """The copula's correlation that gives this linear correlation, by quadrature."""
     if not np.isfinite([first.moments, second.moments]).all():
         raise StudyError('have no linear correlation without finite variances. Use measure = "spearman".')

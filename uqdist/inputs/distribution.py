@@ -1,16 +1,17 @@
 """One random input, and its map to and from a standard normal variable."""
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import interpolate, special, stats
+from scipy import interpolate, special
 
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError
 from uqdist.inputs.families import build_law
+from uqdist.inputs.marginal import moments_by_quadrature
+from uqdist.inputs.ranges import is_range
 from uqdist.settings import as_number, plain, shown
 
 # The law with loc 0 and scale 1 as a function of a standard normal u: fast, and exact in the tails.
@@ -29,13 +30,22 @@ _FAR_TAIL = 1e-6
 class Distribution:
     """The probability law of one input.
 
-    `mean`, `std` and `cov` describe the variable itself, before any truncation.
+    `mean`, `std` and `cov` describe the variable itself, before any truncation. With `[low, high]` for
+    a parameter, the call gives a p-box.
 
     >>> round(Distribution("lognormal", mean=120, std=12).median, 2)
     119.4
     """
 
-    def __init__(self, distribution: str, *, truncate: Any = None, **parameters: float) -> None:
+    def __new__(cls, *family: str, **keys: Any) -> Any:
+        parameters = {key: value for key, value in keys.items() if key != "truncate"}
+        if "pbox" not in parameters and not any(map(is_range, parameters.values())):
+            return super().__new__(cls)
+        from uqdist.inputs.pbox import FamilyBox  # whose members are distributions
+
+        return FamilyBox(*family, **keys)
+
+    def __init__(self, distribution: str, *, truncate: Any = None, **parameters: Any) -> None:
         if not isinstance(distribution, str):
             raise StudyError(f"should be a name, got {shown(distribution)}.", "distribution")
         self.family = distribution.strip().lower()
@@ -97,10 +107,7 @@ class Distribution:
         """Mean and standard deviation, after truncation."""
         if self.truncate is None:
             return float(self._law.mean()), float(self._law.std())
-        u = np.linspace(-8, 8, 1601)
-        x, weights = self.from_normal(u), stats.norm.pdf(u)
-        mean = np.average(x, weights=weights)
-        return float(mean), math.sqrt(np.average((x - mean) ** 2, weights=weights))
+        return moments_by_quadrature(self)
 
     @property
     def is_normal(self) -> bool:

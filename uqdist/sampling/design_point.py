@@ -91,6 +91,14 @@ def _updated(hessian: Floats, move: Floats, change: Floats) -> Floats:
     )
 
 
+def to_the_sides(direction: Floats, seed: int) -> Floats:
+    """Up to four unit vectors across this one, in which to look for another failure region."""
+    sides = np.random.default_rng(seed).standard_normal((2, len(direction)))[: len(direction) - 1]
+    sides -= np.outer(sides @ direction, direction)
+    sides /= np.linalg.norm(sides, axis=1, keepdims=True)
+    return np.vstack([sides, -sides])
+
+
 def curvature_runs(dimension: int) -> int:
     return dimension * (dimension - 1)
 

@@ -6,13 +6,15 @@ import numpy as np
 
 from uqdist.analyses.reliability import Reliability
 from uqdist.errors import RunError
+from uqdist.inputs.distribution import Distribution
 from uqdist.inputs.joint import Inputs
+from uqdist.inputs.pbox import FamilyBox
 from uqdist.settings import shown
 from uqdist.study.driver import driving
 from uqdist.study.study import Study
 from uqdist.text import near
 
-_TAIL = 3.090232306167813  # the normal score of 99.9 %
+_SCORES = np.array([-1, 0, 1]) * 3.090232306167813  # of 0.1 %, the median and 99.9 %
 _MEASURES = {
     "pearson": "linear (Pearson) correlation of the variables",
     "spearman": "Spearman's rank correlation",
@@ -27,7 +29,7 @@ def check(study: Study, *, same_model: bool, new_model: bool) -> Iterator[str]:
         yield from describe_inputs(study.inputs)
         yield from (f"Warning: {warning}" for warning in driver.workshop.box.warnings)
         yield "\nOne run, at the medians:"
-        centre = study.inputs.from_normal(np.zeros((1, study.inputs.dimension)))
+        centre = study.inputs.middle[None]
         with driver.open_store(same_model=same_model, new_model=new_model) as store:
             with driver.evaluator(store, "check", workers=1) as evaluator:
                 run = evaluator.evaluate(centre)
@@ -51,16 +53,27 @@ def check(study: Study, *, same_model: bool, new_model: bool) -> Iterator[str]:
         yield "The study is ready to run."
 
 
+def _brief(number: float) -> str:
+    return shown(float(f"{number:.5g}"))
+
+
 def describe_inputs(inputs: Inputs) -> Iterator[str]:
     rows = [["input", "distribution", "mean", "std", "0.1 %", "median", "99.9 %"]]
     for name in inputs.names:
         if name in inputs.constants:
             rows.append([name, "constant", shown(inputs.constants[name]), "", "", "", ""])
             continue
-        marginal = inputs.random[name]
-        cut = f" cut to [{marginal.support[0]:g}, {marginal.support[1]:g}]" if marginal.truncate else ""
-        numbers = [*marginal.moments, *marginal.from_normal(np.array([-_TAIL, 0, _TAIL]))]
-        rows.append([name, marginal.family + cut, *(shown(float(f"{number:.5g}")) for number in numbers)])
+        each = inputs.uncertain[name]
+        kind = each.family if isinstance(each, Distribution) else each.kind
+        if isinstance(each, FamilyBox):
+            kind = f"{each.family}, {kind}"
+        if isinstance(each, Distribution | FamilyBox) and each.truncate:
+            kind += f" cut to [{each.support[0]:g}, {each.support[1]:g}]"
+        if isinstance(each, Distribution):
+            rows.append([name, kind, *map(_brief, [*each.moments, *each.from_normal(_SCORES)])])
+        else:
+            ends = zip(*each.envelope(_SCORES), strict=True)
+            rows.append([name, kind, "", "", *(f"[{_brief(low)}, {_brief(high)}]" for low, high in ends)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = [

@@ -71,7 +71,9 @@ class Study:
     def load(cls, path: StrPath, changes: Mapping[str, Any] | None = None) -> Self:
         """Read a study file. `changes` replaces keys by their dotted names, as `--set` does."""
         file = Path(path)
-        if file.is_dir() and len(inside := list(file.glob("*.toml"))) == 1:
+        if (file / "study.toml").is_file():
+            file /= "study.toml"
+        elif file.is_dir() and len(inside := list(file.glob("*.toml"))) == 1:
             file = inside[0]
         if not file.is_file():
             hint = suggest(file.name, [each.name for each in file.parent.glob("*.toml")])

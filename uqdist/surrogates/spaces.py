@@ -11,7 +11,8 @@ _REACH = 3.0  # each coordinate spans -3 to 3 where the input's normal score doe
 class Space:
     """Maps standard normal `u` to `normal`, `physical` or `log` coordinates of about unit spread.
 
-    `log` takes the logarithm of each input that is positive throughout.
+    `log` takes the logarithm of each input that is positive throughout. An imprecise input has no normal
+    score of its own, so it stays physical in `normal` space.
     """
 
     def __init__(self, inputs: Inputs, name: str) -> None:
@@ -19,6 +20,7 @@ class Space:
         marginals = inputs.random.values()
         ends = np.array([each.from_normal(np.array([-8.0, -_REACH, _REACH])) for each in marginals]).T
         self._logarithmic = (ends[0] > 0) & (name == "log")
+        self._imprecise = np.array([name in inputs.imprecise for name in inputs.random])
         low, high = self._warp(ends[1:])
         self._centre, self._scale = (low + high) / 2, (high - low) / (2 * _REACH)
 
@@ -28,10 +30,11 @@ class Space:
         return x
 
     def __call__(self, u: Floats) -> Floats:
-        if self.name == "normal":
+        if self.name == "normal" and not self._imprecise.any():
             return u
         x = self._inputs.random_part(self._inputs.from_normal(u, quickly=True))
-        return np.asarray(np.clip((self._warp(x) - self._centre) / self._scale, -1e6, 1e6))
+        x = np.clip((self._warp(x) - self._centre) / self._scale, -1e6, 1e6)
+        return np.where(self._imprecise, x, u) if self.name == "normal" else np.asarray(x)
 
 
 def distinct_spaces(inputs: Inputs) -> dict[str, Space]:

@@ -11,6 +11,7 @@ from uqdist.analyses.learning.evidence import squared_distances
 from uqdist.analyses.learning.limit_state import LimitState
 from uqdist.arrays import Floats, Ints
 from uqdist.sampling.mixture import cluster
+from uqdist.surrogates.errors import PredictionErrors
 
 _SAMPLED, _BEST = 384, 32  # candidates kept: drawn by their doubt, and with the best score
 _LEAST_COHERENCE, _ONE_PIECE = 0.28, 115
@@ -78,7 +79,7 @@ class Candidates:
         deciding, mass = limit_state.predict(self._u).deciding, self._mass()
         total = 0.0
         for index in np.unique(deciding):
-            errors = _Errors(*limit_state.covariance(index, self._u[deciding == index]))
+            errors = PredictionErrors(*limit_state.covariance(index, self._u[deciding == index]))
             total += errors.deviation_of_sum(mass[deciding == index] / mass.sum())  # parts may err alike
         floor = max(_LEAST_COHERENCE, math.sqrt(_ONE_PIECE / (runs * self._u.shape[1] ** 1.5)))
         return min(1.0, math.hypot(total, floor))
@@ -107,7 +108,8 @@ class Candidates:
         prediction, mass = limit_state.predict(self._u), self._mass()
         u = np.vstack([self._u, in_flight])
         parts = {
-            index: _Errors(*limit_state.covariance(index, u)) for index in np.unique(prediction.deciding)
+            index: PredictionErrors(*limit_state.covariance(index, u))
+            for index in np.unique(prediction.deciding)
         }
         chosen: list[int] = []
         unseen = list(range(size, len(u)))
@@ -130,34 +132,6 @@ class Candidates:
             chosen.append(int(gain.argmax()))
             unseen = chosen[-1:]
         return self._u[chosen]
-
-
-class _Errors:
-    """The covariance of one surrogate's errors at some points, as runs at them come in."""
-
-    def __init__(self, covariance: Floats, noise: float) -> None:
-        self._covariance = covariance
-        # Rounding leaves the covariance about as inexact as its most negative variance.
-        self._noise = noise + 1e-9 * covariance.diagonal().max() - 10 * min(0, covariance.diagonal().min())
-        self.first_variance = self.variance
-
-    @property
-    def variance(self) -> Floats:
-        return np.asarray(np.maximum(self._covariance.diagonal(), 1e-3 * self._noise))
-
-    def deviation_of_sum(self, weights: Floats) -> float:
-        """Of the errors in units of their own deviations."""
-        scaled = weights / np.sqrt(self.variance)
-        return math.sqrt(max(0.0, float(scaled @ self._covariance @ scaled)))
-
-    def observe(self, point: int) -> None:
-        column = self._covariance[point] / np.sqrt(self.variance[point] + self._noise)
-        self._covariance -= np.outer(column, column)
-
-    def narrowing(self, targets: Ints, size: int) -> Floats:
-        """By what share a run at each candidate would narrow each target's deviation, (targets, size)."""
-        explained = self._covariance[targets, :size] ** 2 / (self.variance[:size] + self._noise)
-        return np.asarray(1 - np.sqrt(1 - np.minimum(1, explained / self.variance[targets, None])))
 
 
 def _largest(values: Floats, count: int) -> Ints:

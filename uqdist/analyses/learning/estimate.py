@@ -1,5 +1,6 @@
 """A surrogate's failure probability, with all that is uncertain about it."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Iterable
@@ -10,7 +11,7 @@ from scipy import special
 
 from uqdist.analyses.learning.blind_spots import BlindSpots
 from uqdist.analyses.learning.limit_state import LimitState, Prediction
-from uqdist.analyses.learning.population import Block, Population
+from uqdist.analyses.learning.population import Block
 from uqdist.arrays import Floats, Mask
 from uqdist.sampling.intervals import Z_95
 
@@ -20,6 +21,7 @@ _BAND_PER_MASS = Z_95 * math.sqrt(2 * math.pi)
 _UNSEEN = 0.8  # of the tolerance: the least reach of an interval
 _BEYOND_PROBES = 1e-12  # a failure mode this unlikely lies farther out than any run
 _FEWEST_BLOCKS, _MOST_BLOCKS = 6, 200
+NIL = 1e-22  # a bound below this counts as 0
 
 
 @dataclass(frozen=True)
@@ -36,21 +38,31 @@ class Estimate:
     sampling: float  # standard error of `pf`
     least_u: float
     coherence: float  # 1 if the errors all along the limit state move together, less as they cancel
+    contested: tuple[float, float] = (0.0, 0.0)  # how far below and above a bound may lie at other parameters
+    lenient: bool = False
 
     @property
-    def _reach(self) -> tuple[float, float]:
+    def scale(self) -> float:
+        """What errors are measured against. A tiny bound is wanted only for its β, or as being negligible."""
+        if not self.lenient or self.pf >= 1e-9:
+            return self.pf
+        return self.pf * min(5.0, math.sqrt(1e-9 / self.pf)) if self.pf > NIL else 1e-9
+
+    @property
+    def reach(self) -> tuple[float, float]:
         """How far the surrogate's 95 % interval extends below and above `pf`."""
         spread = self.coherence * _BAND_PER_MASS * (self.wrongly_failed + self.wrongly_safe) / 2
         bias = self.wrongly_safe - self.wrongly_failed
-        return min(spread + max(0, -bias), _BAND_PER_MASS * self.wrongly_failed), spread + max(0, bias)
+        down, up = min(spread + max(0, -bias), _BAND_PER_MASS * self.wrongly_failed), spread + max(0, bias)
+        return max(down, self.contested[0]), max(up, self.contested[1])
 
     @property
     def surrogate_error(self) -> float:
-        """The longer side of the surrogate's 95 % interval, as a share of `pf`."""
-        return self.share(max(self._reach))
+        """The longer side of the surrogate's 95 % interval, as a share of `scale`."""
+        return self.share(max(self.reach))
 
     def share(self, mass: float) -> float:
-        return mass / self.pf if self.pf else math.inf
+        return mass / self.scale if self.scale else math.inf
 
     def interval(self, tolerance: float) -> tuple[float, float]:
         """95 %, for surrogate and sampling error together, widened by what failed runs may hide.
@@ -58,9 +70,10 @@ class Estimate:
         However sure the surrogate is, nothing looked for errors below the tolerance.
         """
         sampling, noise = 2.5 * self.sampling, self.noisy_pf - self.pf  # Student's t, for few blocks
-        down = math.hypot(max(self._reach[0], _UNSEEN * tolerance * self.pf), sampling, min(noise, 0))
-        up = math.hypot(max(self._reach[1], _UNSEEN * tolerance * self.pf), sampling, max(noise, 0))
-        low = self.pf * math.exp(-self.share(down)) - self.hidden_failed
+        unseen = _UNSEEN * tolerance * (self.scale if self.pf > NIL else self.pf)
+        down = math.hypot(max(self.reach[0], unseen), sampling, min(noise, 0))
+        up = math.hypot(max(self.reach[1], unseen), sampling, max(noise, 0))
+        low = self.pf * math.exp(-down / self.pf) - self.hidden_failed if self.pf else 0.0
         return max(0.0, low), min(1.0, self.pf + max(up, _BEYOND_PROBES) + self.hidden_safe)
 
 
@@ -122,18 +135,17 @@ class Tally:
 def final_estimate(
     limit_state: LimitState,
     blind_spots: BlindSpots,
-    population: Population,
-    *,
-    coherence: float,
+    blocks: Iterable[Block],
+    last: Estimate,
     standard_error: float,
 ) -> Estimate:
     """Draw blocks until the relative standard error is reached, or is small beside the surrogate's."""
     tally = Tally()
-    blocks: Iterable[Block] = itertools.islice(population.fresh_blocks(), _MOST_BLOCKS)
-    for count, block in enumerate(blocks, start=1):
+    for count, block in enumerate(itertools.islice(blocks, _MOST_BLOCKS), start=1):
         tally.add(survey(limit_state, blind_spots, block))
         if count >= _FEWEST_BLOCKS:
-            estimate = tally.estimate(coherence, independent_blocks=True)
+            estimate = tally.estimate(last.coherence, independent_blocks=True)
+            estimate = dataclasses.replace(estimate, contested=last.contested, lenient=last.lenient)
             if estimate.share(estimate.sampling) <= max(standard_error, estimate.surrogate_error / 20):
                 break
     return estimate

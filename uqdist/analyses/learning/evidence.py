@@ -10,7 +10,7 @@ from uqdist.arrays import Floats, Ints, Mask
 from uqdist.evaluation import Evaluator, Runs
 from uqdist.inputs.joint import Inputs
 
-_FARTHEST = 9.0  # standard deviations; a run beyond was made for another distribution
+FARTHEST = 9.0  # standard deviations; a run beyond was made for another distribution
 _MOST_INHERITED = 300  # Kriging costs the cube of its runs
 
 
@@ -24,7 +24,7 @@ class Evidence:
     def gather(cls, evaluator: Evaluator, inputs: Inputs) -> Self:
         runs, in_flight = evaluator.snapshot()
         u = inputs.to_normal(np.vstack([runs.points, in_flight]))
-        usable = np.asarray((np.abs(u) < _FARTHEST).all(axis=1))
+        usable = np.asarray((np.abs(u) < FARTHEST).all(axis=1))
         finished = np.flatnonzero(usable[: len(runs)])
         evaluator.count_as_used(runs.points[finished])
         return cls(runs[finished], u[finished], u[len(runs) :][usable[len(runs) :]])

@@ -29,7 +29,10 @@ def initial_design(inputs: Inputs, size: int, seed: int) -> Floats:
     unit = spread_out(size, inputs.dimension, np.random.default_rng([seed, size]))
     u = reach * (2 * unit - 1)
     for column, marginal in enumerate(inputs.random.values()):
-        if np.isfinite(marginal.support).all():  # in u, most points would crowd at the ends of the range
+        far, near = (np.ptp(marginal.from_normal(np.array([-score, score]))) for score in (3.0, 1.0))
+        if (
+            np.isfinite(marginal.support).all() or near > 0.45 * far
+        ):  # in u, most points would crowd at the ends
             low, high = marginal.from_normal(np.array([-reach, reach]))
             u[1:, column] = np.clip(marginal.to_normal(low + (high - low) * unit[1:, column]), -reach, reach)
     return u

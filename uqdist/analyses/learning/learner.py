@@ -1,6 +1,7 @@
-"""The loop: fit, estimate, choose runs, until the estimate can be trusted or the budget is spent."""
+"""The loop: fit, estimate, choose runs, until every estimate can be trusted or the budget is spent."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -10,41 +11,39 @@ from uqdist.analyses.base import Context, Status, Values
 from uqdist.analyses.criterion import Criterion
 from uqdist.analyses.learning import exploration
 from uqdist.analyses.learning.blind_spots import BlindSpots
-from uqdist.analyses.learning.enrichment import Candidates
-from uqdist.analyses.learning.estimate import Estimate, Tally, final_estimate, survey
+from uqdist.analyses.learning.estimate import Estimate
 from uqdist.analyses.learning.evidence import Evidence
+from uqdist.analyses.learning.front import Front, View
 from uqdist.analyses.learning.limit_state import Fitter, LimitState
-from uqdist.analyses.learning.population import POPULATIONS, Population
+from uqdist.analyses.learning.purse import Purse
 from uqdist.analyses.learning.safeguards import Safeguards, Step
 from uqdist.analyses.learning.settings import Learning
-from uqdist.analyses.learning.stopping import Stopping
 from uqdist.analyses.learning.verdict import verdict
 from uqdist.arrays import Floats
 from uqdist.evaluation import Runs
 
-_FEWEST_TO_FIT = 4
-_ADAPT_AFTER = 1.25  # growth of the runs before the population is placed anew
-_ADAPT_SOON = 1.05
-
 
 class Goal(Protocol):
-    """What is to be learned. Analyses differ in the limit state that matters, and in what they report."""
+    """What is to be learned. Analyses differ in the points that matter, and in what they report."""
 
     name: str
     alternative: str  # what to do if no surrogate will serve
 
+    @property
+    def fronts(self) -> Sequence[Front]:
+        """The one with the greatest probability comes first."""
+
     def criterion(self, runs: Runs) -> Criterion: ...
 
-    def place(self, limit_state: LimitState, population: Population) -> LimitState:
-        """Move the threshold, where it is the unknown."""
-
-    def values(self, estimate: Estimate, tolerance: float) -> Values: ...
+    def values(self, estimates: list[Estimate], tolerance: float) -> Values: ...
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """Of one front."""
+
     status: Status
-    warnings: list[str]
+    warnings: list[str] = field(default_factory=list)
     estimate: Estimate | None = None
     limit_state: LimitState | None = None
 
@@ -53,80 +52,39 @@ class Learner:
     def __init__(self, settings: Learning, context: Context, goal: Goal) -> None:
         self._settings, self._context, self._goal = settings, context, goal
         self._inputs, self._evaluator = context.inputs, context.evaluator
+        overlaps = settings.enrichment == "asynchronous"
+        self._purse = Purse(context, settings.batch, settings.max_runs, overlaps=overlaps)
         self._rng = np.random.default_rng([context.seed, self._evaluator.spent])
         self._fitter = Fitter(self._inputs, settings)
-        self._stopping = Stopping(settings.stopping, settings.tolerance)
-        self.population = POPULATIONS[settings.population](
-            self._inputs.dimension, settings.population_size, context.seed
-        )
-        self._adapted_at = 0
         self._safeguards = Safeguards(settings, context, goal.name, self._fitter, self._rng)
         self._settled_at: float | None = self._evaluator.recall(goal.name)  # an earlier call's tolerance
 
-    @property
-    def _batch(self) -> int:
-        return self._settings.batch or self._evaluator.workers
-
-    @property
-    def _still_running(self) -> int:
-        """How many runs may be in flight while the next are chosen."""
-        overlaps = self._settings.enrichment == "asynchronous" and self._evaluator.workers > 1
-        return self._batch - 1 if overlaps else 0
-
-    def run(self) -> Outcome:
+    def run(self) -> list[Outcome]:
         with threadpool_limits(1, "blas"):  # NumPy's idle threads would fight PyTorch's for the cores
             if not self._design():
-                spent = self._evaluator.spent >= self._settings.max_runs
-                warning = "Too few runs gave a result to fit a surrogate."
-                return Outcome("budget-exhausted" if spent else "unreliable", [warning])
+                status: Status = "unreliable" if self._purse.left else "budget-exhausted"
+                return [Outcome(status, ["Too few runs gave a result to fit a surrogate."])] * len(
+                    self._goal.fronts
+                )
             while True:
                 step = self._assess(Evidence.gather(self._evaluator, self._inputs))
-                self._context.report(self._goal.values(step.estimate, self._settings.tolerance))
-                if self._submit(self._choose(step, self._room(step.evidence))):
-                    self._evaluator.wait(leaving=self._still_running)
-                elif in_flight := len(step.evidence.in_flight):
-                    self._evaluator.wait(leaving=min(self._still_running, in_flight - 1))
-                else:
+                estimates = [view.estimate for view in step.views]
+                self._context.report(self._goal.values(estimates, self._settings.tolerance))
+                in_flight = len(step.evidence.in_flight)
+                if not self._purse.go_on(self._choose(step, self._purse.room(in_flight)), in_flight):
                     return self._conclude(step)
 
     def _design(self) -> bool:
-        """Make the initial runs that the store lacks. False if too few give a result."""
-        size = self._settings.initial or max(exploration.initial_size(self._inputs.dimension), self._batch)
-        self._evaluator.resume()
-        if self._evaluator.spent < size and self._settled_at is None:
-            design = exploration.initial_design(self._inputs, size, self._context.seed)
-            visited = Evidence.gather(self._evaluator, self._inputs).visited
-            new = self._evaluator.missing(self._inputs.from_normal(design))
-            self._submit(np.vstack([design[~new], exploration.not_yet_covered(design[new], visited)]))
-        leaving = self._still_running
-        while True:
-            self._evaluator.wait(leaving=leaving)
-            evidence = Evidence.gather(self._evaluator, self._inputs)
-            results = int(self._goal.criterion(evidence.runs).fails(evidence.runs, self._inputs)[1].sum())
-            if results >= max(_FEWEST_TO_FIT, 0.6 * size):
-                return True
-            # Workers that come free this early get points nearer the centre, where models tend to work.
-            count = self._room(evidence) * (len(evidence.u) < 5 * size + _FEWEST_TO_FIT)
-            submitted = self._submit(self._rng.standard_normal((count, self._inputs.dimension)) * 1.5)
-            if not submitted and not len(evidence.in_flight):
-                return results >= _FEWEST_TO_FIT
-            leaving = (
-                self._still_running if submitted else min(self._still_running, len(evidence.in_flight) - 1)
-            )
-
-    def _submit(self, u: Floats) -> bool:
-        """Send as many of these points as the budget allows. False if none of them was new."""
-        points = self._inputs.from_normal(u)
-        points = points[np.isfinite(points).all(axis=1)]
-        new = self._evaluator.missing(points)
-        allowed = ~new | (np.cumsum(new) <= self._settings.max_runs - self._evaluator.spent)
-        self._evaluator.submit(points[allowed])
-        return bool((new & allowed).any())
-
-    def _room(self, evidence: Evidence) -> int:
-        return max(
-            0, min(self._batch - len(evidence.in_flight), self._settings.max_runs - self._evaluator.spent)
+        size = self._settings.initial or max(
+            exploration.initial_size(self._inputs.dimension), self._purse.batch
         )
+        wanted = self._evaluator.spent < size and self._settled_at is None
+        design = exploration.initial_design(self._inputs, size, self._context.seed)
+
+        def results(runs: Runs) -> int:
+            return int(self._goal.criterion(runs).fails(runs, self._inputs)[1].sum())
+
+        return self._purse.start(design if wanted else design[:0], size, results, self._rng)
 
     def _assess(self, everything: Evidence) -> Step:
         criterion = self._goal.criterion(everything.runs)
@@ -135,95 +93,79 @@ class Learner:
         usable = criterion.fails(evidence.runs, self._inputs)[1]
         blind_spots = BlindSpots(evidence.u[usable], evidence.u[~usable], evidence.in_flight)
         # Before a stop, look again at every choice that was carried along from step to step.
-        thorough = self._stopping.near or not self._room(evidence)
+        fronts = self._goal.fronts
+        near = all(front.stopping.near or front.stopping.stalled(self._inputs.dimension) for front in fronts)
+        thorough = near or not self._purse.room(len(evidence.in_flight))
         limit_state = self._fitter.fit(criterion, evidence[usable], search=thorough)
-        adapt = len(evidence.u) >= (_ADAPT_SOON if thorough else _ADAPT_AFTER) * self._adapted_at
-        while True:
-            if adapt:
-                self.population.adapt(self._goal.place(limit_state, self.population))
-                self._adapted_at = len(evidence.u)
-            placed = self._goal.place(limit_state, self.population)
-            tally, candidates = (
-                Tally(),
-                Candidates(self._settings.learning, self._inputs.dimension, self._rng),
-            )
-            for block in self.population.blocks():
-                surveyed = survey(placed, blind_spots, block)
-                tally.add(surveyed)
-                candidates.add(surveyed)
-            estimate = tally.estimate(candidates.coherence(placed, len(evidence.u)))
-            if adapt or not self.population.adapts or estimate.share(estimate.sampling) < 0.1:
-                break
-            adapt = True
-        self._stopping.add(len(everything.u), estimate)
+        views = [
+            front.assess(limit_state, blind_spots, len(evidence.u), self._rng, thorough=thorough)
+            for front in fronts
+        ]
+        for view in views:
+            view.front.stopping.add(len(everything.u), view.estimate)
         return Step(
             evidence=evidence,
             fitted_u=evidence.u[usable],
             failing_u=everything.u[failing],
-            limit_state=placed,
             blind_spots=blind_spots,
-            block=next(self.population.blocks()),
-            estimate=estimate,
-            excess=self._stopping.excess(estimate),
-            candidates=candidates,
+            views=views,
             runs_without_result=int((~known).sum()),
         )
 
     def _choose(self, step: Step, count: int) -> Floats:
         """The next runs; none if there is nothing left to learn."""
-        if (
-            not count
-            or step.futility
-            or self._stopping.stalled(self._inputs.dimension)
-            or self._was_settled(step)
-        ):
+        hopeful = [view for view in step.views if not view.front.stopping.stalled(self._inputs.dimension)]
+        if not count or step.futility or not hopeful or self._was_settled(step):
             return step.evidence.u[:0]
         chosen = self._safeguards.choose(step, count)
-        if len(chosen) == count or self._is_learned(step):
+        unlearned = [view for view in hopeful if not self._is_learned(step, view)]
+        if len(chosen) == count or not unlearned:
             return chosen
-        if step.sees_no_failure or (self._stopping.met and not len(step.failing_u)):
+        if step.sees_no_failure or (step.views[0].front.stopping.met and not len(step.failing_u)):
             more = self._safeguards.foray(step)
-        elif self._settings.enrichment == "k-means":
-            more = step.candidates.by_k_means(step.limit_state, count - len(chosen))
-        else:
-            in_flight = np.vstack([step.evidence.in_flight, chosen])
-            more = step.candidates.one_by_one(step.limit_state, count - len(chosen), in_flight)
-        return np.vstack([chosen, more])
+            return np.vstack([chosen, more])
+        # The fronts that are too unsure take turns, so that a hopeless one cannot starve the others.
+        unsure = [view for view in unlearned if view.excess > 1] or unlearned
+        turns = np.bincount((len(step.evidence.visited) + np.arange(count - len(chosen))) % len(unsure))
+        for view, share in zip(unsure, turns.tolist(), strict=False):
+            if share and self._settings.enrichment == "k-means":
+                chosen = np.vstack([chosen, view.candidates.by_k_means(view.limit_state, share)])
+            elif share:
+                in_flight = np.vstack([step.evidence.in_flight, chosen])
+                chosen = np.vstack([chosen, view.candidates.one_by_one(view.limit_state, share, in_flight)])
+        return chosen
 
-    def _is_learned(self, step: Step) -> bool:
+    def _is_learned(self, step: Step, view: View) -> bool:
         witnessed = len(step.failing_u) > 0 or not self._safeguards.left("forays")
-        return witnessed and (step.sees_no_failure or self._stopping.met)
+        return witnessed and (step.sees_no_failure or view.front.stopping.met)
 
     def _was_settled(self, step: Step) -> bool:
         """A finished study stays finished, though other runs or another machine move the fit a little."""
-        return (
-            self._settled_at is not None and self._settled_at <= self._settings.tolerance and step.excess <= 2
-        )
+        strict_enough = self._settled_at is not None and self._settled_at <= self._settings.tolerance
+        return strict_enough and all(view.excess <= 2 for view in step.views)
 
-    def _conclude(self, step: Step) -> Outcome:
+    def _conclude(self, step: Step) -> list[Outcome]:
         tolerance = self._settings.tolerance
         if step.futility:
-            return Outcome("unreliable", [f"{step.futility} {self._goal.alternative}"])
-        estimate = final_estimate(
-            step.limit_state,
-            step.blind_spots,
-            self.population,
-            coherence=step.estimate.coherence,
-            standard_error=tolerance / 15,
-        )
-        has_budget = self._room(step.evidence) > 0
-        learned = self._was_settled(step) or (
-            self._is_learned(step) and (has_budget or self._safeguards.are_satisfied(step))
-        )
-        status, warnings = verdict(
-            estimate,
-            tolerance,
-            alternative=self._goal.alternative,
-            learned=learned,
-            stalled=self._stopping.stalled(self._inputs.dimension) or has_budget,
-            failing_runs=len(step.failing_u),
-            runs_without_result=step.runs_without_result,
-        )
-        if learned:
+            return [Outcome("unreliable", [f"{step.futility} {self._goal.alternative}"])] * len(step.views)
+        has_budget = self._purse.room(len(step.evidence.in_flight)) > 0
+        outcomes, all_learned = [], True
+        for view in step.views:
+            estimate = view.front.conclude(view, step.blind_spots)
+            learned = self._was_settled(step) or (
+                self._is_learned(step, view) and (has_budget or self._safeguards.are_satisfied(step))
+            )
+            status, warnings = verdict(
+                estimate,
+                tolerance,
+                alternative=self._goal.alternative,
+                learned=learned,
+                stalled=view.front.stopping.stalled(self._inputs.dimension) or has_budget,
+                failing_runs=len(step.failing_u),
+                runs_without_result=step.runs_without_result,
+            )
+            outcomes.append(Outcome(status, warnings, estimate, view.limit_state))
+            all_learned &= learned
+        if all_learned:
             self._evaluator.remember(self._goal.name, min(tolerance, self._settled_at or tolerance))
-        return Outcome(status, warnings, estimate, step.limit_state)
+        return outcomes

@@ -8,7 +8,6 @@ from typing import Protocol
 
 import numpy as np
 
-from uqdist.analyses.learning.limit_state import LimitState
 from uqdist.arrays import Floats
 from uqdist.sampling.designs import random_normal
 from uqdist.sampling.mixture import Mixture, effective_size
@@ -21,10 +20,15 @@ _SUBSET_SIZE = 2000
 _ILL_COVERED = 10.0
 
 
+class Margins(Protocol):
+    def margin(self, u: Floats, *, deviations: float = 0.0) -> Floats:
+        """Less so many standard deviations."""
+
+
 class Population(Protocol):
     adapts: bool
 
-    def adapt(self, limit_state: LimitState) -> None:
+    def adapt(self, limit_state: Margins) -> None:
         """Move the points to where this limit state needs them."""
 
     def blocks(self) -> Iterator[Block]:
@@ -42,7 +46,7 @@ class MonteCarloPopulation:
     def __init__(self, dimension: int, size: int | None, seed: int) -> None:
         self._dimension, self._size, self._seed = dimension, size or 1_000_000, seed
 
-    def adapt(self, limit_state: LimitState) -> None:
+    def adapt(self, limit_state: Margins) -> None:
         pass
 
     def blocks(self) -> Iterator[Block]:
@@ -62,12 +66,12 @@ class ImportancePopulation:
 
     adapts = True
 
-    def __init__(self, dimension: int, size: int | None, seed: int) -> None:
-        self._dimension, self._size = dimension, size or BLOCK_SIZE
+    def __init__(self, dimension: int, size: int | None, seed: int, smallest: float = SMALLEST) -> None:
+        self._dimension, self._size, self._smallest = dimension, size or BLOCK_SIZE, smallest
         self._rng = np.random.default_rng([seed, 1])
         self._use([], reach=3.5)
 
-    def adapt(self, limit_state: LimitState) -> None:
+    def adapt(self, limit_state: Margins) -> None:
         failing, probability = self._cover(limit_state.margin, self._first)
         doubtful, _ = self._cover(functools.partial(limit_state.margin, deviations=2.0))
         self._use([(0.45, failing), (0.3, doubtful)], reach=math.sqrt(-2 * math.log(probability)))
@@ -75,13 +79,13 @@ class ImportancePopulation:
     def _use(self, found: list[tuple[float, Mixture]], reach: float) -> None:
         # The wide part finds what the search missed; the plain part keeps every weight below 20.
         wide = Mixture.centred(self._dimension, 1 + reach**2 / self._dimension)
-        self._mixture = Mixture.blend(*found, (0.2, wide), (0.05, Mixture.centred(self._dimension)))
+        self.mixture = Mixture.blend(*found, (0.2, wide), (0.05, Mixture.centred(self._dimension)))
         self._seed = int(self._rng.integers(2**62))
         self._first = self._draw(min(self._size, BLOCK_SIZE), np.random.default_rng(self._seed))
 
     def _cover(self, margin: Margin, earlier: Block | None = None) -> tuple[Mixture, float]:
         first = self._rng.standard_normal((_SUBSET_SIZE, self._dimension))
-        last = deque(subset_levels(margin, first, self._rng, smallest=SMALLEST), maxlen=1)[0]
+        last = deque(subset_levels(margin, first, self._rng, smallest=self._smallest), maxlen=1)[0]
         inside = last.u[last.margin <= max(0.0, np.quantile(last.margin, 0.1))]
         mixture = Mixture.covering(inside, np.ones(len(inside)), worth=len(inside) / 2, rng=self._rng)
         # Chains leave few independent points. One round of importance sampling gives many more.
@@ -97,8 +101,8 @@ class ImportancePopulation:
         return mixture, last.probability * len(inside) / len(last.u)
 
     def _draw(self, size: int, rng: np.random.Generator) -> Block:
-        u = self._mixture.draw(size, rng)
-        return u, self._mixture.weights(u)
+        u = self.mixture.draw(size, rng)
+        return u, self.mixture.weights(u)
 
     def blocks(self) -> Iterator[Block]:
         yield self._first
@@ -107,7 +111,7 @@ class ImportancePopulation:
 
     def fresh_blocks(self) -> Iterator[Block]:
         while True:
-            yield self._draw(BLOCK_SIZE, self._rng)
+            yield self._draw(min(max(self._size, BLOCK_SIZE // 4), BLOCK_SIZE), self._rng)
 
 
 POPULATIONS: dict[str, Callable[[int, int | None, int], Population]] = {

@@ -9,10 +9,11 @@ from uqdist.analyses.base import Context
 from uqdist.analyses.learning import exploration
 from uqdist.analyses.learning.blind_spots import BlindSpots
 from uqdist.analyses.learning.enrichment import Candidates
-from uqdist.analyses.learning.estimate import Estimate, survey
+from uqdist.analyses.learning.estimate import survey
 from uqdist.analyses.learning.evidence import Evidence
-from uqdist.analyses.learning.limit_state import Fitter, LimitState
-from uqdist.analyses.learning.population import SMALLEST, Block
+from uqdist.analyses.learning.front import View
+from uqdist.analyses.learning.limit_state import Fitter
+from uqdist.analyses.learning.population import SMALLEST
 from uqdist.analyses.learning.settings import Learning
 from uqdist.arrays import Floats
 
@@ -21,6 +22,7 @@ _SIZE_KNOWN, _NEARLY_DONE = 10.0, 1.5
 _SURE = 3.0  # standard deviations from the limit state
 _FARTHEST = 8.0
 _NO_FAILURE = 1e-11
+_BOUNDS_APART = 10
 _ENOUGH_TO_TELL = 30  # runs
 
 
@@ -31,22 +33,19 @@ class Step:
     evidence: Evidence
     fitted_u: Floats
     failing_u: Floats
-    limit_state: LimitState
     blind_spots: BlindSpots
-    block: Block  # the population's first
-    estimate: Estimate
-    excess: float  # the error, as a multiple of what the stopping rule allows
-    candidates: Candidates
+    views: list[View]  # the greatest probability first
     runs_without_result: int
 
     @property
     def sees_no_failure(self) -> bool:
-        return not len(self.failing_u) and self.estimate.pf + self.estimate.wrongly_safe < _NO_FAILURE
+        estimate = self.views[0].estimate
+        return not len(self.failing_u) and estimate.pf + estimate.wrongly_safe < _NO_FAILURE
 
     @property
     def futility(self) -> str:
         """Why no surrogate can learn from these runs, if that is so."""
-        margins = [part.response.margin for part in self.limit_state.parts if part.fit]
+        margins = [part.response.margin for part in self.views[0].limit_state.parts if part.fit]
         if margins and not np.any(margins):
             return "Every run gave the same value, right on the threshold. Is the right output being read?"
         if any(len(each) >= _ENOUGH_TO_TELL and len(np.unique(each)) == 2 for each in margins):
@@ -80,14 +79,15 @@ class Safeguards:
 
     def choose(self, step: Step, count: int) -> Floats:
         due = []
-        if step.excess < _SIZE_KNOWN or step.sees_no_failure:
-            due += [self._probes, self._blind_spots]
-        if step.excess < _NEARLY_DONE:
-            due += [self._brackets, self._second_opinions]
+        for view in step.views:
+            if view.excess < _SIZE_KNOWN or step.sees_no_failure:
+                due += [(self._probes, view)] * (view is step.views[0]) + [(self._blind_spots, view)]
+            if view.excess < _NEARLY_DONE:
+                due += [(self._brackets, view)] * (view is step.views[0]) + [(self._second_opinions, view)]
         chosen = step.evidence.u[:0]
-        for safeguard in due:
+        for safeguard, view in due:
             if len(chosen) < count:
-                chosen = np.vstack([chosen, safeguard(step, count - len(chosen), chosen)])
+                chosen = np.vstack([chosen, safeguard(step, view, count - len(chosen), chosen)])
         return chosen
 
     def are_satisfied(self, step: Step) -> bool:
@@ -100,47 +100,53 @@ class Safeguards:
 
     def foray(self, step: Step) -> Floats:
         """No answer rests on extrapolation alone: until a run fails, one goes where that is likeliest."""
-        u, weights = step.block
+        view = step.views[0]
+        u, weights = view.block
         u = u[
-            (weights >= 0.05 * step.estimate.pf)
+            (weights >= 0.05 * view.estimate.pf)
             & (np.abs(u) < _FARTHEST).all(axis=1)
             & ~step.blind_spots.covers(u)
         ]
-        points = u[np.argsort(step.limit_state.margin(u, deviations=2.0))[:1]]
+        points = u[np.argsort(view.limit_state.margin(u, deviations=2.0))[:1]]
         return self._spend("forays", points)
 
-    def _negligible(self, step: Step) -> float:
-        return max(self._settings.tolerance * step.estimate.pf, SMALLEST)
+    def _negligible(self, view: View) -> float:
+        return max(self._settings.tolerance * view.estimate.scale, SMALLEST)
 
-    def _probes(self, step: Step, count: int, chosen: Floats) -> Floats:
+    def _negligible_mode(self, step: Step) -> float:
+        """Probes lie in the law that covers all others, where a mode is likelier than for a lower bound."""
+        masses = list(map(self._negligible, step.views))
+        return max(min(masses), masses[0] / _BOUNDS_APART)
+
+    def _probes(self, step: Step, view: View, count: int, chosen: Floats) -> Floats:
         if not (count := min(count, self.left("probes"))):
             return chosen[:0]
         points = exploration.probes(
-            step.limit_state,
+            view.limit_state,
             step.blind_spots,
             step.evidence.visited,
-            mass=self._negligible(step),
+            mass=self._negligible_mode(step),
             count=count,
             seed=self._context.seed,
         )
         return self._spend("probes", points)
 
-    def _brackets(self, step: Step, count: int, chosen: Floats) -> Floats:
+    def _brackets(self, step: Step, view: View, count: int, chosen: Floats) -> Floats:
         visited = np.vstack([step.evidence.visited, chosen])
         points = exploration.untested_crossings(
-            step.limit_state, step.failing_u, visited, mass=self._negligible(step), count=count
+            view.limit_state, step.failing_u, visited, mass=self._negligible_mode(step), count=count
         )
         return self._spend("brackets", points)
 
-    def _second_opinions(self, step: Step, count: int, chosen: Floats) -> Floats:
+    def _second_opinions(self, step: Step, view: View, count: int, chosen: Floats) -> Floats:
         """Runs where a rougher surrogate has doubts and ours has none. A surprise makes ours cautious."""
         count = min(count, self.left("second opinions"))
-        sceptic = self._fitter.sceptic(step.limit_state, step.fitted_u) if count else None
+        sceptic = self._fitter.sceptic(view.limit_state, step.fitted_u) if count else None
         if sceptic is None:
             return chosen[:0]
-        ours, theirs = step.limit_state.predict(step.block[0]), survey(sceptic, step.blind_spots, step.block)
+        ours, theirs = view.limit_state.predict(view.block[0]), survey(sceptic, step.blind_spots, view.block)
         theirs = dataclasses.replace(theirs, doubt=theirs.doubt * (np.abs(ours.mean) > _SURE * ours.std))
-        if theirs.doubt.mean() < self._negligible(step) / 5:
+        if theirs.doubt.mean() < self._negligible(view) / 5:
             return chosen[:0]
         candidates = Candidates("variance", chosen.shape[1], self._rng)
         candidates.add(theirs)
@@ -149,10 +155,10 @@ class Safeguards:
             candidates.one_by_one(sceptic, count, np.vstack([step.evidence.in_flight, chosen])),
         )
 
-    def _blind_spots(self, step: Step, count: int, chosen: Floats) -> Floats:
-        if step.estimate.hidden_failed + step.estimate.hidden_safe <= self._negligible(step) / 2:
+    def _blind_spots(self, step: Step, view: View, count: int, chosen: Floats) -> Floats:
+        if view.estimate.hidden_failed + view.estimate.hidden_safe <= self._negligible(view) / 2:
             return chosen[:0]
-        u, weights = step.block
+        u, weights = view.block
         covered = step.blind_spots.covers(u)
         points, test_chance = step.blind_spots.probes(u[covered], weights[covered], count, self._rng)
         return points if test_chance else self._spend("blind spots", points)

@@ -37,10 +37,10 @@ class Stopping:
         if len(last) < 2 or max(map(self.excess, last)) > 1:
             return False
         sampling = 3 * max(each.sampling for each in last)
-        return abs(last[1].pf - last[0].pf) <= self._tolerance * last[1].pf + sampling
+        return abs(last[1].pf - last[0].pf) <= self._tolerance * last[1].scale + sampling
 
     def stalled(self, dimension: int) -> bool:
-        since = max(self._history) - _PATIENCE - 2 * dimension
+        since = max(self._history, default=0) - _PATIENCE - 2 * dimension
         before = [each.surrogate_error for runs, each in self._history.items() if runs <= since]
         lately = sorted(each.surrogate_error for runs, each in self._history.items() if runs > since)
         return len(before) > 2 and lately[len(lately) // 4] > max(

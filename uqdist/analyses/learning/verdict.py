@@ -26,7 +26,7 @@ def verdict(
             f"max_runs was spent before all checks passed; the surrogate's error is {width}. {advice}",
             *warnings,
         ]
-    if hidden > max(2 * tolerance * estimate.pf, SMALLEST):
+    if hidden > max(2 * tolerance * estimate.scale, SMALLEST):
         doubts.append("Failed runs may hide too much. Make the model work there, or truncate the inputs.")
     if not failing_runs and not doubts:
         return "no-failure-found", [

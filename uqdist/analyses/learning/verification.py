@@ -1,7 +1,7 @@
 """A check of the surrogate's answer with true runs that it has not seen."""
 
 import dataclasses
-import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ from scipy import special
 from uqdist.analyses.base import Context, Result, strict
 from uqdist.analyses.criterion import Criterion
 from uqdist.analyses.learning.limit_state import LimitState
-from uqdist.analyses.learning.population import Population
+from uqdist.analyses.learning.population import BLOCK_SIZE, Block
 from uqdist.sampling.intervals import binomial_interval
 
 _KEY = "verification"
@@ -31,6 +31,13 @@ class Verification:
     predicted: list[bool]
     mass: float  # of the region that the points come from
 
+    @staticmethod
+    def checked(result: Result) -> tuple[float, list[float]]:
+        """The probability that is checked, and its interval: of two bounds, the upper."""
+        if "pf_bounds" in result.values:
+            return result.pf_bounds[1], result.pf_bounds_ci[1]
+        return result.pf, result.pf_ci
+
     @classmethod
     def unfinished(cls, context: Context) -> Self | None:
         plan = context.evaluator.recall(_KEY)
@@ -38,18 +45,18 @@ class Verification:
 
     @classmethod
     def plan(
-        cls, context: Context, result: Result, limit_state: LimitState, population: Population, size: int
+        cls, context: Context, result: Result, limit_state: LimitState, blocks: Iterator[Block], size: int
     ) -> Self:
-        u, weights = map(
-            np.concatenate, zip(*itertools.islice(population.fresh_blocks(), _BLOCKS), strict=True)
-        )
+        drawn = [next(blocks)]
+        drawn += [next(blocks) for _ in range(_BLOCKS * BLOCK_SIZE // len(drawn[0][0]) - 1)]
+        u, weights = map(np.concatenate, zip(*drawn, strict=True))
         margin = limit_state.margin(u)
         order = np.argsort(margin)
         region = order[: 1 + np.searchsorted(np.cumsum(weights[order]), 2 * weights @ (margin <= 0))]
         rng = np.random.default_rng([context.seed, 3])
         chosen = region[np.argsort(rng.exponential(size=len(region)) / weights[region])[:size]]
         points = context.inputs.from_normal(u[chosen]).tolist()
-        mass = min(1.0, 2 * result.pf)
+        mass = min(1.0, 2 * cls.checked(result)[0])
         plan = cls(strict(dataclasses.asdict(result)), points, (margin[chosen] <= 0).tolist(), mass)
         context.evaluator.remember(_KEY, dataclasses.asdict(plan))
         return plan
@@ -58,22 +65,23 @@ class Verification:
         fails, known = criterion.fails(context.evaluator.evaluate(np.array(self.points)), context.inputs)
         context.evaluator.remember(_KEY, None)
         result, predicted, runs = Result(**self.result), np.array(self.predicted), int(known.sum())
+        pf, interval = self.checked(result)
         missed, false_alarms = int((fails & ~predicted).sum()), int((known & ~fails & predicted).sum())
         # These bounds rest on the true runs alone, but see nothing outside the region.
         down, up = (self.mass * binomial_interval(wrong, runs)[1] for wrong in (false_alarms, missed))
-        bounds = [max(0.0, result.pf - down), min(1.0, result.pf + up)]
+        bounds = [max(0.0, pf - down), min(1.0, pf + up)]
         values = {
             **result.values,
             _KEY: {"runs": runs, "misclassified": missed + false_alarms, "pf_ci": bounds},
         }
         summary = f"{result.summary}\nVerification: {missed + false_alarms} of {runs} runs misclassified."
-        allowed = min(1.0, tolerance * result.pf / self.mass)
+        allowed = min(1.0, tolerance * pf / self.mass)
         worst = max(missed, false_alarms)
         if not worst or special.bdtrc(worst - 1, runs, allowed) >= _SIGNIFICANCE:
             return dataclasses.replace(result, values=values, summary=summary)
         context.evaluator.remember("learner", None)
         warning = "Verification found too many errors. Run again with a smaller tolerance to learn from them."
-        values["pf_ci"] = [min(bounds[0], result.pf_ci[0]), max(bounds[1], result.pf_ci[1])]
+        interval[:] = min(bounds[0], interval[0]), max(bounds[1], interval[1])  # within `values`
         return Result(
             result.analysis, result.method, "unreliable", values, [warning, *result.warnings], summary=summary
         )

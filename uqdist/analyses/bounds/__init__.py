@@ -1,0 +1,1 @@
+"""Bounds on the failure probability, for imprecise inputs."""

@@ -1,0 +1,115 @@
+"""A probability that must settle, and the weighted points on which it is summed."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from uqdist.analyses.learning.blind_spots import BlindSpots
+from uqdist.analyses.learning.enrichment import Candidates
+from uqdist.analyses.learning.estimate import Estimate, Tally, final_estimate, survey
+from uqdist.analyses.learning.limit_state import LimitState
+from uqdist.analyses.learning.population import POPULATIONS, Block
+from uqdist.analyses.learning.settings import Learning
+from uqdist.analyses.learning.stopping import Stopping
+
+_ADAPT_AFTER = 1.25  # growth of the runs before the population is placed anew
+_ADAPT_SOON = 1.05
+
+
+@dataclass(frozen=True)
+class View:
+    """One front, after one fit."""
+
+    front: "Front"
+    limit_state: LimitState
+    block: Block  # the population's first
+    estimate: Estimate
+    candidates: Candidates
+
+    @property
+    def excess(self) -> float:
+        """The error, as a multiple of what the stopping rule allows."""
+        return self.front.stopping.excess(self.estimate)
+
+
+class Front:
+    lenient = False  # see `Estimate.scale`
+    precision = 15  # the tolerance, over the final standard error
+
+    def __init__(self, settings: Learning) -> None:
+        self._settings = settings
+        self.stopping = Stopping(settings.stopping, settings.tolerance)
+
+    def assess(
+        self,
+        limit_state: LimitState,
+        blind_spots: BlindSpots,
+        runs: int,
+        rng: np.random.Generator,
+        *,
+        thorough: bool,
+    ) -> View:
+        """`thorough` says that this step may be the last."""
+        raise NotImplementedError
+
+    def fresh_blocks(self, limit_state: LimitState) -> Iterator[Block]:
+        """Independent blocks without end."""
+        raise NotImplementedError
+
+    def look(
+        self,
+        limit_state: LimitState,
+        blind_spots: BlindSpots,
+        blocks: Iterable[Block],
+        runs: int,
+        rng: np.random.Generator,
+    ) -> View:
+        tally, first = Tally(), None
+        candidates = Candidates(self._settings.learning, limit_state.inputs.dimension, rng)
+        for block in blocks:
+            tally.add(surveyed := survey(limit_state, blind_spots, block))
+            candidates.add(surveyed)
+            first = first or block
+        assert first is not None
+        estimate = tally.estimate(candidates.coherence(limit_state, runs))
+        return View(self, limit_state, first, dataclasses.replace(estimate, lenient=self.lenient), candidates)
+
+    def conclude(self, view: View, blind_spots: BlindSpots) -> Estimate:
+        blocks = self.fresh_blocks(view.limit_state)
+        standard_error = self._settings.tolerance / self.precision
+        return final_estimate(view.limit_state, blind_spots, blocks, view.estimate, standard_error)
+
+
+class PreciseFront(Front):
+    def __init__(self, settings: Learning, dimension: int, seed: int) -> None:
+        super().__init__(settings)
+        self.population = POPULATIONS[settings.population](dimension, settings.population_size, seed)
+        self._adapted_at = 0
+
+    def place(self, limit_state: LimitState) -> LimitState:
+        """Move the threshold, where it is the unknown."""
+        return limit_state
+
+    def assess(
+        self,
+        limit_state: LimitState,
+        blind_spots: BlindSpots,
+        runs: int,
+        rng: np.random.Generator,
+        *,
+        thorough: bool,
+    ) -> View:
+        adapt = runs >= (_ADAPT_SOON if thorough else _ADAPT_AFTER) * self._adapted_at
+        while True:
+            if adapt:
+                self.population.adapt(self.place(limit_state))
+                self._adapted_at = runs
+            view = self.look(self.place(limit_state), blind_spots, self.population.blocks(), runs, rng)
+            if adapt or not self.population.adapts or view.estimate.share(view.estimate.sampling) < 0.1:
+                return view
+            adapt = True
+
+    def fresh_blocks(self, limit_state: LimitState) -> Iterator[Block]:
+        return self.population.fresh_blocks()

@@ -1,0 +1,143 @@
+"""Line sampling on the true model, for precise inputs, random sets and, in a double loop, p-boxes."""
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+from pydantic import Field
+
+from uqdist.analyses.base import Context, Result, Status
+from uqdist.analyses.bounds.bound import Found
+from uqdist.analyses.bounds.method import Report, Sampling, TrueBound
+from uqdist.analyses.direct import BudgetSpent, TrueMargin
+from uqdist.analyses.reliability import Tolerance, hidden_warning
+from uqdist.errors import StudyError, suggest
+from uqdist.inputs.credal import CredalSet
+from uqdist.inputs.joint import Inputs
+from uqdist.sampling import designs
+from uqdist.sampling.design_point import to_the_sides
+from uqdist.sampling.intervals import reliability_index
+from uqdist.sampling.line_sampler import LineSampler, aim_along, first_aim, rough_probability
+from uqdist.sampling.subset import Margin
+from uqdist.settings import Count
+
+_FIRST_BATCH, _FEWEST_COUNTED, _SEARCH_LINES = 16, 48, 16
+_FEW_INPUTS = 3  # with no more, the wide lines reach every side
+_SMALLEST = 1e-40
+_ELSEWHERE = 'The model also fails far to the side of the lines. Use method = "auto" or "subset".'
+
+
+class LineSampling(Sampling):
+    """Follows `lines` lines or, without that key, as many as `tolerance` needs.
+
+    `direction` is where they first point, in standard normal space; by default, down the gradient.
+    """
+
+    lines: Count | None = Field(default=None, ge=6)
+    direction: list[float] | dict[str, float] | None = None
+    adaptive: bool = True
+    step: float = Field(default=0.1, ge=1e-5, le=1)
+    tolerance: float = Tolerance
+    max_runs: Count | None = None
+
+    def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
+        super().check(inputs, outputs)
+        self._direction(inputs)
+
+    def _direction(self, inputs: Inputs) -> list[float] | None:
+        names, given = CredalSet(inputs).random, self.direction
+        if isinstance(given, dict):
+            for name in sorted(given.keys() - set(names)):
+                raise StudyError(f'"{name}" is not a random input. {suggest(name, names)}', "direction")
+            given = [given.get(name, 0.0) for name in names]
+        if given is not None and (len(given) != len(names) or not any(given)):
+            raise StudyError(
+                f"needs a number for each of the {len(names)} random inputs, not all 0.", "direction"
+            )
+        return given
+
+    def run(self, context: Context) -> Result:
+        budget = self.max_runs or (1_000_000 if context.inputs.imprecise else 50_000 + 20 * (self.lines or 0))
+        settled = self.model_copy(update={"direction": self._direction(context.inputs)})
+        result = settled._sample("line-sampling", context, budget, "full")
+        if "direction" not in result.values:
+            return result
+        direction = dict(zip(context.inputs.random, result.direction, strict=True))
+        return dataclasses.replace(result, values={**result.values, "direction": direction})
+
+    def _estimate(self, margin: Margin, dimension: int, runs: TrueMargin, seed: int, report: Report) -> Found:
+        found, done, elsewhere, sampler = Found(), False, False, None
+        try:
+            aim = (
+                aim_along(margin, np.array(self.direction))
+                if self.direction
+                else first_aim(margin, dimension, self.step, seed)
+            )
+            if aim is None:
+                advice = (
+                    'The response has no slope near the centre. Give a direction, or use method = "auto".'
+                )
+                return Found(status="unreliable", warnings=[advice])
+            sampler = LineSampler(margin, aim, adaptive=self.adaptive, step=self.step, seed=seed)
+            before = runs.left
+            while not done:
+                affordable = (
+                    int(runs.left / (before - runs.left) * sampler.lines / 1.2)
+                    if sampler.lines
+                    else runs.left
+                )
+                if not (size := min(self._next_size(sampler), affordable)):
+                    break
+                sampler.add(size)
+                if sampler.counted:
+                    pf, error, (down, up) = sampler.estimate()
+                    spread = math.exp(min(error, 20))
+                    interval = ((pf - down) / spread, pf * spread + up if pf else max(up, sampler.least_seen))
+                    details = {"lines": sampler.lines, "direction": sampler.aim.direction.tolist()}
+                    report(found := Found(pf, interval, details=details))
+                    enough = sampler.counted >= _FEWEST_COUNTED and (error <= self._tolerance(pf) or not pf)
+                    done = sampler.lines == self.lines if self.lines else enough
+            beta = reliability_index(found.pf or 1.0)
+            if beta > 2 and dimension > _FEW_INPUTS:
+                sides = np.round((beta + 0.7) * to_the_sides(sampler.aim.direction, seed), 3)
+                elsewhere = bool((margin(sides) <= 0).any())
+        except BudgetSpent:
+            done = False
+        hidden = sum(sampler.estimate()[2]) if sampler and sampler.counted else 0.0
+        status: Status = "budget-exhausted" if not done else "complete" if self.lines else "converged"
+        warnings = [hidden_warning(runs.failed, hidden)] if runs.failed else []
+        if elsewhere or hidden > max(2 * self.tolerance * (found.pf or 0), _SMALLEST):
+            status, warnings = "unreliable", [_ELSEWHERE] * elsewhere + warnings
+        elif found.pf == 0:
+            status = "no-failure-found"
+            warnings.append('No line met failure. A small region may lie between them; try method = "auto".')
+        elif not done:
+            warnings.append("max_runs came first. Raise it; the runs so far are kept.")
+        return dataclasses.replace(found, status=status, warnings=warnings)
+
+    def _tolerance(self, pf: float) -> float:
+        """Below 1e-9, a bound is wanted only for its reliability index."""
+        return self.tolerance * (4 if pf < 1e-9 else 1)
+
+    def _next_size(self, sampler: LineSampler) -> int:
+        """Independent of the workers at hand, so that a resumed study asks for the same runs."""
+        size = max(_FIRST_BATCH, self.batch or 0, min(sampler.lines, 32), sampler.lines // 64 * 16)
+        if not self.lines:
+            return size
+        left = self.lines - sampler.lines
+        return min(size, self.lines // 3) if not sampler.lines else left if left < 1.5 * size else size
+
+    def _search(self, target: TrueBound, seed: int) -> None:
+        u = designs.to_normal(
+            designs.sobol(_SEARCH_LINES, target.dimension, np.random.default_rng([seed, 7]))
+        )
+
+        @functools.cache
+        def index(*theta: float) -> float:
+            margin = target.margin(np.array(theta), "rough")
+            aim = first_aim(margin, target.dimension, self.step, seed)
+            pf = rough_probability(margin, aim, u) if aim else float(np.mean(margin(u) <= 0))
+            return target.bound.sign * reliability_index(min(max(pf, _SMALLEST), 1 - 1e-9))
+
+        target.improve(lambda theta: index(*theta), seed)

@@ -1,0 +1,173 @@
+"""The loop of `optimize`. It learns two limit states: better than the best so far, and feasible."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+from threadpoolctl import threadpool_limits
+
+from uqdist.analyses import ego
+from uqdist.analyses.base import Context, Status, Values
+from uqdist.analyses.criterion import Criterion, values_of
+from uqdist.analyses.learning.blind_spots import BlindSpots
+from uqdist.analyses.learning.evidence import Evidence
+from uqdist.analyses.learning.limit_state import Fitter, LimitState
+from uqdist.analyses.learning.purse import Purse
+from uqdist.analyses.learning.settings import Learning
+from uqdist.arrays import Floats, Mask
+from uqdist.errors import StudyError, counted
+from uqdist.evaluation import Runs
+from uqdist.expressions import Expression
+from uqdist.sampling.designs import spread_out
+
+if TYPE_CHECKING:
+    from uqdist.analyses.optimize import Optimize
+
+_QUIET_STEPS = 3  # in a row, each with little to expect and little gained
+_NEAR_ZERO = 0.01  # of the objective's spread: an optimum nearer 0 has no size of its own
+_HOPELESS = 1e-6  # the chance that any point is feasible
+_KEY = "optimizer"
+
+
+class Optimizer:
+    def __init__(self, settings: "Optimize", context: Context) -> None:
+        self._settings, self._context, self._inputs = settings, context, context.inputs
+        self._purse = Purse(context, settings.batch, settings.max_runs)
+        self._rng = np.random.default_rng([context.seed, context.evaluator.spent])
+        # The unary plus keeps max(a, b) one response.
+        self._cost = f"{'-' if settings.maximize else '+'}({settings.objective})"
+        self._feasibility = settings.feasibility
+        self._fitters = [Fitter(self._inputs, Learning(device=settings.device)) for _ in range(2)]
+        self._covers = [each.cover for each in self._inputs.imprecise.values()]
+        self._low, self._high = np.transpose([each.support for each in self._covers])
+
+    def _scores(self, places: Floats) -> Floats:
+        x = (1 - places) * self._low + places * self._high
+        return np.column_stack(
+            [cover.nearest_score(each) for cover, each in zip(self._covers, x.T, strict=True)]
+        )
+
+    def _places(self, scores: Floats) -> Floats:
+        return np.asarray(
+            (self._inputs.random_part(self._inputs.from_normal(scores)) - self._low)
+            / (self._high - self._low)
+        )
+
+    def _judge(self, runs: Runs) -> tuple[Floats, Mask]:
+        """Each run's cost, NaN without a result, and whether it is feasible."""
+        costs = Expression(self._cost)(values_of(runs, self._inputs)) if len(runs) else np.empty(0)
+        if costs.ndim > 1:
+            key = "analysis.maximize" if self._settings.maximize else "analysis.minimize"
+            raise StudyError("this is a vector. Reduce it with max(), min() or an index such as [-1].", key)
+        known = runs.ok & np.isfinite(costs)
+        holds, told = (
+            self._feasibility.fails(runs, self._inputs) if self._feasibility and len(runs) else (known, known)
+        )
+        return np.where(known & told, costs, np.nan), holds & known
+
+    def run(self) -> tuple[Status, Values, list[str]]:
+        dimension, evaluator = self._inputs.dimension, self._context.evaluator
+        size = self._settings.initial or max(4 + 3 * dimension, self._purse.batch)
+        design = self._scores(spread_out(size, dimension, np.random.default_rng([self._context.seed, size])))
+        with threadpool_limits(1, "blas"):
+            fitted = self._purse.start(
+                design if evaluator.spent < size else design[:0],
+                size,
+                lambda runs: int(np.isfinite(self._judge(runs)[0]).sum()),
+                self._rng,
+            )
+            settled = fitted and self._improve()
+        runs = Evidence.gather(evaluator, self._inputs).runs
+        values, warnings = self._values(runs), []
+        if failed := int(np.isnan(self._judge(runs)[0]).sum()):
+            warnings.append(
+                f"The search went round {counted(failed, 'failed run')}; a better point may lie there."
+            )
+        if not settled and not self._purse.left:
+            advice = "max_runs came first, so a better point may exist. Raise it; the runs so far are kept."
+            return "budget-exhausted", values, [advice, *warnings]
+        if values["optimum"] is None or not fitted:
+            cause = "No point seems to meet the constraints." if fitted else "Too few runs gave a result."
+            return "unreliable", values, [cause, *warnings]
+        return "converged", values, warnings
+
+    def _improve(self) -> bool:
+        """Whether little is left to gain."""
+        evaluator, quiet, last = self._context.evaluator, 0, np.inf
+        was_settled = (evaluator.recall(_KEY) or np.inf) <= self._settings.tolerance
+        while True:
+            evidence = Evidence.gather(evaluator, self._inputs)
+            self._context.report(self._values(evidence.runs))
+            room = self._purse.room(len(evidence.in_flight))
+            places, excess, best, enough = self._propose(evidence, max(1, room), thorough=quiet > 0)
+            quiet = quiet + 1 if excess <= 1 and not last - best > 2 * enough else 0
+            last, settled = best, quiet >= _QUIET_STEPS or (was_settled and excess <= 10)
+            if not self._purse.go_on(self._scores(places[: 0 if settled else room]), len(evidence.in_flight)):
+                if settled := settled or room > 0:  # with room, the best place to try was tried already
+                    evaluator.remember(_KEY, self._settings.tolerance)
+                return settled
+
+    def _propose(
+        self, everything: Evidence, count: int, *, thorough: bool
+    ) -> tuple[Floats, float, float, float]:
+        """Places; the expected gain over what is enough to go on; the best cost; and what is enough."""
+        costs, feasible = self._judge(everything.runs)
+        best = float(np.nanmin(costs[feasible] if feasible.any() else costs))
+        spread = float(np.nanmean(np.abs(costs - best)))
+        enough = self._settings.tolerance * max(min(abs(best), spread), _NEAR_ZERO * spread)
+        better = Criterion(f"{self._cost} <= {best!r}")
+        evidence = everything.most_telling(better, self._inputs, own=self._context.evaluator.spent)
+        known = np.isfinite(self._judge(evidence.runs)[0])
+        gain = self._fitters[0].fit(better, evidence[known], search=thorough)
+        limits = (
+            self._fitters[1].fit(self._feasibility, evidence[known], search=thorough)
+            if self._feasibility
+            else None
+        )
+        outlook = self._outlook(gain if feasible.any() else None, limits, evidence, known)
+        leaders = self._places(everything.u[np.lexsort((costs, ~feasible))[:3]])
+        places, expected = ego.propose(outlook, leaders, self._places(evidence.in_flight), count, self._rng)
+        if not feasible.any():
+            return places, expected / _HOPELESS, np.inf, 0.0
+        part = gain.parts[0]
+        expected *= part.scale
+        expected = -part.fit.warp.margin(-expected, part.response) if part.fit else expected
+        return places, expected / enough if enough else 0.0, best, enough
+
+    def _outlook(
+        self, gain: LimitState | None, limits: LimitState | None, evidence: Evidence, known: Mask
+    ) -> ego.Outlook:
+        """Until a run is feasible, there is no `gain`, and finding one is all that counts."""
+        tried = self._places(evidence.u)
+        blind_spots = BlindSpots(6 * tried[known], 6 * tried[~known], tried[:0])
+        steering = gain or limits
+        assert steering is not None
+
+        def predict(places: Floats) -> tuple[Floats, Floats]:
+            prediction = steering.predict(self._scores(places))
+            return prediction.mean, prediction.std
+
+        def log_feasible(places: Floats) -> Floats:
+            chance: Floats = -30.0 * blind_spots.covers(6 * places)
+            if gain is None or limits is None:
+                return chance
+            prediction = limits.predict(self._scores(places))
+            return np.asarray(chance + special.log_ndtr(np.maximum(-prediction.mean / prediction.std, -1e6)))
+
+        learned = next((index for index, part in enumerate(steering.parts) if part.fit), 0)
+        return ego.Outlook(
+            predict, lambda places: steering.covariance(learned, self._scores(places)), log_feasible
+        )
+
+    def _values(self, runs: Runs) -> Values:
+        costs, feasible = self._judge(runs)
+        if not feasible.any():
+            return {"optimum": None, "argument": None, "outputs": None}
+        row = np.flatnonzero(feasible)[costs[feasible].argmin()]
+        return {
+            "optimum": float(-costs[row] if self._settings.maximize else costs[row]),
+            "argument": dict(
+                zip(self._inputs.random, self._inputs.random_part(runs.points)[row].tolist(), strict=True)
+            ),
+            "outputs": {name: values[row].tolist() for name, values in runs.outputs.items()},
+        }

@@ -1,0 +1,90 @@
+"""From one entry of `[inputs]` to what it states."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from uqdist.errors import StudyError, at, suggest
+from uqdist.inputs.distribution import Distribution
+from uqdist.inputs.imprecise import Imprecise, Interval, WeightedIntervals
+from uqdist.inputs.pbox import Envelope, as_cdf, is_free
+from uqdist.inputs.ranges import Range, as_interval
+from uqdist.settings import as_number, as_table, plain, shown
+
+Input = Distribution | Imprecise | int | float
+
+
+def _ranged(ends: Range, pbox: object) -> Input:
+    free = is_free(pbox)
+    return ends.low if ends.low == ends.high else Interval(ends, free=free)
+
+
+def _interval(interval: Any, pbox: object = "parametric") -> Input:
+    with at("interval"):
+        ends = Range.between(*as_interval(interval))
+    return _ranged(ends, pbox)
+
+
+def _fuzzy(fuzzy: Any, pbox: object = "parametric") -> Input:
+    return _ranged(Range.of({"fuzzy": fuzzy}), pbox)
+
+
+def _intervals(intervals: Any, weights: Any = None, pbox: object = None) -> Input:
+    if pbox not in (None, "free"):
+        raise StudyError(f'can only be "free" here, got {shown(pbox)}.', "pbox")
+    return WeightedIntervals(intervals, weights, as_pbox=pbox == "free")
+
+
+def _envelope(envelope: Any) -> Input:
+    with at("envelope"):
+        if not isinstance(envelope := plain(envelope), list) or len(envelope) < 2:
+            raise StudyError("should be a list of two or more CDFs.")
+        cdfs = []
+        for number, entry in enumerate(envelope, start=1):
+            with at(str(number)):
+                cdfs.append(as_cdf(entry))
+        return Envelope(cdfs)
+
+
+def _between(**given: Any) -> Input:
+    cdfs = []
+    for key in ("lower_cdf", "upper_cdf"):
+        with at(key):
+            if key not in given:
+                raise StudyError("this key is required.")
+            cdfs.append(as_cdf(given[key]))
+    return Envelope.between(*cdfs)
+
+
+# The key that marks each form, its reader, and its other keys.
+_FORMS: dict[str, tuple[Callable[..., Input], list[str]]] = {
+    "interval": (_interval, ["pbox"]),
+    "fuzzy": (_fuzzy, ["pbox"]),
+    "intervals": (_intervals, ["weights", "pbox"]),
+    "envelope": (_envelope, []),
+    "lower_cdf": (_between, ["upper_cdf"]),
+    "upper_cdf": (_between, ["lower_cdf"]),
+}
+
+
+def read_input(entry: object) -> Input:
+    entry = plain(entry)
+    if isinstance(entry, Distribution | Imprecise):
+        return entry
+    if isinstance(entry, int | float):
+        as_number(entry)
+        return entry
+    if not isinstance(entry, Mapping):
+        hint = f" For an interval, write {{ interval = {shown(entry)} }}." * isinstance(entry, list)
+        raise StudyError(f'should be a number, or a table with a "distribution"; got {shown(entry)}.{hint}')
+    table = as_table(entry)
+    if "distribution" in table:
+        return Distribution(**table)
+    for mark, (read, others) in _FORMS.items():
+        if mark in table:
+            for key in sorted(table.keys() - {mark, *others}):
+                raise StudyError(f'unknown key beside "{mark}". {suggest(key, others)}'.strip(), key)
+            return read(**table)
+    for key in table:
+        if (hint := suggest(key, ["distribution", *_FORMS])).startswith("Did"):
+            raise StudyError(f"unknown key. {hint}", key)
+    raise StudyError('needs a "distribution", or one of interval, intervals, fuzzy, envelope and lower_cdf.')

@@ -1,0 +1,94 @@
+"""A number that is known only to an interval, or to nested intervals (a fuzzy number)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from uqdist.errors import StudyError, at, suggest
+from uqdist.settings import as_number, plain, shown
+
+_FUZZY_FORMS = "[lowest, likeliest, highest], the four corners of a trapezoid, or rows of [level, low, high]"
+
+
+@dataclass(frozen=True)
+class Range:
+    """Rows of (level, low, high), from level 0 up. An interval has one row."""
+
+    rows: tuple[tuple[float, float, float], ...]
+
+    @classmethod
+    def between(cls, low: float, high: float) -> Self:
+        return cls(((0.0, low, high),))
+
+    @classmethod
+    def of(cls, value: Any) -> Self:
+        """From `[low, high]` or `{ fuzzy = ... }`."""
+        if not isinstance(value, Mapping):
+            return cls.between(*as_interval(value))
+        if list(value) != ["fuzzy"]:
+            wrong = next((str(key) for key in value if key != "fuzzy"), "")
+            raise StudyError(f"unknown key. {suggest(wrong, ['fuzzy'])}", wrong)
+        with at("fuzzy"):
+            return cls(_nested(plain(value["fuzzy"])))
+
+    @property
+    def low(self) -> float:
+        return self.rows[0][1]
+
+    @property
+    def high(self) -> float:
+        return self.rows[0][2]
+
+    @property
+    def is_fuzzy(self) -> bool:
+        return len(self.rows) > 1
+
+    def at(self, share: float) -> float:
+        """Exact at both ends."""
+        return float(min(self.high, max(self.low, (1 - share) * self.low + share * self.high)))
+
+    def cut(self, level: float) -> Self:
+        levels, lows, highs = np.transpose(self.rows)
+        low = float(np.interp(level, levels, lows))
+        return self.between(low, max(low, float(np.interp(level, levels, highs))))
+
+    def __repr__(self) -> str:
+        return repr({"fuzzy": list(map(list, self.rows))} if self.is_fuzzy else [self.low, self.high])
+
+
+def is_range(value: object) -> bool:
+    return isinstance(plain(value), list | Mapping)
+
+
+def as_interval(value: Any) -> tuple[float, float]:
+    ends = plain(value)
+    if not isinstance(ends, list) or len(ends) != 2:
+        many = isinstance(ends, list) and len(ends) > 2
+        hint = f" Write decimals with a point, and a fuzzy number as {{ fuzzy = {shown(ends)} }}." * many
+        raise StudyError(f"should be an interval, [low, high], got {shown(ends)}.{hint}")
+    low, high = map(as_number, ends)
+    if low > high:
+        raise StudyError(f"the interval {shown(ends)} is reversed. Write {shown(ends[::-1])}.")
+    return low, high
+
+
+def _nested(given: Any) -> tuple[tuple[float, float, float], ...]:
+    if isinstance(given, list) and len(given) > 1 and all(isinstance(row, list) for row in given):
+        if {len(row) for row in given} != {3}:
+            raise StudyError(f"should be {_FUZZY_FORMS}; got {shown(given)}.")
+        rows = sorted((as_number(level), *as_interval(ends)) for level, *ends in given)
+    elif isinstance(given, list) and len(given) in (3, 4):
+        corners = list(map(as_number, given))
+        if corners != sorted(corners):
+            raise StudyError(f"its values must not fall, got {shown(given)}.")
+        rows = [(0.0, corners[0], corners[-1]), (1.0, corners[1], corners[-2])]
+    else:
+        raise StudyError(f"should be {_FUZZY_FORMS}; got {shown(given)}.")
+    levels, lows, highs = np.transpose(rows)
+    if (levels[0], levels[-1]) != (0, 1) or not np.diff(levels).all():
+        raise StudyError("its levels must differ, and run from 0 to 1.")
+    if (np.diff(lows) < 0).any() or (np.diff(highs) > 0).any():
+        raise StudyError("each level's interval must lie within that of the level below.")
+    return tuple(rows)

@@ -1,0 +1,130 @@
+"""The least value of a function in each of many boxes at once. It may lie inside, so corners will not do."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+import numpy as np
+
+from uqdist.arrays import Floats, Ints
+from uqdist.sampling.designs import sobol
+
+OnBoxes = Callable[[Floats, Ints], Floats]  # of places in the unit cube, and the box that each lies in
+Effort = Literal["rough", "sign", "near zero", "full"]
+REACHES = (0.5, 0.25, 0.08, 0.02)
+_MOST_CORNERS = 16
+_DIGITS = 4  # of a place, so that a replay on another machine asks for the same runs
+_TILE = 2**16
+
+
+class BoxSearch:
+    """Holds the best place in each box, and improves it. NaN counts as no improvement.
+
+    Each call of `function` holds all places that do not wait on each other, so it is one parallel batch.
+    """
+
+    def __init__(self, function: OnBoxes, starts: Floats) -> None:
+        self._function = function
+        self.places = starts.copy()
+        self.incomplete = np.zeros(len(starts), dtype=bool)  # whether the function was NaN somewhere
+        self.values = self._evaluate(starts[:, None], np.arange(len(starts)))[:, 0]
+        self.spread = np.zeros(len(starts))  # how far the function is known to vary within each box
+
+    def _evaluate(self, places: Floats, rows: Ints) -> Floats:
+        """(boxes, tries) from places (boxes, tries, dimension)."""
+        boxes = np.repeat(rows, places.shape[1])
+        flat = places.reshape(len(boxes), places.shape[2])
+        tiles = range(0, len(flat), _TILE)
+        values = np.concatenate(
+            [self._function(flat[at : at + _TILE], boxes[at : at + _TILE]) for at in tiles]
+        )
+        self.incomplete[boxes[np.isnan(values)]] = True
+        return np.where(np.isnan(values), np.inf, values).reshape(places.shape[:2])
+
+    def _keep_best(self, places: Floats, values: Floats, rows: Ints) -> None:
+        best = np.arange(len(rows)), values.argmin(axis=1)
+        better = values[best] < self.values[rows]
+        self.places[rows[better]], self.values[rows[better]] = places[best][better], values[best][better]
+
+    def try_out(self, places: Floats, rows: Ints) -> None:
+        """The same places in each of these boxes."""
+        if len(rows):
+            every = np.broadcast_to(places, (len(rows), *places.shape))
+            values = self._evaluate(every, rows)
+            with np.errstate(invalid="ignore"):
+                self.spread[rows] = np.fmax(
+                    self.spread[rows], np.abs(values - self.values[rows, None]).max(axis=1)
+                )
+            self._keep_best(every, values, rows)
+
+    def step(self, reach: float, rows: Ints) -> None:
+        """Fit a parabola along each axis, and move to the best of all of them at once."""
+        if not len(rows):
+            return
+        here, dimension = self.places[rows], self.places.shape[1]
+        left, right = np.maximum(here - reach, 0), np.minimum(here + reach, 1)
+        left, right = (
+            np.round(np.where(here < 0.1 * reach, np.minimum(here + 2 * reach, 1), left), _DIGITS),
+            np.round(np.where(here > 1 - 0.1 * reach, np.maximum(here - 2 * reach, 0), right), _DIGITS),
+        )
+        axes = np.eye(dimension, dtype=bool)
+        probes = np.concatenate(
+            [np.where(axes, side[:, None], here[:, None]) for side in (left, right)], axis=1
+        )
+        values = self._evaluate(probes, rows)
+        with np.errstate(all="ignore"):
+            rises = np.split(values - self.values[rows, None], 2, axis=1)
+            slopes = rises[0] / (left - here), rises[1] / (right - here)
+            bend = (slopes[1] - slopes[0]) / (right - left)
+            vertex = np.clip((here + left) / 2 - slopes[0] / (2 * bend), here - 2 * reach, here + 2 * reach)
+            lowest = np.where(np.fmin(*rises) < 0, np.where(rises[0] <= rises[1], left, right), here)
+            moved: Floats = np.round(
+                np.where((bend > 0) & np.isfinite(vertex), np.clip(vertex, 0, 1), lowest), _DIGITS
+            )
+            self.spread[rows] = np.fmax(self.spread[rows], np.fmax(*np.abs(rises)).sum(axis=1))
+        self._keep_best(probes, values, rows)
+        if len(new := np.flatnonzero((moved != self.places[rows]).any(axis=1))):
+            self._keep_best(moved[new, None], self._evaluate(moved[new, None], rows[new]), rows[new])
+
+    def descend(self, rows: Callable[[], Ints], reaches: Sequence[float] = REACHES) -> None:
+        """Steps of falling reach. A corner that two steps in a row have not left is final."""
+        idle = np.zeros(len(self.places), dtype=int)
+        for reach in reaches:
+            active = rows()
+            active = active[(idle[active] < 2) | (self.places[active] % 1).any(axis=1)]
+            before = self.values[active]
+            self.step(reach, active)
+            idle[active] = np.where(self.values[active] < before, 0, idle[active] + 1)
+
+
+@functools.cache
+def _scatter(dimension: int) -> Floats:
+    """Places inside the cube, and its corners or some of them."""
+    rng = np.random.default_rng(dimension)
+    inside = np.round(sobol(min(16, 4 * dimension), dimension, rng), _DIGITS)
+    if 2**dimension > _MOST_CORNERS:
+        return np.vstack([inside, np.round(sobol(_MOST_CORNERS, dimension, rng))])
+    return np.vstack([inside, (np.arange(2**dimension)[:, None] >> np.arange(dimension)) & 1])
+
+
+def box_minima(function: OnBoxes, count: int, dimension: int, effort: Effort = "full") -> BoxSearch:
+    """A `rough` search is exact only for sums of parabolas. `near zero` goes on from there only where the
+    sign may still change, and `sign` also leaves a box as soon as one value is 0 or less.
+    """
+    search, every = BoxSearch(function, np.full((count, dimension), 0.5)), np.arange(count)
+
+    def open_boxes() -> Ints:
+        return np.flatnonzero(search.values > 0) if effort == "sign" else every
+
+    def undecided() -> Ints:
+        clear = (search.values <= 0) | ((search.values > search.spread) & (search.spread > 0))
+        return every if effort == "full" else np.flatnonzero(~clear)
+
+    if dimension:
+        search.step(0.5, open_boxes())
+    if dimension and effort != "rough":
+        if dimension > 1:  # along the axes, a saddle looks flat
+            search.try_out(_scatter(dimension)[-1:], open_boxes())
+        search.try_out(_scatter(dimension), undecided())
+        search.descend(undecided)
+    return search
