@@ -1,10 +1,11 @@
 """The driver's speed beside its peers, in one run.
 
-python -m benchmarks.speed [predictor] [step] [study] [pce] [help]
+python -m benchmarks.speed [predictor] [step] [study] [bounds] [pce] [help]
 
 `make peers` installs the peers.
 """
 
+import functools
 import multiprocessing
 import resource
 import statistics
@@ -23,7 +24,8 @@ from sklearn.gaussian_process.kernels import RBF
 
 import uqdist as uq
 from benchmarks import problems
-from benchmarks.harness import MemoryEvaluator
+from benchmarks.harness import MemoryEvaluator, solve
+from benchmarks.imprecise_problems import SCHOEBI
 from benchmarks.run_counts import uqpy_trials
 from uqdist.analyses import ak_mcs
 from uqdist.analyses.base import Context
@@ -142,14 +144,27 @@ def study():
                 folder=folder,
             ).run()
             ours.append({"seconds": time.perf_counter() - start, "runs": result.runs["new"], "pf": result.pf})
-    theirs = uqpy_trials(seeds)
+    theirs = uqpy_trials(range(1, 13))
     print("A whole four-branch study, inline with batch 1, as seconds / runs / error:")
     for name, trials in (("uqdist, with its store", ours), ("UQpy", theirs)):
         cells = [
             f"{t['seconds']:.1f} / {t['runs']} / {t['pf'] / problems.FOUR_BRANCH.truth - 1:+.0%}"
             for t in trials
         ]
-        print(f"  {name}: median {statistics.median(t['seconds'] for t in trials):.1f} s; {', '.join(cells)}")
+        right = [t["seconds"] for t in trials if abs(t["pf"] / problems.FOUR_BRANCH.truth - 1) < 0.1]
+        print(f"  {name}: median {statistics.median(right):.1f} s where within 10 %; {', '.join(cells)}")
+
+
+def bounds():
+    cases = {"precise": problems.PAPERS["oscillator"]}
+    cases |= {name: problem for name, problem in SCHOEBI.items() if name.startswith("oscillator")}
+    print("The driver's own time for the oscillator, median of 5 seeds:")
+    for name, problem in cases.items():
+        jobs = (
+            functools.partial(solve, problem.model, problem.inputs, seed=seed, **problem.analysis)
+            for seed in range(1, 6)
+        )
+        print(f"  {name}: {statistics.median(seconds(job, 1) for job in jobs):.1f} s")
 
 
 def pce():
@@ -176,6 +191,13 @@ def help_time():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {"predictor": predictor, "step": step, "study": study, "pce": pce, "help": help_time}
+    parts = {
+        "predictor": predictor,
+        "step": step,
+        "study": study,
+        "bounds": bounds,
+        "pce": pce,
+        "help": help_time,
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()

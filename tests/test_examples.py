@@ -13,6 +13,7 @@ from scipy import stats
 
 import uqdist as uq
 from benchmarks import problems
+from benchmarks.imprecise_problems import seven_loads
 
 ROOT = Path(__file__).parents[1]
 
@@ -40,28 +41,54 @@ def test_four_branch_from_python(shell):
     assert int(re.search(r"(\d+) new", printed)[1]) <= 98
 
 
+def test_the_oscillator_with_both_kinds_of_p_box(shell):
+    shell("init", ".", "--example", "oscillator")
+    assert "[-1.7451, -1.3451]" in shell("check", "study.toml").stdout
+    parametric, free = (shell.json("run", name) for name in ("study.toml", "free.toml"))
+    assert parametric["pf_bounds"] == pytest.approx([2.432e-3, 9.066e-3], rel=0.05)
+    assert parametric["parameters"]["lower"]["F1"]["mean"] == pytest.approx(0, abs=0.04)
+    assert free["pf_bounds"] == pytest.approx([7.072e-4, 1.634e-2], rel=0.05)
+    assert free["runs"]["reused"] > free["runs"]["new"]
+
+
+def test_the_seven_load_truss(shell):
+    shell("init", ".", "--example", "seven-loads")
+    result = shell.json("run", "study.toml")
+    assert result["pf_bounds"] == pytest.approx([2.516e-4, 7.607e-2], rel=0.05)
+    assert result["runs"]["new"] <= 50
+    runs = uq.Study.load(shell.folder).runs()
+    assert runs["u"] == pytest.approx(seven_loads(*(runs[f"P{i}"] for i in range(1, 8))), rel=1e-5)
+
+
 def beam_theory(E, alpha, h, F, dT, L):
     return 4 * F * L**3 / (E * h**4) + alpha * dT * L**2 / (2 * h)
 
 
 @pytest.mark.needs("ccx")
-def test_calculix_agrees_with_beam_theory(shell):
-    shell("init", ".", "--example", "calculix")
-    result = shell.json("run", "study.toml")
-    study = uq.Study.load(shell.folder)
+def test_calculix_agrees_with_beam_theory_for_a_precise_and_an_imprecise_load(shell):
+    results = []
+    for name in ("calculix", "calculix-imprecise"):
+        shell("init", name, "--example", name)
+        results.append(shell.json("run", name, "--set", "store=../runs.zarr"))
+    study = uq.Study.load(shell.folder / "calculix", {"store": "../runs.zarr"})
     runs = study.runs()
     assert set(runs["status"]) == {"ok"}
     theory = beam_theory(**{name: runs[name] for name in study.inputs.names})
     assert -runs["uz"] == pytest.approx(theory, rel=0.01)
+
     # The built-in end makes the solid a little stiffer than the beam, and Pf is 10 times as sensitive.
     sample = study.inputs.columns(
         study.inputs.from_normal(np.random.default_rng(0).standard_normal((200_000, 5)))
     )
     unloaded, loaded = (beam_theory(**{**sample, "F": load}) for load in (0, 1))
     failing_load = (12 / np.median(-runs["uz"] / theory) - unloaded) / (loaded - unloaded)
-    scale = 250 * math.sqrt(6) / math.pi
-    reference = stats.gumbel_r.sf(failing_load, 1500 - np.euler_gamma * scale, scale).mean()
-    assert result["pf"] == pytest.approx(reference, rel=0.05)
+
+    def pf(mean, std):
+        scale = std * math.sqrt(6) / math.pi
+        return stats.gumbel_r.sf(failing_load, mean - np.euler_gamma * scale, scale).mean()
+
+    assert results[0]["pf"] == pytest.approx(pf(1500, 250), rel=0.05)
+    assert results[1]["pf_bounds"] == pytest.approx([pf(1400, 220), pf(1600, 280)], rel=0.05)
 
 
 @pytest.mark.needs("ccx")

@@ -21,7 +21,7 @@ def assert_bounds(result, truth, within=0.05):
     assert result.status == "converged", result.warnings
     assert result.pf_bounds == pytest.approx(truth, rel=within)
     assert all(low <= each <= high for (low, high), each in zip(result.pf_bounds_ci, truth, strict=True))
-    assert result.beta_bounds == pytest.approx(stats.norm.isf(result.pf_bounds)[::-1])
+    assert result.beta_bounds[0] == pytest.approx(stats.norm.isf(result.pf_bounds[1]))
 
 
 @pytest.mark.parametrize(("name", "method"), [("toy, free", "two-level"), ("toy, parametric", "ego")])
@@ -95,6 +95,12 @@ def test_a_small_budget_says_so():
 def test_without_a_surrogate(name, method):
     result, _ = run(DE_ANGELIS[name], method=method, tolerance=0.1)
     assert_bounds(result, DE_ANGELIS[name].truth, within=0.12)
+
+
+def test_monte_carlo_does_not_take_an_unseen_lower_bound_for_zero():
+    result, _ = run(DE_ANGELIS["linear, as in the table"], method="monte-carlo", max_runs=100_000)
+    assert (result.status, result.pf_bounds[0]) == ("budget-exhausted", 0)
+    assert result.pf_bounds[1] == pytest.approx(0.33186, rel=0.07)
 
 
 def test_interval_monte_carlo_allows_for_failed_runs():

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from pydantic import Field
 
-from uqdist.analyses.base import Context, Result, Status
+from uqdist.analyses.base import Context, Result, Status, Values
 from uqdist.analyses.bounds.bound import Found
 from uqdist.analyses.bounds.method import Report, Sampling, TrueBound
 from uqdist.analyses.direct import BudgetSpent, TrueMargin
@@ -17,7 +17,7 @@ from uqdist.inputs.credal import CredalSet
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling import designs
 from uqdist.sampling.design_point import to_the_sides
-from uqdist.sampling.intervals import reliability_index
+from uqdist.sampling.intervals import TINY, reliability_index
 from uqdist.sampling.line_sampler import LineSampler, aim_along, first_aim, rough_probability
 from uqdist.sampling.subset import Margin
 from uqdist.settings import Count
@@ -58,7 +58,9 @@ class LineSampling(Sampling):
         return given
 
     def run(self, context: Context) -> Result:
-        budget = self.max_runs or (1_000_000 if context.inputs.imprecise else 50_000 + 20 * (self.lines or 0))
+        budget = self.max_runs or (
+            1_000_000 if context.inputs.imprecise else 200_000 + 40 * (self.lines or 0)
+        )
         settled = self.model_copy(update={"direction": self._direction(context.inputs)})
         result = settled._sample("line-sampling", context, budget, "full")
         if "direction" not in result.values:
@@ -66,7 +68,9 @@ class LineSampling(Sampling):
         direction = dict(zip(context.inputs.random, result.direction, strict=True))
         return dataclasses.replace(result, values={**result.values, "direction": direction})
 
-    def _estimate(self, margin: Margin, dimension: int, runs: TrueMargin, seed: int, report: Report) -> Found:
+    def _estimate(
+        self, margin: Margin, dimension: int, runs: TrueMargin, seed: int, report: Report, hints: Values
+    ) -> Found:
         found, done, elsewhere, sampler = Found(), False, False, None
         try:
             aim = (
@@ -104,6 +108,10 @@ class LineSampling(Sampling):
                 elsewhere = bool((margin(sides) <= 0).any())
         except BudgetSpent:
             done = False
+        if found.pf == 0 and hints and not self.direction:  # the gradient may have led onto a plateau
+            other = self.model_copy(update={"direction": hints["direction"]})
+            if (again := other._estimate(margin, dimension, runs, seed, report, {})).pf:
+                return again
         hidden = sum(sampler.estimate()[2]) if sampler and sampler.counted else 0.0
         status: Status = "budget-exhausted" if not done else "complete" if self.lines else "converged"
         warnings = [hidden_warning(runs.failed, hidden)] if runs.failed else []
@@ -117,16 +125,17 @@ class LineSampling(Sampling):
         return dataclasses.replace(found, status=status, warnings=warnings)
 
     def _tolerance(self, pf: float) -> float:
-        """Below 1e-9, a bound is wanted only for its reliability index."""
-        return self.tolerance * (4 if pf < 1e-9 else 1)
+        return self.tolerance * (4 if pf < TINY else 1)
 
     def _next_size(self, sampler: LineSampler) -> int:
         """Independent of the workers at hand, so that a resumed study asks for the same runs."""
-        size = max(_FIRST_BATCH, self.batch or 0, min(sampler.lines, 32), sampler.lines // 64 * 16)
+        first = max(_FIRST_BATCH, self.batch or 0)
+        if not sampler.lines:
+            return min(first, self.lines // 3) if self.lines else first
         if not self.lines:
-            return size
+            return max(first, _FEWEST_COUNTED - sampler.counted, sampler.lines // 64 * 16)
         left = self.lines - sampler.lines
-        return min(size, self.lines // 3) if not sampler.lines else left if left < 1.5 * size else size
+        return left if left <= 6 * sampler.lines else 3 * sampler.lines
 
     def _search(self, target: TrueBound, seed: int) -> None:
         u = designs.to_normal(

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from uqdist.analyses.base import Context, Result, Status
+from uqdist.analyses.base import Context, Result, Status, Values
 from uqdist.analyses.bounds.bound import Found
 from uqdist.analyses.bounds.method import Report, Sampling, TrueBound
 from uqdist.analyses.direct import BudgetSpent, TrueMargin
@@ -42,7 +42,9 @@ class MonteCarlo(Sampling):
         budget = max(_MOST_RUNS, self.size or 0) if by_size else self.max_runs
         return self._sample("monte-carlo", context, budget, "sign")
 
-    def _estimate(self, margin: Margin, dimension: int, runs: TrueMargin, seed: int, report: Report) -> Found:
+    def _estimate(
+        self, margin: Margin, dimension: int, runs: TrueMargin, seed: int, report: Report, hints: Values
+    ) -> Found:
         drawn = failures = unknown = 0
         budget, found, done = runs.left, Found(), False
         while not done:
@@ -114,4 +116,4 @@ class MonteCarlo(Sampling):
 
 
 def _ranks(margins: Floats) -> Floats:
-    return np.argsort(np.argsort(margins, kind="stable"), kind="stable").astype(float) + 1
+    return np.asarray(np.argsort(np.argsort(margins, kind="stable"), kind="stable") + 1, dtype=float)

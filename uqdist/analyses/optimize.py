@@ -28,7 +28,7 @@ class Optimize(Analysis):
     maximize: str | None = None
     constraints: Annotated[list[str], OneOrMore] = Field(default_factory=list)
     max_runs: Count = 200
-    tolerance: float = Field(default=0.002, ge=1e-6, le=1)
+    tolerance: float = Field(default=0.005, ge=1e-6, le=1)
     initial: Count | None = None
     device: Literal["auto", "cpu", "cuda"] = "auto"
 

@@ -1,5 +1,6 @@
 """The loop of `optimize`. It learns two limit states: better than the best so far, and feasible."""
 
+import dataclasses
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,7 +24,7 @@ from uqdist.sampling.designs import spread_out
 if TYPE_CHECKING:
     from uqdist.analyses.optimize import Optimize
 
-_QUIET_STEPS = 3  # in a row, each with little to expect and little gained
+_SCEPTICISM = 2.0  # the sceptic's deviations, as a multiple of what its fit gives
 _NEAR_ZERO = 0.01  # of the objective's spread: an optimum nearer 0 has no size of its own
 _HOPELESS = 1e-6  # the chance that any point is feasible
 _KEY = "optimizer"
@@ -37,7 +38,13 @@ class Optimizer:
         # The unary plus keeps max(a, b) one response.
         self._cost = f"{'-' if settings.maximize else '+'}({settings.objective})"
         self._feasibility = settings.feasibility
-        self._fitters = [Fitter(self._inputs, Learning(device=settings.device)) for _ in range(2)]
+        self._of_cost, self._of_limits = (
+            Fitter(self._inputs, Learning(device=settings.device)) for _ in range(2)
+        )
+        plain = Learning(
+            device=settings.device, space="physical", warp="asinh", trend="constant", kernel="matern52"
+        )
+        self._sceptic = Fitter(self._inputs, plain)
         self._covers = [each.cover for each in self._inputs.imprecise.values()]
         self._low, self._high = np.transpose([each.support for each in self._covers])
 
@@ -92,35 +99,54 @@ class Optimizer:
         return "converged", values, warnings
 
     def _improve(self) -> bool:
-        """Whether little is left to gain."""
-        evaluator, quiet, last = self._context.evaluator, 0, np.inf
+        """Whether little is left to gain. Once it seems so, a sceptic gets some runs to prove otherwise."""
+        evaluator, quiet_since, last = self._context.evaluator, None, np.inf
         was_settled = (evaluator.recall(_KEY) or np.inf) <= self._settings.tolerance
         while True:
             evidence = Evidence.gather(evaluator, self._inputs)
             self._context.report(self._values(evidence.runs))
-            room = self._purse.room(len(evidence.in_flight))
-            places, excess, best, enough = self._propose(evidence, max(1, room), thorough=quiet > 0)
-            quiet = quiet + 1 if excess <= 1 and not last - best > 2 * enough else 0
-            last, settled = best, quiet >= _QUIET_STEPS or (was_settled and excess <= 10)
+            room, (best, enough) = self._purse.room(len(evidence.in_flight)), self._standing(evidence.runs)
+            places, expected = self._propose(evidence, max(1, room), self._of_cost)
+            if expected > enough or last - best > 2 * enough:
+                quiet_since = None
+            elif quiet_since is None:
+                quiet_since = len(evidence.visited)
+            untested = (
+                1 if quiet_since is None else quiet_since + 2 + self._inputs.dimension - len(evidence.visited)
+            )
+            if quiet_since is not None and untested > 0:
+                places = self._propose(evidence, max(1, min(room, untested)), self._sceptic)[0]
+            last, settled = best, untested <= 0 or (was_settled and expected <= 10 * enough)
             if not self._purse.go_on(self._scores(places[: 0 if settled else room]), len(evidence.in_flight)):
                 if settled := settled or room > 0:  # with room, the best place to try was tried already
                     evaluator.remember(_KEY, self._settings.tolerance)
                 return settled
 
-    def _propose(
-        self, everything: Evidence, count: int, *, thorough: bool
-    ) -> tuple[Floats, float, float, float]:
-        """Places; the expected gain over what is enough to go on; the best cost; and what is enough."""
+    def _standing(self, runs: Runs) -> tuple[float, float]:
+        """The best cost, and the gain that is worth a run. Until a run is feasible, that gain is a chance."""
+        costs, feasible = self._judge(runs)
+        if not feasible.any():
+            return np.inf, _HOPELESS
+        best = float(costs[feasible].min())
+        spread = float(np.nanmean(np.abs(costs - best)))
+        return best, self._settings.tolerance * max(min(abs(best), spread), _NEAR_ZERO * spread, 1e-100)
+
+    def _propose(self, everything: Evidence, count: int, fitter: Fitter) -> tuple[Floats, float]:
+        """Places, and the gain to expect."""
         costs, feasible = self._judge(everything.runs)
         best = float(np.nanmin(costs[feasible] if feasible.any() else costs))
-        spread = float(np.nanmean(np.abs(costs - best)))
-        enough = self._settings.tolerance * max(min(abs(best), spread), _NEAR_ZERO * spread)
-        better = Criterion(f"{self._cost} <= {best!r}")
+        # Against 0, since a logarithm of the cost would rule out that it changes its sign.
+        better = Criterion(f"{self._cost} - {best!r} <= 0")
         evidence = everything.most_telling(better, self._inputs, own=self._context.evaluator.spent)
         known = np.isfinite(self._judge(evidence.runs)[0])
-        gain = self._fitters[0].fit(better, evidence[known], search=thorough)
+        gain = fitter.fit(better, evidence[known], search=True)
+        (part,) = gain.parts
+        if fitter is self._sceptic:
+            gain = dataclasses.replace(
+                gain, parts=[dataclasses.replace(part, caution=_SCEPTICISM * part.caution)]
+            )
         limits = (
-            self._fitters[1].fit(self._feasibility, evidence[known], search=thorough)
+            self._of_limits.fit(self._feasibility, evidence[known], search=True)
             if self._feasibility
             else None
         )
@@ -128,11 +154,10 @@ class Optimizer:
         leaders = self._places(everything.u[np.lexsort((costs, ~feasible))[:3]])
         places, expected = ego.propose(outlook, leaders, self._places(evidence.in_flight), count, self._rng)
         if not feasible.any():
-            return places, expected / _HOPELESS, np.inf, 0.0
-        part = gain.parts[0]
-        expected *= part.scale
-        expected = -part.fit.warp.margin(-expected, part.response) if part.fit else expected
-        return places, expected / enough if enough else 0.0, best, enough
+            return places, expected
+        return places, -part.fit.warp.margin(
+            -expected * part.scale, part.response
+        ) if part.fit else expected * part.scale
 
     def _outlook(
         self, gain: LimitState | None, limits: LimitState | None, evidence: Evidence, known: Mask
@@ -148,7 +173,7 @@ class Optimizer:
             return prediction.mean, prediction.std
 
         def log_feasible(places: Floats) -> Floats:
-            chance: Floats = -30.0 * blind_spots.covers(6 * places)
+            chance = np.where(blind_spots.covers(6 * places), -30.0, 0.0)
             if gain is None or limits is None:
                 return chance
             prediction = limits.predict(self._scores(places))

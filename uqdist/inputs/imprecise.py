@@ -62,7 +62,7 @@ class Imprecise:
         scores = np.linspace(-_COVER_REACH, _COVER_REACH, 891)
         low, high = self._hull(scores * (1 + (SCORES[-1] / _COVER_REACH - 1) * (scores / _COVER_REACH) ** 4))
         with np.errstate(invalid="ignore"):
-            share = special.ndtr(-np.abs(scores)) * (high - low)
+            share = (special.ndtr(-np.abs(scores)) - special.ndtr(-_COVER_REACH)) * (high - low)
         return Tabulated(scores, np.where(scores < 0, low + share, high - share), self.support)
 
     def _hull(self, u: Floats) -> Ends:

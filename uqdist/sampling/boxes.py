@@ -11,8 +11,9 @@ from uqdist.sampling.designs import sobol
 
 OnBoxes = Callable[[Floats, Ints], Floats]  # of places in the unit cube, and the box that each lies in
 Effort = Literal["rough", "sign", "near zero", "full"]
-REACHES = (0.5, 0.25, 0.08, 0.02)
+REACHES = (0.5, 0.03, 0.2, 0.08, 0.02)  # the second tests whether a corner is a minimum at all
 _MOST_CORNERS = 16
+_SCANNED, _MOST_SCANNED = 20, 5  # points in all, and axes
 _DIGITS = 4  # of a place, so that a replay on another machine asks for the same runs
 _TILE = 2**16
 
@@ -57,6 +58,14 @@ class BoxSearch:
                 )
             self._keep_best(every, values, rows)
 
+    def scan(self, points: int, rows: Ints) -> None:
+        """Along each axis through the best place, for a dip that a parabola would not see."""
+        if len(rows):
+            dimension, grid = self.places.shape[1], np.round(np.linspace(0, 1, points + 2)[1:-1], _DIGITS)
+            on_axis = np.repeat(np.eye(dimension, dtype=bool), points, axis=0)
+            places = np.where(on_axis, np.tile(grid, dimension)[:, None], self.places[rows, None])
+            self._keep_best(places, self._evaluate(places, rows), rows)
+
     def step(self, reach: float, rows: Ints) -> None:
         """Fit a parabola along each axis, and move to the best of all of them at once."""
         if not len(rows):
@@ -78,8 +87,9 @@ class BoxSearch:
             bend = (slopes[1] - slopes[0]) / (right - left)
             vertex = np.clip((here + left) / 2 - slopes[0] / (2 * bend), here - 2 * reach, here + 2 * reach)
             lowest = np.where(np.fmin(*rises) < 0, np.where(rises[0] <= rises[1], left, right), here)
-            moved: Floats = np.round(
-                np.where((bend > 0) & np.isfinite(vertex), np.clip(vertex, 0, 1), lowest), _DIGITS
+            moved = np.asarray(
+                np.round(np.where((bend > 0) & np.isfinite(vertex), np.clip(vertex, 0, 1), lowest), _DIGITS),
+                dtype=float,
             )
             self.spread[rows] = np.fmax(self.spread[rows], np.fmax(*np.abs(rises)).sum(axis=1))
         self._keep_best(probes, values, rows)
@@ -87,7 +97,7 @@ class BoxSearch:
             self._keep_best(moved[new, None], self._evaluate(moved[new, None], rows[new]), rows[new])
 
     def descend(self, rows: Callable[[], Ints], reaches: Sequence[float] = REACHES) -> None:
-        """Steps of falling reach. A corner that two steps in a row have not left is final."""
+        """A corner that two steps in a row have not left is final."""
         idle = np.zeros(len(self.places), dtype=int)
         for reach in reaches:
             active = rows()
@@ -101,7 +111,7 @@ class BoxSearch:
 def _scatter(dimension: int) -> Floats:
     """Places inside the cube, and its corners or some of them."""
     rng = np.random.default_rng(dimension)
-    inside = np.round(sobol(min(16, 4 * dimension), dimension, rng), _DIGITS)
+    inside = np.round(sobol(min(16, 2 * dimension), dimension, rng), _DIGITS)
     if 2**dimension > _MOST_CORNERS:
         return np.vstack([inside, np.round(sobol(_MOST_CORNERS, dimension, rng))])
     return np.vstack([inside, (np.arange(2**dimension)[:, None] >> np.arange(dimension)) & 1])
@@ -126,5 +136,7 @@ def box_minima(function: OnBoxes, count: int, dimension: int, effort: Effort = "
         if dimension > 1:  # along the axes, a saddle looks flat
             search.try_out(_scatter(dimension)[-1:], open_boxes())
         search.try_out(_scatter(dimension), undecided())
+        if dimension <= _MOST_SCANNED:
+            search.scan(_SCANNED // dimension, undecided())
         search.descend(undecided)
     return search

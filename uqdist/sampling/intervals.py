@@ -3,6 +3,7 @@
 from scipy import special
 
 Z_95 = 1.959963984540054
+TINY = 1e-9  # a bound on Pf below this is wanted only for its reliability index
 
 
 def binomial_interval(hits: int, trials: int) -> tuple[float, float]:

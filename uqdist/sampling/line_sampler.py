@@ -14,13 +14,15 @@ from uqdist.arrays import Floats
 from uqdist.sampling.designs import sobol, to_normal
 from uqdist.sampling.intervals import binomial_interval
 from uqdist.sampling.lines import ROOT_ERROR, Line, follow, search_line
+from uqdist.sampling.mixture import effective_size
 from uqdist.sampling.subset import Margin
 
 _SHARES = np.array(
     [0.25, 0.55, 0.2]
 )  # of the lines: spread as the inputs are, as the roots suggest, and wide
-_SCOUTS, _MOST_GRADIENTS = 3, 3
+_SCOUTS, _WARY, _MOST_GRADIENTS = 3, 6, 3
 _FLAT = 0.3  # scatter of the roots, times β, below which no direction would do much better
+_NOTABLE = 0.02  # of Pf, on one line
 _FARTHEST = 12.0
 
 
@@ -88,6 +90,8 @@ class LineSampler:
         self._freedom = len(aim.direction) - 1
         self._terms = np.empty((0, 3))  # of each counted line: weighted probability, least and most
         self._limit_points = np.empty((0, len(aim.direction)))
+        self._failed = np.empty((0, 1 + len(aim.direction)))  # of whole lines: probability and a failed point
+        self._safe_ends = self._limit_points  # of lines that never failed
         self._slopes: list[float] = []
         self._gradients = 0
 
@@ -97,19 +101,26 @@ class LineSampler:
             self._adapt()
         rng = np.random.default_rng([self._seed, self.lines, 4])
         variances, control = self._spread()
-        unit = sobol(size, self._freedom + 3, rng)
+        unit = sobol(size, self._freedom + 4, rng)
         scales = np.sqrt(variances[np.searchsorted(np.cumsum(_SHARES)[:-1], unit[:, 0])])
-        bases = _across(to_normal(unit[:, 2:]), self.aim.direction) * scales[:, None]
+        bases = _across(to_normal(unit[:, 3:]), self.aim.direction) * scales[:, None]
         squares = (bases**2).sum(axis=1)
-        lines = self._follow(bases, squares, unit[:, 1])
-        if not self.whole and any(line.irregular for line in lines):
+        lines = self._follow(bases, squares, unit[:, 1:3])
+        weights = self._weights(squares, variances)[:, None]
+        usual, irregular = (weights * [[line.probability, line.irregular] for line in lines]).T
+        if not self.whole and irregular.max() > _NOTABLE * usual.mean():
             # Earlier lines may have had further roots too.
             self.whole, self._terms, control = True, self._terms[:0], 0.0
-            lines = self._follow(bases, squares, unit[:, 1])
+            lines = self._follow(bases, squares, unit[:, 1:3])
+        found = weights * np.array([[line.probability, line.least, line.most] for line in lines])
         if self.lines or not self._adaptive:
-            weights = self._weights(squares, variances)[:, None]
-            found = np.array([[line.probability, line.least, line.most] for line in lines])
-            self._terms = np.vstack([self._terms, weights * found - control * (weights - 1)])
+            self._terms = np.vstack([self._terms, found - control * (weights - 1)])
+        nearest = bases + np.outer([line.nearest for line in lines], self.aim.direction)
+        self._failed = np.vstack(
+            [self._failed, np.column_stack([found[:, 0], nearest])[np.isfinite(nearest[:, 0])]]
+        )
+        safe = bases[[line.most == 0 for line in lines]] + self._reach * self.aim.direction
+        self._safe_ends = np.vstack([self._safe_ends, safe])
         self.lines += size
         roots = np.array([line.root for line in lines])
         points = bases + roots[:, None] * self.aim.direction
@@ -118,8 +129,7 @@ class LineSampler:
 
     @property
     def _reach(self) -> float:
-        reach = max(self.aim.root + 3, 4.0) if self._slopes else max(self.aim.root + 4, 8.0)
-        return min(round(reach, 1), _FARTHEST)
+        return min(round(max(self.aim.root + 3, 4.0), 1), _FARTHEST) if self._slopes else _FARTHEST
 
     def _follow(self, bases: Floats, squares: Floats, offsets: Floats) -> list[Line]:
         searches = [
@@ -128,8 +138,9 @@ class LineSampler:
                 self.aim.slope,
                 self._reach,
                 scout=index < (1 if self.lines else _SCOUTS),
+                wary=index < _WARY or not self.lines,
                 whole=self.whole,
-                offset=offsets[index],
+                offsets=offsets[index].tolist(),
             )
             for index, start in enumerate(np.round(self.aim.roots(squares), 2).tolist())
         ]
@@ -157,7 +168,8 @@ class LineSampler:
             [1.0, np.clip(fitted, 0.3, widest), max(wide, min(1.3 * fitted - 0.3, widest))], 3
         )
         excess = density * (self._weights(squares, variances) - 1)
-        return variances, max(0.0, float(excess @ expected / excess.sum()))
+        foreseen = len(self._limit_points) > 0.9 * self.lines
+        return variances, max(0.0, float(excess @ expected / excess.sum())) * foreseen
 
     def _fit(self, direction: Floats) -> tuple[Aim, float]:
         """To the roots so far as seen along this direction, and their scatter about that fit."""
@@ -172,7 +184,20 @@ class LineSampler:
             direction, float(root), float(np.median(self._slopes or [self.aim.slope])), float(bend)
         ), scatter
 
+    def _turn_to_failure(self) -> None:
+        """Whole lines have no root to go by. If failure clearly lies to one side, start afresh towards it."""
+        masses, points = np.maximum(self._failed[:, 0], 0), self._failed[:, 1:]
+        if effective_size(masses) < 4:
+            return
+        centre = np.average(points, axis=0, weights=masses)
+        noise = np.average(((points - centre) ** 2).sum(axis=1), weights=masses) / effective_size(masses)
+        if (_across(centre[None], self.aim.direction) ** 2).sum() > max(9 * noise, 0.25 * centre @ centre):
+            self.aim, self._terms = Aim(_unit(centre), float(np.linalg.norm(centre)), -1.0), self._terms[:0]
+            self.whole, self._limit_points = False, self._limit_points[:0]  # one root may do, seen from here
+
     def _adapt(self) -> None:
+        if self.whole and self._adaptive:
+            self._turn_to_failure()
         if self.whole or len(self._limit_points) < 3:
             return
         self.aim, scatter = self._fit(self.aim.direction)
@@ -189,11 +214,13 @@ class LineSampler:
             turn = there.direction - direction if there else 0 * direction
         else:
             return
-        # A new direction must show the roots so far as a flatter surface.
+        # A new direction must show the roots so far as a flatter surface, and leave safe lines safe.
         aim, least = min(
             (self._fit(_unit(direction + share * turn)) for share in (1, 0.45)), key=lambda fit: fit[1]
         )
-        if least < 0.9 * scatter:
+        ends = self._safe_ends
+        lost = ends @ aim.direction > aim.roots((_across(ends, aim.direction) ** 2).sum(axis=1)) + 1
+        if least < 0.9 * scatter and lost.sum() <= len(ends) / 10:
             self.aim = aim
         else:
             self._gradients = _MOST_GRADIENTS

@@ -22,7 +22,8 @@ _Search = Generator[Sequence[float], Sequence[float], _T]
 ROOT_ERROR = 0.003  # in standard deviations
 _LEAST_BEND = 0.15  # assumed of the margin, as half its second derivative over its first
 _LONGEST_STEP, _NEAREST, _GRID = 3.0, -4.0, 0.75
-_MOST_STEPS, _MOST_FAILED = 18, 4
+_SURPRISE = 2.5
+_MOST_STEPS, _MOST_FAILED = 24, 4
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Line:
     most: float
     root: float = math.nan  # if failure begins at one point, and lasts
     slope: float = math.nan
-    irregular: bool = False  # it fails behind its start, or stops failing
+    irregular: float = 0.0  # by how much a search for one root would have erred
+    nearest: float = math.nan  # of a whole line's failed places, to its base
 
     @classmethod
     def known(cls, probability: float, root: float = math.nan, slope: float = math.nan) -> "Line":
@@ -74,7 +76,7 @@ def _one_root(seen: dict[float, float], start: float, slope: float, reach: float
         failing = min((each for each, value in seen.items() if value <= 0), default=math.inf)
         if safe > failing:
             return None
-        if safe >= reach or failing <= _NEAREST:
+        if (safe >= reach or failing <= _NEAREST) and math.isinf(failing - safe):
             return Line.known(float(safe < reach))
         root, slope_here, error = _secant(seen, slope) if seen else (start, slope, math.inf)
         if place not in seen:  # step aside, and then back towards where the model works
@@ -97,35 +99,47 @@ def _one_root(seen: dict[float, float], start: float, slope: float, reach: float
         else:
             place = max(root if root < failing else -math.inf, failing - _LONGEST_STEP, _NEAREST)
         place = round(place, 4)
+    if not failed:
+        return None
     guess = min(failing, max(safe, start if math.isnan(root) else root))
     return Line(_tail(guess), _tail(failing), _tail(safe))
 
 
-def _every_root(seen: dict[float, float], reach: float, offset: float) -> _Search[Line]:
-    """From a grid along the whole line. A stretch next to a run without a result stays in doubt."""
-    grid = np.round(np.arange(-reach, reach + _GRID, _GRID) - offset * _GRID, 4).tolist()
-    values = seen | dict(zip(grid, (yield grid), strict=True))
+def _every_root(seen: dict[float, float], reach: float, offsets: Sequence[float]) -> _Search[Line]:
+    """From a grid along the whole line. A stretch next to a run without a result stays in doubt.
+
+    A grid misses thin regions. A second one, at a random offset of its own, corrects for them without bias.
+    """
+    grid, check = (
+        np.round(np.arange(-reach, reach + _GRID, _GRID) - each * _GRID, 4).tolist() for each in offsets
+    )
+    checks = np.array((yield [*check, *grid]))
+    values = seen | dict(zip(grid, checks[len(check) :].tolist(), strict=True))
     known = sorted((place, value) for place, value in values.items() if not math.isnan(value))
     if not known:
         return Line(0.0, 0.0, 1.0)
     stretches = [(-math.inf, known[0][1]), *known, (math.inf, known[-1][1])]
-    sums, endings = np.zeros(3), float(known[0][1] <= 0 < known[-1][1])
+    sums, of_last_root = np.zeros(3), float(all(value <= 0 for _, value in known))
     for (near, before), (far, after) in itertools.pairwise(stretches):
-        whole = _between(near, far)
+        whole, turn = _between(near, far), near
         if any(near < place < far for place in grid):
             sums += [whole * ((before <= 0) + (after <= 0)) / 2, 0, whole]
-        elif (before <= 0) == (after <= 0):
-            sums += whole * (before <= 0)
-        else:
+            continue
+        if (before <= 0) != (after <= 0):
             side = 1.0 if after <= 0 else -1.0  # so that the margin falls, with no tie at 0
             ends = {near: side * (before or -1e-300), far: side * (after or -1e-300)}
-            line = (yield from _turned(_one_root(ends, near, -1.0, math.inf), side)) or Line(0.0, 0.0, 1.0)
-            beyond = np.clip(np.array([line.probability, line.least, line.most]) - _tail(far), 0, whole)
-            if math.isfinite(line.root):
-                beyond[:] = _between(line.root, far)
-            sums += beyond if side > 0 else whole - beyond[[0, 2, 1]]
-            endings += side < 0
-    return Line(float(sums[0]), float(sums[1]), float(sums[2]), irregular=endings > 0)
+            line = yield from _turned(_one_root(ends, near, -1.0, math.inf), side)
+            if line is None or math.isnan(turn := line.root):
+                sums += [whole / 2, 0, whole]
+                continue
+            of_last_root = _tail(turn) if side > 0 else of_last_root
+        sums += _between(near, turn) * (before <= 0) + _between(turn, far) * (after <= 0)
+        for place, value in zip(check, checks, strict=False):
+            if near < place < far and (value <= 0 if (before if place < turn else after) > 0 else value > 0):
+                sums += (1 if value <= 0 else -1) * _GRID * math.exp(-(place**2) / 2) / math.sqrt(2 * math.pi)
+    nearest = min((place for place, value in known if value <= 0), key=abs, default=math.nan)
+    probability, least, most = sums.tolist()
+    return Line(probability, least, most, irregular=abs(probability - of_last_root), nearest=nearest)
 
 
 def _turned(search: _Search[_T], side: float) -> _Search[_T]:
@@ -139,20 +153,35 @@ def _turned(search: _Search[_T], side: float) -> _Search[_T]:
 
 
 def search_line(
-    start: float, slope: float, reach: float, *, scout: bool = False, whole: bool = False, offset: float = 0.0
+    start: float,
+    slope: float,
+    reach: float,
+    *,
+    scout: bool = False,
+    wary: bool = False,
+    whole: bool = False,
+    offsets: Sequence[float] = (0.0, 0.5),
 ) -> _Search[Line]:
     """From a guess of the root and of the (negative) slope. What lies beyond `reach` counts for nothing.
 
-    A `scout` also looks behind the origin and beyond its root. `whole` assumes nothing about the roots.
+    A `scout` also looks behind the origin and beyond that guess. A `wary` search that finds no root near
+    the guess makes sure that it has not stepped over one. `whole` assumes nothing about the roots.
     """
     seen: dict[float, float] = {}
-    line = None if whole else (yield from _one_root(seen, round(start, 4), slope, reach))
-    if line is not None and scout and math.isfinite(line.root):
-        far = round(max(abs(line.root) + 1, 2.5), 2)
-        behind, beyond = yield [-far, far]
-        if behind <= 0 or beyond > 0:
-            line = None
-    return line or (yield from _every_root(seen, min(reach, max(abs(start) + 2.5, 4.0)), offset))
+    start = round(start, 4)
+    if scout and not whole:
+        places = [start, -(far := round(max(abs(start) + 1.5, 2.5), 2)), far]
+        seen = {
+            place: value for place, value in zip(places, (yield places), strict=True) if not math.isnan(value)
+        }
+        whole = start > 0 and seen.get(-far, 1) <= 0
+    line = None if whole else (yield from _one_root(seen, start, slope, reach))
+    surprised = wary and line and line.least == line.most < _tail(start + _SURPRISE)
+    if line is None or surprised:
+        scanned = yield from _every_root(seen, min(reach, max(abs(start) + 2.5, 4.0)), offsets)
+        if line is None or abs(scanned.probability - line.probability) > 0.1 * line.probability:
+            return scanned
+    return line
 
 
 def follow(margin: Margin, bases: Floats, direction: Floats, searches: list[_Search[Line]]) -> list[Line]:

@@ -78,7 +78,8 @@ class PlainLines(_Spoken):
         self._print(0)
 
     def _print(self, pause: float) -> None:
-        line = " | ".join(filter(None, [self._runs(), self._estimate.replace("\n", "; ")]))
+        headlines = [each for each in self._estimate.splitlines() if not each.startswith(" ")]
+        line = " | ".join(filter(None, [self._runs(), "; ".join(headlines[:3])]))
         with self._lock:
             if (
                 self._counts != Counts()

@@ -11,7 +11,7 @@ import numpy as np
 from uqdist.analyses.bounds import outer_search
 from uqdist.analyses.bounds.bound import Bound, Found
 from uqdist.analyses.learning.blind_spots import BlindSpots
-from uqdist.analyses.learning.estimate import NIL, Estimate
+from uqdist.analyses.learning.estimate import Estimate
 from uqdist.analyses.learning.front import Front, View
 from uqdist.analyses.learning.limit_state import LimitState
 from uqdist.analyses.learning.population import Block, ImportancePopulation
@@ -19,6 +19,7 @@ from uqdist.analyses.learning.settings import Learning
 from uqdist.arrays import Floats, Ints
 from uqdist.inputs.credal import Boxes
 from uqdist.sampling.boxes import BoxSearch, Effort
+from uqdist.sampling.intervals import TINY
 from uqdist.sampling.mixture import Mixture
 
 _BLOCK_SIZE, _SEARCH_SIZE = 4096, 1024
@@ -26,6 +27,8 @@ _ADAPT_AFTER, _SEARCH_AFTER = 1.3, 1.1  # growth of the runs
 _BOLD = 2.0  # standard deviations by which the surrogate may understate a bound's reach
 _MOST_ROUNDS = 4
 _SAME_PLACE = 0.1  # in θ
+_NIL = 1e-20
+_RUNS_FOR_TINY = 40  # spent on a bound that is already known to be below 1e-9
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class _AtTheta:
     bound: Bound
     limit_state: LimitState
     theta: Floats
+    effort: Effort = "rough"  # for placing samples and searching θ
 
     def search(self, boxes: Boxes, rows: Ints, effort: Effort, deviations: float = 0.0) -> BoxSearch:
         def margin(places: Floats, among: Ints) -> Floats:
@@ -46,7 +50,15 @@ class _AtTheta:
         return Boxes(self.bound.credal, u, self.theta, quickly=True)
 
     def margin(self, u: Floats, *, deviations: float = 0.0) -> Floats:
-        return self.bound.sign * self.search(self.boxes(u), np.arange(len(u)), "rough", deviations).values
+        return self.bound.sign * self.search(self.boxes(u), np.arange(len(u)), self.effort, deviations).values
+
+    def needs_care(self, block: Block) -> bool:
+        """Whether a rough search misjudges a notable part of what it calls failed, or of what does fail."""
+        u, weights = (each[:_SEARCH_SIZE] for each in block)
+        rough, careful = (
+            dataclasses.replace(self, effort=each).margin(u) <= 0 for each in ("rough", "near zero")
+        )
+        return bool(weights @ (rough != careful) > 0.2 * weights @ (rough | careful))
 
     def extremes(self, block: Block) -> "_Extremes":
         boxes, every = self.boxes(block[0]), np.arange(len(block[0]))
@@ -87,9 +99,12 @@ class _Contender:
         self.population: ImportancePopulation = (
             earlier.population
             if earlier
-            else ImportancePopulation(at.bound.credal.dimension, size, seed, smallest=NIL)
+            else ImportancePopulation(at.bound.credal.dimension, size, seed, smallest=_NIL / 100)
         )
         self.population.adapt(at)
+        if at.bound.credal.free and at.effort == "rough" and at.needs_care(next(self.population.blocks())):
+            self.at = dataclasses.replace(at, effort="near zero")
+            self.population.adapt(self.at)
         self.mixture = self.population.mixture
 
     @functools.cached_property
@@ -103,7 +118,7 @@ class _Contender:
 class BoundFront(Front):
     """The leader gives the bound. A rival, where doubt allows a wider one, must be ruled out."""
 
-    lenient = True
+    floor = _NIL
     precision = 10
 
     def __init__(self, bound: Bound, settings: Learning, seed: int) -> None:
@@ -113,7 +128,7 @@ class BoundFront(Front):
         self._own_rng = np.random.default_rng([seed, 5, bound.side == "upper"])
         self._contenders: list[_Contender] = []
         self._leader: _Contender | None = None
-        self._adapted_at = self._searched_at = 0
+        self._adapted_at = self._searched_at = self._tiny_since = 0
 
     def assess(
         self,
@@ -135,8 +150,13 @@ class BoundFront(Front):
                 for each in self._contenders
             ]
             if adapt or views[0].estimate.share(views[0].estimate.sampling) < 0.15:
-                return self._contest(views)
+                break
             adapt = True
+        view = self._contest(views)
+        is_tiny = view.estimate.pf + view.estimate.reach[1] < TINY
+        self._tiny_since = (self._tiny_since or runs) * is_tiny
+        self.floor = TINY if is_tiny and runs > self._tiny_since + _RUNS_FOR_TINY else _NIL
+        return view
 
     def _contest(self, views: list[View]) -> View:
         sign = self.bound.sign
@@ -155,7 +175,7 @@ class BoundFront(Front):
     def _contender(
         self, limit_state: LimitState, theta: Floats, earlier: _Contender | None = None
     ) -> _Contender:
-        at = _AtTheta(self.bound, limit_state, theta)
+        at = _AtTheta(self.bound, limit_state, theta, earlier.at.effort if earlier else "rough")
         return _Contender(at, self._size, int(self._own_rng.integers(2**62)), earlier)
 
     def _adapt(self, limit_state: LimitState, *, globally: bool) -> None:
@@ -204,3 +224,7 @@ class BoundFront(Front):
         at = dataclasses.replace(self._leader.at, limit_state=limit_state)
         for block in self._leader.population.fresh_blocks():
             yield at.extremes(block).deciding(limit_state, self.bound.sign)
+
+    def conclude(self, view: View, blind_spots: BlindSpots) -> Estimate:
+        """Doubts about a tiny bound show in its interval, and spoil the result only if they could matter."""
+        return dataclasses.replace(super().conclude(view, blind_spots), floor=TINY)

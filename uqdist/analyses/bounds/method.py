@@ -1,5 +1,6 @@
 """What the reliability methods that take imprecise inputs have in common."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Annotated, ClassVar
 
@@ -15,6 +16,7 @@ from uqdist.errors import StudyError
 from uqdist.inputs.credal import Boxes
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.boxes import Effort
+from uqdist.sampling.intervals import TINY
 from uqdist.sampling.subset import Margin
 from uqdist.settings import OneOrMore
 
@@ -38,17 +40,15 @@ class Bounding(Reliability):
         return describe_bounds(values) if "pf_bounds" in values else super().describe(values)
 
     def _bounds_result(self, method: str, bounds: list[Bound], found: list[Found]) -> Result:
-        # That a lower bound sees no failure is an answer like any other.
-        statuses = [each.status for each in found[1:] if each.status != "no-failure-found"]
         values = bound_values(bounds, found)
         warnings = [NEARLY_ALL] if (values["pf_bounds"][0] or 0) > 0.99 else []
         for warning in dict.fromkeys(warning for each in found for warning in each.warnings):
             own = [str(bound) for bound, each in zip(bounds, found, strict=True) if warning in each.warnings]
             warnings.append(warning if len(own) == len(bounds) else f"{'; '.join(own)}: {warning}")
+        # That a lower bound sees no failure is an answer like any other.
+        statuses = [each.status for each in found[1:] if each.status != "no-failure-found"]
         status = (
-            "no-failure-found"
-            if found[0].status == "no-failure-found"
-            else worst([found[0].status, *statuses])
+            found[0].status if found[0].status == "no-failure-found" else worst([found[0].status, *statuses])
         )
         return self._result(method, status, values, warnings)
 
@@ -101,7 +101,10 @@ class TrueBound:
 class Sampling(Bounding):
     """A method that samples the true model. Given a way to search θ, it is its own double loop."""
 
-    def _estimate(self, margin: Margin, dimension: int, runs: TrueMargin, seed: int, report: Report) -> Found:
+    def _estimate(
+        self, margin: Margin, dimension: int, runs: TrueMargin, seed: int, report: Report, hints: Values
+    ) -> Found:
+        """`hints` are the details that the bound before this one found."""
         raise NotImplementedError
 
     def _search(self, target: TrueBound, seed: int) -> None:
@@ -120,7 +123,12 @@ class Sampling(Bounding):
             return self._sample_bounds(method, context, max_runs, effort)
         runs = TrueMargin(context, self.criterion, max_runs)
         found = self._estimate(
-            runs, context.inputs.dimension, runs, context.seed, lambda found: context.report(precise(found))
+            runs,
+            context.inputs.dimension,
+            runs,
+            context.seed,
+            lambda found: context.report(precise(found)),
+            {},
         )
         return self._result(method, found.status, precise(found), found.warnings)
 
@@ -142,11 +150,16 @@ class Sampling(Bounding):
                 runs,
                 context.seed,
                 lambda found: context.report(bound_values(bounds, [*every, found])),
+                every[-1].details if every else {},
             )
             if cut_short:
                 interval = (found.interval[0], 1.0) if bound.side == "upper" else (0.0, found.interval[1])
                 warning = "max_runs cut the search over the parameters short, so the true bound may be wider."
                 found = Found(found.pf, interval, "budget-exhausted", [warning, *found.warnings])
-            every.append(Found(found.pf, found.interval, found.status, found.warnings, target.theta))
+            if every and every[0].status == "converged" and found.pf == 0 and found.interval[1] > TINY:
+                found = dataclasses.replace(
+                    found, status="unreliable" if runs.left > share / 10 else "budget-exhausted"
+                )
+            every.append(dataclasses.replace(found, theta=target.theta))
             left -= share - runs.left
         return self._bounds_result(method, bounds, every)

@@ -51,7 +51,7 @@ def moved_far(before: float, after: float) -> bool:
 def polish(index: Index, start: Floats) -> Floats:
     """The nearest minimum. The first step tries each unknown's whole range."""
     search = BoxSearch(lambda places, _: np.array(list(map(index, places))), start[None])
-    search.descend(lambda: np.zeros(1, dtype=np.int64), (0.5, 0.5, 0.15, 0.04))
+    search.descend(lambda: np.zeros(1, dtype=np.int64), (0.5, 0.1, 0.3, 0.1, 0.04))
     return np.asarray(search.places[0])
 
 

@@ -13,7 +13,7 @@ from uqdist.analyses.learning.blind_spots import BlindSpots
 from uqdist.analyses.learning.limit_state import LimitState, Prediction
 from uqdist.analyses.learning.population import Block
 from uqdist.arrays import Floats, Mask
-from uqdist.sampling.intervals import Z_95
+from uqdist.sampling.intervals import TINY, Z_95
 
 # If the errors at all points move together, the expected mass misclassified on one side is
 # ρσ/√(2π), for a density ρ of the margin, while the 95 % band reaches 1.96 ρσ.
@@ -21,7 +21,6 @@ _BAND_PER_MASS = Z_95 * math.sqrt(2 * math.pi)
 _UNSEEN = 0.8  # of the tolerance: the least reach of an interval
 _BEYOND_PROBES = 1e-12  # a failure mode this unlikely lies farther out than any run
 _FEWEST_BLOCKS, _MOST_BLOCKS = 6, 200
-NIL = 1e-22  # a bound below this counts as 0
 
 
 @dataclass(frozen=True)
@@ -39,14 +38,14 @@ class Estimate:
     least_u: float
     coherence: float  # 1 if the errors all along the limit state move together, less as they cancel
     contested: tuple[float, float] = (0.0, 0.0)  # how far below and above a bound may lie at other parameters
-    lenient: bool = False
+    floor: float = 0.0  # of a bound: one that is smaller need only be shown to be so
 
     @property
     def scale(self) -> float:
-        """What errors are measured against. A tiny bound is wanted only for its β, or as being negligible."""
-        if not self.lenient or self.pf >= 1e-9:
+        """What errors are measured against. A bound below 1e-9 is wanted only for its β."""
+        if not self.floor or self.pf >= TINY:
             return self.pf
-        return self.pf * min(5.0, math.sqrt(1e-9 / self.pf)) if self.pf > NIL else 1e-9
+        return max(self.floor, min(5 * self.pf, math.sqrt(TINY * self.pf)))
 
     @property
     def reach(self) -> tuple[float, float]:
@@ -70,7 +69,7 @@ class Estimate:
         However sure the surrogate is, nothing looked for errors below the tolerance.
         """
         sampling, noise = 2.5 * self.sampling, self.noisy_pf - self.pf  # Student's t, for few blocks
-        unseen = _UNSEEN * tolerance * (self.scale if self.pf > NIL else self.pf)
+        unseen = _UNSEEN * tolerance * min(self.scale, 5 * self.pf)
         down = math.hypot(max(self.reach[0], unseen), sampling, min(noise, 0))
         up = math.hypot(max(self.reach[1], unseen), sampling, max(noise, 0))
         low = self.pf * math.exp(-down / self.pf) - self.hidden_failed if self.pf else 0.0
@@ -145,7 +144,7 @@ def final_estimate(
         tally.add(survey(limit_state, blind_spots, block))
         if count >= _FEWEST_BLOCKS:
             estimate = tally.estimate(last.coherence, independent_blocks=True)
-            estimate = dataclasses.replace(estimate, contested=last.contested, lenient=last.lenient)
+            estimate = dataclasses.replace(estimate, contested=last.contested, floor=last.floor)
             if estimate.share(estimate.sampling) <= max(standard_error, estimate.surrogate_error / 20):
                 break
     return estimate

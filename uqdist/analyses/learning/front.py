@@ -35,7 +35,7 @@ class View:
 
 
 class Front:
-    lenient = False  # see `Estimate.scale`
+    floor = 0.0  # see `Estimate.scale`
     precision = 15  # the tolerance, over the final standard error
 
     def __init__(self, settings: Learning) -> None:
@@ -74,7 +74,7 @@ class Front:
             first = first or block
         assert first is not None
         estimate = tally.estimate(candidates.coherence(limit_state, runs))
-        return View(self, limit_state, first, dataclasses.replace(estimate, lenient=self.lenient), candidates)
+        return View(self, limit_state, first, dataclasses.replace(estimate, floor=self.floor), candidates)
 
     def conclude(self, view: View, blind_spots: BlindSpots) -> Estimate:
         blocks = self.fresh_blocks(view.limit_state)

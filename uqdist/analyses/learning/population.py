@@ -98,7 +98,23 @@ class ImportancePopulation:
                 u = np.vstack([u, earlier[0][missed]])
                 weights = np.concatenate([weights, earlier[1][missed] / len(earlier[1])])
             mixture = Mixture.covering(u[weights > 0], weights[weights > 0], worth=worth, rng=self._rng)
+        elif earlier is not None:  # the chains may have been led onto a plateau
+            seen = earlier[1] * (margin(earlier[0]) <= 0) / len(earlier[1])
+            if seen.sum() > _ILL_COVERED * weights.sum():
+                return self._close_in(margin, earlier[0], seen)
         return mixture, last.probability * len(inside) / len(last.u)
+
+    def _close_in(self, margin: Margin, u: Floats, weights: Floats) -> tuple[Mixture, float]:
+        """From a few failed points, by rounds of importance sampling."""
+        for _ in range(3):
+            mixture = Mixture.covering(
+                u[weights > 0], weights[weights > 0], worth=effective_size(weights), rng=self._rng
+            )
+            probability = float(weights.sum())
+            u = mixture.draw(_SUBSET_SIZE, self._rng, quasi=False)
+            if not (weights := mixture.weights(u) * (margin(u) <= 0) / len(u)).any():
+                break
+        return mixture, min(0.99, probability)
 
     def _draw(self, size: int, rng: np.random.Generator) -> Block:
         u = self.mixture.draw(size, rng)
