@@ -54,9 +54,7 @@ def bias():
                 for seed in range(500)
             ]
             error = np.std(pfs, ddof=1) / len(pfs) ** 0.5
-            print(
-                f"{dimension} inputs, bend {bend}: estimate over truth 1 {np.mean(pfs) - 1:+.1e} ± {error:.1e}"
-            )
+            print(f"{dimension} inputs, bend {bend}: bias {np.mean(pfs) - 1:+.1e} ± {error:.1e}")
 
 
 def sleeping_circle(x1, x2):

@@ -129,7 +129,11 @@ class LineSampler:
 
     @property
     def _reach(self) -> float:
-        return min(round(max(self.aim.root + 3, 4.0), 1), _FARTHEST) if self._slopes else _FARTHEST
+        return (
+            min(round(max(self.aim.root + 3, 4.0), 1), _FARTHEST)
+            if len(self._limit_points) >= 3
+            else _FARTHEST
+        )
 
     def _follow(self, bases: Floats, squares: Floats, offsets: Floats) -> list[Line]:
         searches = [

@@ -179,7 +179,7 @@ def search_line(
     surprised = wary and line and line.least == line.most < _tail(start + _SURPRISE)
     if line is None or surprised:
         scanned = yield from _every_root(seen, min(reach, max(abs(start) + 2.5, 4.0)), offsets)
-        if line is None or abs(scanned.probability - line.probability) > 0.1 * line.probability:
+        if line is None or scanned.probability > 1.1 * line.probability:
             return scanned
     return line
 
