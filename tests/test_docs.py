@@ -29,6 +29,12 @@ def test_the_study_and_the_script_run(shell):
     assert subprocess.check_output([sys.executable, script], cwd=shell.folder).startswith(b"converged")
 
 
+def test_the_imprecise_study_runs(shell):
+    study, optimize = blocks("docs/imprecise.md", "toml")
+    assert uq.Study.load(shell.write("s.toml", study)).run().method == "three-level"
+    assert Analysis(**tomllib.loads(optimize)["analysis"]).constraints
+
+
 def test_the_fragments_are_valid():
     models = [uq.Model(**tomllib.loads(block)["model"]) for block in blocks("docs/models.md", "toml")]
     assert len(models) == 3
