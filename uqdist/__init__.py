@@ -12,8 +12,11 @@ if TYPE_CHECKING:
     from uqdist.analyses.base import Result
     from uqdist.analyses.campaign import Campaign
     from uqdist.analyses.optimize import Optimize
+    from uqdist.analyses.pinching import Pinching
+    from uqdist.analyses.propagation.propagate import Propagate
     from uqdist.analyses.quantile import Quantile
     from uqdist.analyses.reliability import Reliability
+    from uqdist.analyses.sensitivity.sensitivity import Sensitivity
     from uqdist.errors import RunError, StudyError
     from uqdist.execution.clusters import Cluster
     from uqdist.inputs.copula import Correlation
@@ -28,10 +31,13 @@ _HOMES = {
     "Distribution": "inputs.distribution",
     "Model": "models.base",
     "Optimize": "analyses.optimize",
+    "Pinching": "analyses.pinching",
+    "Propagate": "analyses.propagation.propagate",
     "Quantile": "analyses.quantile",
     "Reliability": "analyses.reliability",
     "Result": "analyses.base",
     "RunError": "errors",
+    "Sensitivity": "analyses.sensitivity.sensitivity",
     "Study": "study.study",
     "StudyError": "errors",
 }
@@ -43,10 +49,13 @@ __all__ = [
     "Distribution",
     "Model",
     "Optimize",
+    "Pinching",
+    "Propagate",
     "Quantile",
     "Reliability",
     "Result",
     "RunError",
+    "Sensitivity",
     "Study",
     "StudyError",
 ]

@@ -75,6 +75,9 @@ class Analysis(Choice):
         "reliability": "uqdist.analyses.reliability:Reliability",
         "quantile": "uqdist.analyses.quantile:Quantile",
         "optimize": "uqdist.analyses.optimize:Optimize",
+        "propagate": "uqdist.analyses.propagation.propagate:Propagate",
+        "sensitivity": "uqdist.analyses.sensitivity.sensitivity:Sensitivity",
+        "pinching": "uqdist.analyses.pinching:Pinching",
         "campaign": "uqdist.analyses.campaign:Campaign",
     }
     asks: ClassVar[tuple[str, ...]] = ()  # the keys that state the question, as against how to answer it

@@ -6,8 +6,8 @@ from pydantic import Field
 
 from uqdist.analyses.base import Analysis, Context, Result, Status, Values, worst
 from uqdist.analyses.learning.settings import Learning
-from uqdist.errors import StudyError, at, listing
-from uqdist.expressions import CONSTANTS, Expression
+from uqdist.analyses.outputs import check_output, outputs_in
+from uqdist.errors import StudyError
 from uqdist.inputs.joint import Inputs
 from uqdist.settings import OneOrMore
 
@@ -19,6 +19,7 @@ class Quantile(Analysis, Learning):
     """
 
     asks: ClassVar = ("output", "levels")
+    for_imprecise: ClassVar = 'The type "propagate" gives bounds on quantiles.'
 
     type: Literal["quantile"] = "quantile"
     method: Literal["auto", "ak-mcs"] = "auto"
@@ -26,18 +27,13 @@ class Quantile(Analysis, Learning):
     levels: Annotated[list[Annotated[float, Field(ge=1e-10, le=1 - 1e-10)]], Field(min_length=1), OneOrMore]
 
     def needed_outputs(self, inputs: Inputs) -> set[str]:
-        return Expression(self.output).names - {*inputs.names, *CONSTANTS} if self.output else set()
+        return outputs_in(self.output, inputs)
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
         super().check(inputs, outputs)
         if not inputs.dimension:
             raise StudyError("a quantile needs at least one input with a distribution.")
-        with at("output"):
-            expression = Expression(self.output or "0")
-            if outputs is not None:
-                expression.check_names([*outputs, *inputs.names])
-                if self.output is None and len(outputs) > 1:
-                    raise StudyError(f"the model has several outputs, so name one: {listing(outputs)}.")
+        check_output(self.output, inputs, outputs)
 
     def run(self, context: Context) -> Result:
         from uqdist.analyses.learning.learner import Learner  # brings PyTorch

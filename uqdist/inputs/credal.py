@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from uqdist.arrays import Floats, Ints
-from uqdist.inputs.imprecise import Ends, Imprecise, Interval
+from uqdist.inputs.imprecise import Ends, Imprecise, Interval, Pinched
 from uqdist.inputs.joint import Inputs
 
 
@@ -17,12 +17,14 @@ class CredalSet:
     normal score for each input of `random`: intervals need none.
     """
 
-    def __init__(self, inputs: Inputs, level: float = 0.0, *, free_intervals: bool = False) -> None:
+    def __init__(
+        self, inputs: Inputs, level: float = 0.0, *, free_intervals: bool = False, pinched: str | None = None
+    ) -> None:
         self.inputs = inputs
         self.members: dict[str, Imprecise] = {}
         for name, each in inputs.imprecise.items():
             freed = Interval(each.ends, free=True) if free_intervals and isinstance(each, Interval) else each
-            self.members[name] = freed.cut(level)
+            self.members[name] = Pinched(each) if name == pinched else freed.cut(level)
         self.random = [
             name for name in inputs.uncertain if name not in self.members or self.members[name].is_random
         ]

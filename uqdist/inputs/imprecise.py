@@ -95,6 +95,19 @@ class Interval(Imprecise):
         return type(self)(self.ends.cut(level), free=self.is_free)
 
 
+class Pinched(Imprecise):
+    """The one law from an imprecise input's middle; of an interval, its midpoint."""
+
+    kind = "pinched"
+    is_free = False
+
+    def __init__(self, whole: Imprecise) -> None:
+        self._law, self.is_random = whole.centre, whole.is_random
+
+    def envelope(self, u: Floats) -> Ends:
+        return (x := self._law.from_normal_quickly(u), x)
+
+
 class WeightedIntervals(Imprecise):
     """A Dempster-Shafer structure. With `as_pbox`, any law between its belief and plausibility CDFs."""
 

@@ -113,10 +113,16 @@ class Inputs:
             )
         return points
 
-    def to_normal(self, points: Floats) -> Floats:
+    def to_normal(self, points: Floats, *, ends_allowed: bool = False) -> Floats:
         """The inverse of `from_normal`. A point outside the support, or with other constants, gives NaN."""
         columns = self.columns(points)
         u = np.column_stack([marginal.to_normal(columns[name]) for name, marginal in self.random.items()])
+        if ends_allowed:  # where a bounded law's score is infinite
+            x, (low, high) = (
+                self.random_part(points),
+                np.transpose([each.support for each in self.random.values()]),
+            )
+            u = np.where((x == low) | (x == high), np.clip(u, -8.2, 8.2), u)
         possible = np.isfinite(u).all(axis=1)
         for name, value in self.constants.items():
             possible &= np.isclose(columns[name], value, rtol=1e-13, atol=0)

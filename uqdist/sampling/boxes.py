@@ -12,7 +12,7 @@ from uqdist.sampling.designs import sobol
 OnBoxes = Callable[[Floats, Ints], Floats]  # of places in the unit cube, and the box that each lies in
 Effort = Literal["rough", "sign", "near zero", "full"]
 REACHES = (0.5, 0.03, 0.2, 0.08, 0.02)  # the second tests whether a corner is a minimum at all
-_MOST_CORNERS = 16
+_MOST_CORNERS, _VALLEY_ROUNDS = 16, 8
 _SCANNED, _MOST_SCANNED = 20, 5  # points in all, and axes
 _DIGITS = 4  # of a place, so that a replay on another machine asks for the same runs
 _TILE = 2**16
@@ -106,6 +106,20 @@ class BoxSearch:
             self.step(reach, active)
             idle[active] = np.where(self.values[active] < before, 0, idle[active] + 1)
 
+    def follow_valleys(self) -> None:
+        """Steps along the axes zigzag in a slanting valley. Two of them show which way it runs."""
+        rows = np.flatnonzero((self.places % 1).any(axis=1))
+        for _ in range(_VALLEY_ROUNDS):
+            start, before = self.places[rows], self.values[rows]
+            self.step(REACHES[-1], rows)
+            moved = self.values[rows] < before - 1e-6 * self.spread[rows]
+            if not len(rows := rows[moved]):
+                return
+            self.step(REACHES[-1], rows)
+            onward = (self.places[rows] - start[moved])[:, None] * np.array([[1.0], [4.0], [16.0]])
+            places = np.round(np.clip(self.places[rows, None] + onward, 0, 1), _DIGITS)
+            self._keep_best(places, self._evaluate(places, rows), rows)
+
 
 @functools.cache
 def _scatter(dimension: int) -> Floats:
@@ -139,4 +153,28 @@ def box_minima(function: OnBoxes, count: int, dimension: int, effort: Effort = "
         if dimension <= _MOST_SCANNED:
             search.scan(_SCANNED // dimension, undecided())
         search.descend(undecided)
+        if effort == "full" and dimension > 1:
+            search.follow_valleys()
     return search
+
+
+def several_minima(function: Callable[[Floats], Floats], dimension: int) -> tuple[Floats, Floats]:
+    """Where in the unit cube each of a function's values is least, and those values.
+
+    The searches share every call, and start on a lattice, where they often ask for the same place.
+    """
+    at = functools.cache(lambda *place: function(np.array(place)))
+    lattice = (
+        np.round(3 * sobol(min(128, 16 * dimension), dimension, np.random.default_rng(0)) - 0.5) / 2
+        if dimension
+        else []
+    )
+    starts = np.vstack([np.outer([0.5, 0, 1], np.ones(dimension)), *lattice]) + 0.0
+    values = np.array([at(*place) for place in starts])
+    search = BoxSearch(
+        lambda places, rows: np.array([at(*place)[row] for place, row in zip(places, rows, strict=True)]),
+        starts[np.nan_to_num(values, nan=np.inf).argmin(axis=0)],
+    )
+    if dimension:
+        search.descend(lambda: np.arange(values.shape[1]), (0.5, 0.1, 0.5, 0.1))
+    return search.places, search.values

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -23,10 +23,14 @@ from uqdist.store.records import Status
 from uqdist.study.driver import driving, question_of
 from uqdist.study.export import write_csv
 from uqdist.study.file import apply_changes, read_site, read_toml, with_full_paths
+from uqdist.study.same_model import check_input_names
 from uqdist.study.tables import Table
 
 if TYPE_CHECKING:
     from distributed import Client
+
+    from uqdist.study.predictor import Predictor
+    from uqdist.surrogates.regression import Kind
 
 StrPath = str | os.PathLike[str]
 _REQUIRED = ("inputs", "model", "analysis")
@@ -136,13 +140,27 @@ class Study:
             "driver": None if driver is None else {key: driver.get(key) for key in ("host", "pid")},
         }
 
-    def runs(self) -> dict[str, Any]:
-        """Every stored run, as arrays by column: inputs, outputs, `status`, `seconds` and `reason`."""
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[stores.Store]:
         if not stores.exists(self.store):
             raise StudyError(f"there are no runs yet: {self.store} does not exist.")
         with contextlib.closing(stores.Store(self.store)) as store:
             if set(store.names) == set(self.inputs.names):
                 store.order_inputs(self.inputs.names)
+            yield store
+
+    def surrogate(self, output: str | None = None, *, kind: "Kind" = "auto") -> "Predictor":
+        """A surrogate of one output, fitted to the stored runs. It makes no run."""
+        from uqdist.study.predictor import Predictor  # brings PyTorch
+
+        with self._reading() as store:
+            check_input_names(store, self.inputs.names)
+            runs = store.runs(np.flatnonzero(store.column("status") != Status.PENDING))
+        return Predictor(self.inputs, runs, output, kind, self.seed)
+
+    def runs(self) -> dict[str, Any]:
+        """Every stored run, as arrays by column: inputs, outputs, `status`, `seconds` and `reason`."""
+        with self._reading() as store:
             runs: Runs = store.runs(np.arange(len(store)))
             columns: dict[str, Any] = {**dict(zip(store.names, runs.points.T, strict=True)), **runs.outputs}
             about = {

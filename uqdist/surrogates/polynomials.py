@@ -58,10 +58,21 @@ class Basis:
         values = (table[k, j] for k, j in zip(degrees.T, active.T, strict=True))
         return np.asarray(functools.reduce(np.multiply, values).T)
 
+    def with_neighbours(self, *, most: int) -> Self:
+        """These terms, the linear ones, and those up to two degrees away in one input that is in use."""
+        dimension = self.degrees.shape[1]
+        steps = np.eye(dimension, dtype=np.int64)
+        moves = np.vstack([size * steps[self.degrees.any(axis=0)] for size in (1, 2, -1)])
+        near = (self.degrees[: 1 + most // max(1, len(moves)), None] + moves).reshape(-1, dimension)
+        every = np.vstack([self.degrees, steps, near[((near >= 0) & (near <= MAX_DEGREE)).all(axis=1)]])
+        firsts = {row.tobytes(): row for row in every.astype(np.int8)}
+        return type(self)(self.polynomials, np.array(list(firsts.values()), dtype=np.int64))
+
     def __getitem__(self, terms: Ints | slice) -> Self:
         return type(self)(self.polynomials, self.degrees[terms])
 
 
+@functools.lru_cache(maxsize=64)
 def hyperbolic_degrees(dimension: int, degree: int, q: float, *, most: int) -> Ints | None:
     """Every α with (Σ αᵢ^q)^(1/q) ≤ degree, the constant first; None if there are more than `most`."""
     costs = np.arange(degree + 1) ** q

@@ -22,11 +22,15 @@ class Evidence:
 
     @classmethod
     def gather(cls, evaluator: Evaluator, inputs: Inputs) -> Self:
-        runs, in_flight = evaluator.snapshot()
+        evidence = cls.of(*evaluator.snapshot(), inputs)
+        evaluator.count_as_used(evidence.runs.points)
+        return evidence
+
+    @classmethod
+    def of(cls, runs: Runs, in_flight: Floats, inputs: Inputs) -> Self:
         u = inputs.to_normal(np.vstack([runs.points, in_flight]))
         usable = np.asarray((np.abs(u) < FARTHEST).all(axis=1))
         finished = np.flatnonzero(usable[: len(runs)])
-        evaluator.count_as_used(runs.points[finished])
         return cls(runs[finished], u[finished], u[len(runs) :][usable[len(runs) :]])
 
     @property

@@ -1,0 +1,157 @@
+"""The value of information: how much of the imprecision would go if one input were known."""
+
+import math
+from typing import ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from uqdist.analyses.base import Analysis, Context, Result, Values, worst
+from uqdist.analyses.bounds.bound import Bound
+from uqdist.analyses.criterion import Criterion
+from uqdist.analyses.learning.settings import Learning
+from uqdist.analyses.outputs import check_output, outputs_in
+from uqdist.analyses.propagation import design
+from uqdist.analyses.propagation.by_surrogate import surface_box
+from uqdist.errors import StudyError, at
+from uqdist.inputs.credal import CredalSet
+from uqdist.inputs.joint import Inputs
+from uqdist.sampling.intervals import reliability_index
+
+_WORTH_AREAS = 0.05  # the surrogate's error, below which its areas mean something
+_NO_WIDTH = "The bounds coincide, so there is no imprecision to reduce."
+_ENDLESS = "A bound on Pf is 0 or 1, so the range of beta has no end. Pinch by output instead."
+
+
+class Pinching(Analysis, design.Growing):
+    """Each imprecise input in turn is pinched to its middle: value = 1 − width then / width now.
+
+    The width is the area of the p-box of `output` or, with `failure`, the range of the reliability index.
+    """
+
+    asks: ClassVar = ("output", "failure")
+    takes_imprecise: ClassVar = True
+
+    type: Literal["pinching"] = "pinching"
+    output: str | None = None
+    failure: str | None = None
+    tolerance: float = Field(default=0.03, ge=1e-4, le=1)
+    device: design.Device = "auto"
+
+    @model_validator(mode="after")
+    def _one_question(self) -> Self:
+        if self.output and self.failure:
+            raise StudyError("give output or failure, not both.")
+        with at("failure"):
+            self.failure and Criterion(self.failure)
+        return self
+
+    @property
+    def learns(self) -> bool:
+        return True
+
+    def needed_outputs(self, inputs: Inputs) -> set[str]:
+        return Criterion(self.failure).outputs(inputs) if self.failure else outputs_in(self.output, inputs)
+
+    def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
+        if not inputs.imprecise:
+            raise StudyError('there is nothing to pinch: every input is precise. Use type = "sensitivity".')
+        if not self.failure:
+            check_output(self.output, inputs, outputs)
+        elif not CredalSet(inputs).random:
+            raise StudyError("a probability needs at least one input with a distribution.", "failure")
+        elif outputs is not None:
+            with at("failure"):
+                Criterion(self.failure).check_names([*outputs, *inputs.names])
+
+    def run(self, context: Context) -> Result:
+        inputs = context.inputs
+        credals = [CredalSet(inputs, pinched=name) for name in (None, *inputs.imprecise)]
+        return self._by_index(context, credals) if self.failure else self._by_area(context, credals)
+
+    def _by_area(self, context: Context, credals: list[CredalSet]) -> Result:
+        from uqdist.analyses.propagation.surface import Fitting  # brings PyTorch
+
+        inputs, fitting = context.inputs, Fitting("auto", self.device)
+        sample, surface, values, good = None, None, None, False
+
+        def areas() -> Values:
+            assert surface is not None
+            widths = [surface_box(surface, credal, context.seed, quickly=True).area for credal in credals]
+            return {**_values(inputs, widths), "error": surface.error}
+
+        for sample in design.stages(context, self):
+            output, last = self.output or next(iter(sample.runs.outputs), "0"), values
+            surface, values = fitting.to_sample(inputs, sample, output, scalar=True), None
+            if surface is None or surface.cautious_error > _WORTH_AREAS:
+                continue
+            context.report(values := areas())
+            # An error this small cannot move a value. Otherwise two designs in a row must agree.
+            change = min(math.sqrt(surface.cautious_error) * 2, _change(last, values))
+            if good := design.will_do(context, change / self.tolerance, self.tolerance) or design.was_settled(
+                context, self.tolerance
+            ):
+                design.settle(context, self.tolerance)
+                break
+        values = values or (areas() if surface else _values(inputs, [math.nan] * len(credals)))
+        status, warnings = design.conclusion(sample, surface and surface.error, good=good)
+        if values["width"] == 0:
+            status, warnings = "unreliable", [_NO_WIDTH, *warnings]
+        return self._result("area", status, values, warnings)
+
+    def _by_index(self, context: Context, credals: list[CredalSet]) -> Result:
+        from uqdist.analyses.ak_mcs import FailureProbability
+        from uqdist.analyses.bounds.front import BoundFront
+        from uqdist.analyses.learning.estimate import Estimate
+        from uqdist.analyses.learning.learner import Learner
+
+        keys = {key: getattr(self, key) for key in ("batch", "max_runs", "initial", "device", "tolerance")}
+        settings, sides = Learning(**keys), list[Literal["upper", "lower"]](("upper", "lower"))
+        fronts = [
+            BoundFront(Bound(credal, side), settings, context.seed) for credal in credals for side in sides
+        ]
+
+        class Widths(FailureProbability):
+            def values(self, estimates: list[Estimate], tolerance: float) -> Values:
+                betas = [reliability_index(min(1.0, each.pf)) for each in estimates]
+                widths = [max(0.0, most - least) for least, most in zip(betas[::2], betas[1::2], strict=True)]
+                return {**_values(context.inputs, widths), "beta_bounds": betas[:2]}
+
+        goal = Widths(Criterion(self.failure or ""), fronts, alternative="Pinching by output may still work.")
+        outcomes = Learner(settings, context, goal).run()
+        estimates = [outcome.estimate for outcome in outcomes if outcome.estimate]
+        values = (
+            goal.values(estimates, self.tolerance)
+            if estimates
+            else _values(context.inputs, [math.nan] * len(credals))
+        )
+        status = worst(outcome.status for outcome in outcomes)
+        warnings = list(dict.fromkeys(warning for outcome in outcomes for warning in outcome.warnings))[:3]
+        if estimates and not 0 < values["width"] < math.inf:
+            status, warnings = "unreliable", [_ENDLESS if values["width"] else _NO_WIDTH, *warnings]
+        return self._result("reliability-index", status, values, warnings)
+
+    def describe(self, values: Values) -> str:
+        known = {name: value for name, value in values["value_of_information"].items() if value is not None}
+        if not known:
+            return "No value of information."
+        ranked, width = sorted(known.items(), key=lambda row: -row[1]), max(map(len, known))
+        measure = "the range of beta" if self.failure else "the area of the output's p-box"
+        head = f"Knowing {ranked[0][0]} would do most to reduce {measure}, now {values['width']:.4g}"
+        return "\n".join([head, *(f"  {name:{width}}  {value:6.1%}" for name, value in ranked)])
+
+
+def _values(inputs: Inputs, widths: list[float]) -> Values:
+    """From the width as it is, and then with each input pinched."""
+    whole, pinched = widths[0], dict(zip(inputs.imprecise, widths[1:], strict=True))
+    gains = {
+        name: max(0.0, 1 - each / whole) if 0 < whole < math.inf else None for name, each in pinched.items()
+    }
+    return {"value_of_information": gains, "width": whole, "pinched_widths": pinched}
+
+
+def _change(before: Values | None, after: Values) -> float:
+    """The largest of any value of information, doubled: the error that is left may be as large again."""
+    if before is None:
+        return math.inf
+    pairs = zip(*(each["value_of_information"].values() for each in (before, after)), strict=True)
+    return 2 * max(abs((old or 0) - (new or 0)) for old, new in pairs)

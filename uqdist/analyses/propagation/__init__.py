@@ -1,0 +1,1 @@
+"""What an output looks like, for precise and imprecise inputs."""

@@ -1,0 +1,139 @@
+"""Propagation through a surrogate whose design grows until its held-out error is small enough."""
+
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from pydantic import Field
+
+from uqdist.analyses.base import Context, Result, Values
+from uqdist.analyses.propagation import design, statistics
+from uqdist.analyses.propagation.output_box import OutputBox, output_box, ranges_over
+from uqdist.analyses.propagation.propagate import Propagate
+from uqdist.errors import StudyError
+from uqdist.inputs.credal import CredalSet
+from uqdist.inputs.joint import Inputs
+from uqdist.sampling.designs import sobol, to_normal
+from uqdist.settings import Count
+
+if TYPE_CHECKING:
+    from uqdist.analyses.propagation.surface import Surface
+
+_POINTS, _SEARCH_POINTS = 2**17, 2048
+_UNIFORM_VARIANCE = 1 / 12  # of the CDF's own values
+
+
+def surface_box(surface: "Surface", credal: CredalSet, seed: int, *, quickly: bool = False) -> OutputBox:
+    size = 2**15 if not credal.free else 2**14 if len(credal.free) <= 3 and not credal.size else 2**12
+    size, search_size = size // (4 if quickly else 1), _SEARCH_POINTS // (4 if credal.free or quickly else 1)
+    return output_box(
+        ranges_over(credal, surface, of_points=False), credal, seed, size=size, search_size=search_size
+    )
+
+
+class _Fitted(Propagate, design.Growing):
+    """`tolerance` is the share of the variance that may stay unexplained, of the output and of its CDF."""
+
+    tolerance: float = Field(default=1e-3, ge=1e-14, le=1)
+
+    @property
+    def learns(self) -> bool:
+        return True
+
+    def _fit(self, context: Context, sample: design.Sample, output: str) -> "Surface | None":
+        raise NotImplementedError
+
+    def _box(self, context: Context, surface: "Surface") -> OutputBox:
+        raise NotImplementedError
+
+    def _run(self, context: Context, method: str) -> Result:
+        inputs, sample, good = context.inputs, None, False
+        surfaces: dict[str, Surface] = {}
+        errors: dict[str, Values] = {}
+        settled: set[str] = set()
+        for sample in design.stages(context, self):
+            outputs = self._outputs(sample.runs)
+            for output in (each for each in outputs if each not in settled):
+                if surface := self._fit(context, sample, output):
+                    surfaces[output], errors[output] = surface, self._errors(surface, context.seed)
+                    worst = max(
+                        surface.cautious_error, (errors[output]["cdf_error"] or 0) ** 2 / _UNIFORM_VARIANCE
+                    )
+                    settled |= (
+                        {output} if design.will_do(context, worst / self.tolerance, self.tolerance) else set()
+                    )
+            if errors:
+                context.report(self._merged(errors))
+            if good := bool(outputs) and settled == set(outputs):
+                design.settle(context, self.tolerance)
+                break
+        each = {name: self._values(context, surface) | errors[name] for name, surface in surfaces.items()}
+        fitted = sample is not None and surfaces and len(surfaces) == len(self._outputs(sample.runs))
+        error = max(surface.error for surface in surfaces.values()) if fitted else None
+        status, warnings = design.conclusion(sample, error, good=good)
+        return self._finish(method, status, each, warnings, inputs)
+
+    @staticmethod
+    def _errors(surface: "Surface", seed: int) -> Values:
+        u = to_normal(sobol(4096, surface.u.shape[1], np.random.default_rng([seed, 11])))
+        of_cdf = statistics.cdf_error(surface, np.sort(surface(u))) if surface.loadings is None else None
+        return {"surrogate": surface.kind, "error": surface.error, "cdf_error": of_cdf}
+
+    def _values(self, context: Context, surface: "Surface") -> Values:
+        if context.inputs.imprecise:
+            return self._box(context, surface).values(self.levels, self.at)
+        dimension = context.inputs.dimension
+        u = to_normal(
+            sobol(min(_POINTS, 2**25 // dimension), dimension, np.random.default_rng([context.seed, 11]))
+        )
+        return statistics.of_surface(surface, u, self.levels, self.at)
+
+
+class BySurrogate(_Fitted):
+    surrogate: Literal["auto", "pce", "kriging", "pc-kriging", "optimal-pc-kriging"] = "auto"
+    device: design.Device = "auto"
+
+    def run(self, context: Context) -> Result:
+        from uqdist.surrogates.device import choose_device  # brings PyTorch
+
+        choose_device(self.device)  # now, so that a missing GPU costs no run
+        return self._run(context, "two-level" if context.inputs.imprecise else "surrogate")
+
+    def _fit(self, context: Context, sample: design.Sample, output: str) -> "Surface | None":
+        from uqdist.analyses.propagation.surface import Fitting
+
+        fitting = Fitting(self.surrogate, self.device)
+        return fitting.to_sample(context.inputs, sample, output, scalar=bool(context.inputs.imprecise))
+
+    def _box(self, context: Context, surface: "Surface") -> OutputBox:
+        return surface_box(surface, CredalSet(context.inputs), context.seed)
+
+
+class AugmentedPce(_Fitted):
+    """Each run gives up to `phantoms` rows."""
+
+    phantoms: Count = 30
+
+    def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
+        super().check(inputs, outputs)
+        credal = CredalSet(inputs)
+        if credal.free or not credal.size:
+            cause = f"{credal.free[0]} is free" if credal.free else "this study has none"
+            raise StudyError(f'"augmented-pce" is for parametric p-boxes, and {cause}. Use "auto".', "method")
+
+    def run(self, context: Context) -> Result:
+        return self._run(context, "augmented-pce")
+
+    def _fit(self, context: Context, sample: design.Sample, output: str) -> "Surface | None":
+        from uqdist.analyses.propagation.augmented import fit_augmented
+        from uqdist.analyses.propagation.surface import Fitting
+
+        credal, fitting = CredalSet(context.inputs), Fitting("pce", logarithm=False)
+        return fit_augmented(credal, sample, output, fitting, self.phantoms, context.seed)
+
+    def _box(self, context: Context, surface: "Surface") -> OutputBox:
+        from uqdist.analyses.propagation.augmented import augmented_ranges
+
+        credal = CredalSet(context.inputs)
+        return output_box(
+            augmented_ranges(surface), credal, context.seed, size=2**15, search_size=_SEARCH_POINTS
+        )

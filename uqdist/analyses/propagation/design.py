@@ -1,0 +1,142 @@
+"""A design that follows the inputs' law and grows in batches, with whatever else the store can add."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+from scipy import stats
+
+from uqdist.analyses.base import Context, Status
+from uqdist.analyses.learning.evidence import Evidence
+from uqdist.arrays import Floats, Ints
+from uqdist.errors import counted
+from uqdist.evaluation import Runs
+from uqdist.inputs.joint import Inputs
+from uqdist.sampling.designs import sobol, to_normal
+from uqdist.settings import Count, Settings
+
+_GROWTH = 1.3
+_FEWEST = 16
+_MOST_STORED, _MOST_INHERITED = 2048, 400
+_TOLERATED_FAILURES = 0.05
+
+
+class Growing(Settings):
+    """The keys of every analysis that fits a surrogate over the inputs' whole range."""
+
+    batch: Count | None = None
+    max_runs: Count = 500
+    initial: Count | None = Field(default=None, ge=8)
+
+
+Device = Literal["auto", "cpu", "cuda"]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Only the first `designed` runs follow the inputs' law, so only they can tell a surrogate's error.
+
+    The others were made for other questions, often near a limit state.
+    """
+
+    runs: Runs
+    u: Floats
+    designed: int
+
+    @property
+    def failed(self) -> int:
+        return int((~self.runs.ok[: self.designed]).sum())
+
+
+def design_scores(inputs: Inputs, size: int, seed: int) -> Floats:
+    """The Sobol' design of a campaign with this seed."""
+    return to_normal(sobol(size, inputs.dimension, np.random.default_rng(seed)))
+
+
+def stored_sample(inputs: Inputs, evidence: Evidence, seed: int) -> Sample:
+    """The stored runs, with those of the design first."""
+    design = design_scores(inputs, len(evidence.u) + _MOST_STORED, seed)
+    places = {key.tobytes(): place for place, key in enumerate(_keys(design))}
+    order: Ints = np.array([places.get(key.tobytes(), -1) for key in _keys(evidence.u)], dtype=np.int64)
+    designed = np.flatnonzero(order >= 0)
+    within = (evidence.u**2).sum(axis=1) < stats.chi2.isf(1e-6, inputs.dimension)
+    others = np.flatnonzero((order < 0) & evidence.runs.ok & (within | bool(inputs.imprecise)))
+    spaced = others[np.linspace(0, len(others) - 1, min(len(others), _MOST_INHERITED)).astype(int)]
+    rows = np.concatenate([designed[np.argsort(order[designed])], spaced])
+    return Sample(evidence.runs[rows], evidence.u[rows], len(designed))
+
+
+def _keys(u: Floats) -> Floats:
+    """Equal for a design's point and for its run, mapped back."""
+    return np.round(np.clip(u[:, :4], -5, 5), 4) + 0.0
+
+
+def stages(context: Context, settings: Growing) -> Iterator[Sample]:
+    """Ever larger samples, from all of the design that is stored, until the budget is spent."""
+    inputs, evaluator = context.inputs, context.evaluator
+    u = design_scores(inputs, _MOST_STORED + min(settings.max_runs, 50_000), context.seed)
+    points = inputs.from_normal(u)
+    missing = evaluator.missing(points)
+    affordable = int(np.searchsorted(np.cumsum(missing), settings.max_runs - evaluator.spent, side="right"))
+    wanted, size = settings.initial or max(_FEWEST, inputs.dimension + 8), 0
+    stored = int(np.argmax(np.append(missing, True)))
+    while size < affordable or not size:
+        batch = settings.batch or evaluator.workers
+        size = min(
+            affordable, stored if stored >= wanted else stored + math.ceil((wanted - stored) / batch) * batch
+        )
+        if not size:
+            return
+        runs = evaluator.evaluate(points[:size])
+        rest = stored_sample(inputs, Evidence.gather(evaluator, inputs), context.seed)
+        others = rest.runs[rest.designed :]
+        outputs = {name: np.concatenate([each, others.outputs[name]]) for name, each in runs.outputs.items()}
+        both = Runs(np.vstack([runs.points, others.points]), outputs, np.concatenate([runs.ok, others.ok]))
+        yield Sample(both, np.vstack([u[:size], rest.u[rest.designed :]]), size)
+        stored, wanted = size, math.ceil(_GROWTH * size)
+
+
+def was_settled(context: Context, tolerance: float) -> bool:
+    return bool((context.evaluator.recall("settled") or math.inf) <= tolerance)
+
+
+def will_do(context: Context, excess: float, tolerance: float) -> bool:
+    """An error of `excess` times the tolerance. A finished study stays so if its fit moves a little."""
+    return excess <= (2 if was_settled(context, tolerance) else 1)
+
+
+def settle(context: Context, tolerance: float) -> None:
+    if not was_settled(context, tolerance):
+        context.evaluator.remember("settled", tolerance)
+
+
+def conclusion(sample: Sample | None, error: float | None, *, good: bool) -> tuple[Status, list[str]]:
+    """`error` is None if nothing could be fitted."""
+    if sample is None or error is None:
+        status: Status = "unreliable" if sample and sample.failed else "budget-exhausted"
+        return status, ["Too few runs gave a result to fit a surrogate. Raise max_runs, or mend the model."]
+    warnings = []
+    if not good:
+        warnings.append(
+            f"max_runs came first; the surrogate leaves {error:.2g} of the variance unexplained. "
+            "Raise max_runs or the tolerance; the runs so far are kept."
+        )
+    if sample.failed:
+        warnings.append(failed_warning(sample.failed, sample.designed, "The surrogate only guesses there."))
+    too_many = sample.failed > _TOLERATED_FAILURES * sample.designed
+    return "unreliable" if too_many else "converged" if good else "budget-exhausted", warnings
+
+
+def failed_warning(failed: int, runs: int, consequence: str) -> str:
+    return f"The model gave no result in {failed:,} of {counted(runs, 'run')}. {consequence}"
+
+
+def sampled_conclusion(failed: int, runs: int) -> tuple[Status, list[str]]:
+    """Of a fixed design on the true model."""
+    warnings = (
+        [failed_warning(failed, runs, "They are left out, which may bias the result.")] if failed else []
+    )
+    return "unreliable" if failed > _TOLERATED_FAILURES * runs else "complete", warnings

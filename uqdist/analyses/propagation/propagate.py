@@ -1,0 +1,104 @@
+"""The distribution of outputs. Each method is a subclass."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field
+
+from uqdist.analyses.base import Analysis, Result, Status, Values
+from uqdist.analyses.outputs import check_output, listed, outputs_in
+from uqdist.errors import StudyError
+from uqdist.evaluation import Runs
+from uqdist.inputs.joint import Inputs
+from uqdist.settings import OneOrMore
+
+_HOME = "uqdist.analyses.propagation"
+
+
+class Propagate(Analysis):
+    """What does `output` look like? It may be a list; by default it is every output.
+
+    Quantiles are given at `levels`, and the CDF `at` these values or on a grid.
+    """
+
+    chosen_by: ClassVar = "method"
+    variants: ClassVar = {
+        "auto": f"{_HOME}.by_surrogate:BySurrogate",
+        "two-level": f"{_HOME}.by_surrogate:BySurrogate",
+        "augmented-pce": f"{_HOME}.by_surrogate:AugmentedPce",
+        "monte-carlo": f"{_HOME}.by_sampling:BySampling",
+        "slicing": f"{_HOME}.by_sampling:Slicing",
+    }
+    asks: ClassVar = ("output",)
+    takes_imprecise: ClassVar = True
+
+    type: Literal["propagate"] = "propagate"
+    method: str = "auto"
+    output: str | Annotated[list[str], Field(min_length=1)] | None = None
+    levels: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], Field(min_length=1), OneOrMore] = Field(
+        default=[0.01, 0.05, 0.5, 0.95, 0.99]
+    )
+    at: Annotated[list[float], Field(min_length=1), OneOrMore] | None = None
+
+    def question(self) -> str:
+        return super().question() + type(self).__name__
+
+    def needed_outputs(self, inputs: Inputs) -> set[str]:
+        return outputs_in(self.output, inputs)
+
+    def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
+        if not inputs.dimension:
+            raise StudyError("there is nothing to propagate: every input is a constant.")
+        check_output(self.output, inputs, outputs, single=False)
+
+    def _outputs(self, runs: Runs) -> list[str]:
+        return listed(self.output) or list(runs.outputs)
+
+    def _merged(self, each: Mapping[str, Values]) -> Values:
+        """One output gives its values as they are. Several give each of them by output."""
+        if len(each) == 1 and not isinstance(self.output, list):
+            return next(iter(each.values()))
+        keys = dict.fromkeys(key for values in each.values() for key in values)
+        return {key: {name: values.get(key) for name, values in each.items()} for key in keys}
+
+    def _finish(
+        self, method: str, status: Status, each: Mapping[str, Values], warnings: list[str], inputs: Inputs
+    ) -> Result:
+        nothing = dict.fromkeys(("mean_bounds", "cdf_bounds") if inputs.imprecise else ("mean", "std", "cdf"))
+        if inputs.is_fuzzy:
+            warnings = [*warnings, "Fuzzy numbers were taken at level 0, where they are widest."]
+        return self._result(method, status, self._merged(each) if each else nothing, warnings)
+
+    def describe(self, values: Values) -> str:
+        first = next(iter(values.values()))
+        if not isinstance(first, dict):
+            return "\n".join(_lines(values))
+        by_output = {name: {key: each[name] for key, each in values.items()} for name in first}
+        return "\n".join(f"{name}: " + "\n  ".join(_lines(each)) for name, each in by_output.items())
+
+
+def _span(ends: list[Any]) -> str:
+    return " to ".join("?" if end is None else f"{end:.6g}" for end in ends)
+
+
+def _lines(values: Values) -> list[str]:
+    if values.get("mean_bounds"):
+        lines = [f"Mean from {_span(values['mean_bounds'])}; the p-box has the area {values['area']:.5g}"]
+        lines += [
+            f"  {each['level']:g} quantile from {_span(each['bounds'])}" for each in values["quantiles"]
+        ]
+    elif isinstance(values.get("mean"), list):
+        lines = [f"A vector of {len(values['mean']):,}; --json gives its statistics"]
+    elif values.get("mean") is not None:
+        mean = f"Mean = {values['mean']:.6g} (95 % interval {_span(values['mean_ci'])})"
+        lines = [f"{mean}, std = {values['std']:.6g}"]
+        lines += [
+            f"  {q['level']:g} quantile = {q['value']:.6g} ({_span(q['ci'])})" for q in values["quantiles"]
+        ]
+    else:
+        lines = []
+    if values.get("error") is not None:
+        lines.append(
+            f"The surrogate ({values['surrogate']}) leaves {values['error']:.2g} of the variance unexplained"
+        )
+    return lines or ["No estimate."]

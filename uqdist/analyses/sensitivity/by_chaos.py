@@ -1,0 +1,129 @@
+"""Sobol' indices from a sparse chaos expansion, whose design grows until they are sure enough."""
+
+import math
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+from pydantic import Field
+from scipy import special
+
+from uqdist.analyses.base import Context, Result, Values
+from uqdist.analyses.propagation import design
+from uqdist.analyses.sensitivity.sensitivity import CONSTANT, NOTHING, Sobol, by_pair
+from uqdist.errors import StudyError
+from uqdist.inputs.credal import CredalSet
+from uqdist.inputs.joint import Inputs
+from uqdist.sampling.intervals import Z_95
+
+if TYPE_CHECKING:
+    from uqdist.analyses.propagation.surface import Surface
+
+_RESAMPLES = 400
+_EFFECT_SCORES = special.ndtri(np.linspace(0.01, 0.99, 25))
+_WORTH_BOUNDS = 4.0  # times the tolerance: with a larger error, bounds wait for the last design
+
+
+class ByChaos(Sobol, design.Growing):
+    """`tolerance` is half the width of an index's 95 % interval."""
+
+    takes_imprecise: ClassVar = True
+
+    tolerance: float = Field(default=0.03, ge=1e-6, le=1)
+
+    @property
+    def learns(self) -> bool:
+        return True
+
+    def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
+        if inputs.imprecise and inputs.normal_correlation is not None:
+            raise StudyError('bounds on indices need independent inputs. Use type = "pinching".')
+        for name in CredalSet(inputs).free:
+            raise StudyError(f'{name} is free, and indices need a family of laws. Use type = "pinching".')
+        super().check(inputs, outputs)
+
+    def run(self, context: Context) -> Result:
+        from uqdist.analyses.propagation.surface import Fitting  # brings PyTorch
+
+        inputs, fitting = context.inputs, Fitting("pce", logarithm=False)
+        sample, surface, values, good = None, None, None, False
+        for sample in design.stages(context, self):
+            output = self.output or next(iter(sample.runs.outputs), "0")
+            surface, values = fitting.to_sample(inputs, sample, output, scalar=True), None
+            if surface is None:
+                continue
+            if not np.ptp(surface.observed) > 1e-14 * np.abs(surface.observed).max():
+                return self._result("pce", "unreliable", NOTHING, [CONSTANT])
+            if inputs.imprecise and _reach(surface, 1.0) > _WORTH_BOUNDS * self.tolerance:
+                continue
+            values, reach = self._indices(context, surface)
+            context.report(values)
+            if good := design.will_do(context, reach / self.tolerance, self.tolerance):
+                design.settle(context, self.tolerance)
+                break
+        if surface is not None and values is None:
+            values = self._indices(context, surface)[0]
+        status, warnings = design.conclusion(sample, surface and surface.error, good=good)
+        return self._result("pce", status, values or NOTHING, warnings)
+
+    def _indices(self, context: Context, surface: "Surface") -> tuple[Values, float]:
+        """The values, and half the widest interval."""
+        values, reach = (self._bounds if context.inputs.imprecise else self._precise)(context, surface)
+        return {**values, "error": surface.error}, reach
+
+    def _bounds(self, context: Context, surface: "Surface") -> tuple[Values, float]:
+        from uqdist.analyses.sensitivity.index_bounds import index_bounds
+
+        singles, sets = self._sets(context.inputs)
+        first, total, least_variance = index_bounds(surface.parts[0], CredalSet(context.inputs), sets)
+        reach = _reach(surface, float(surface.observed.var()) / max(least_variance, 1e-300))
+        return {
+            **self._arranged(singles, {"first_order": first, "total": total}),
+            "index_error": reach,
+        }, reach
+
+    def _precise(self, context: Context, surface: "Surface") -> tuple[Values, float]:
+        inputs, (part,) = context.inputs, surface.parts
+        chaos, (singles, sets) = part.chaos, self._sets(context.inputs)
+        rng = np.random.default_rng([context.seed, 12])
+        noise = rng.choice(surface.residuals - surface.residuals.mean(), (len(surface.u), _RESAMPLES))
+        errors = chaos.coefficient_errors(noise, part.scale.space(surface.u))
+        shares = (chaos.coefficients[:, None] + np.pad(errors, [(0, 0), (1, 0)]))[1:] ** 2
+        shares /= np.maximum(shares.sum(axis=0), 1e-300)
+        active = chaos.basis.degrees[1:] > 0
+        inside = sets.astype(float) @ active.T
+        unexplained, rows = min(1.0, surface.cautious_error), {}
+        for key, terms in (("first_order", inside == active.sum(axis=1)), ("total", inside > 0)):
+            indices = terms @ shares
+            low, high = np.quantile(indices, [0.025, 0.975], axis=1)
+            # What the expansion does not explain may belong to any input.
+            ends = [np.minimum(low, indices[:, 0]), np.maximum(high, indices[:, 0])] * np.array(
+                1 - unexplained
+            )
+            rows |= {key: indices[:, 0], f"{key}_ci": (ends + np.array([[0], [unexplained]])).T}
+        columns = sets[: len(singles)].argmax(axis=1)
+        pairs = (active * (active.sum(axis=1) == 2)[:, None])[:, columns]
+        effects = {}
+        for name, column in zip(singles, columns, strict=True):
+            u = np.outer(_EFFECT_SCORES, np.eye(1, inputs.dimension, column))
+            own = 1 + np.flatnonzero(active[:, column] & (active.sum(axis=1) == 1))
+            effect = chaos.basis(part.scale.space(u))[:, own] @ chaos.coefficients[own]
+            effects[name] = {
+                "value": inputs.random[name].from_normal(_EFFECT_SCORES).tolist(),
+                "effect": effect.tolist(),
+            }
+        values = {
+            **self._arranged(singles, rows),
+            "second_order": by_pair(singles, pairs.T @ (pairs * shares[:, :1])),
+            "effects": effects,
+            "mean": float(chaos.coefficients[0]),
+            "std": float(np.linalg.norm(chaos.coefficients[1:])),
+        }
+        return values, max(
+            float(np.ptp(rows[key], axis=1).max()) for key in ("first_order_ci", "total_ci")
+        ) / 2
+
+
+def _reach(surface: "Surface", narrowing: float) -> float:
+    """How far an index may be off, under a law whose variance is this many times less than the design's."""
+    error = surface.cautious_error * max(1.0, narrowing)
+    return min(1.0, error / 2 + Z_95 * math.sqrt(error / len(surface.observed)))

@@ -1,0 +1,141 @@
+"""Which inputs make an output vary. Each method is a subclass."""
+
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+from scipy.sparse.csgraph import connected_components
+
+from uqdist.analyses.base import Analysis, Values
+from uqdist.analyses.outputs import check_output, outputs_in
+from uqdist.arrays import Floats, Mask
+from uqdist.errors import StudyError, listing, suggest
+from uqdist.inputs.credal import CredalSet
+from uqdist.inputs.joint import Inputs
+from uqdist.settings import shown
+
+_HOME = "uqdist.analyses.sensitivity"
+MOST_SHOWN = 15
+_MOST_FOR_ALL_PAIRS = 30  # inputs
+
+
+class Sensitivity(Analysis):
+    """Sobol' indices of `output` or, with `method = "morris"`, a screening."""
+
+    chosen_by: ClassVar = "method"
+    variants: ClassVar = {
+        "auto": f"{_HOME}.by_chaos:ByChaos",
+        "pce": f"{_HOME}.by_chaos:ByChaos",
+        "monte-carlo": f"{_HOME}.by_sampling:BySampling",
+        "morris": f"{_HOME}.morris:Morris",
+    }
+    asks: ClassVar = ("output",)
+    for_imprecise: ClassVar = 'The method "auto" gives bounds for parametric p-boxes.'
+
+    type: Literal["sensitivity"] = "sensitivity"
+    method: str = "auto"
+    output: str | None = None
+
+    def question(self) -> str:
+        return super().question() + type(self).__name__
+
+    def needed_outputs(self, inputs: Inputs) -> set[str]:
+        return outputs_in(self.output, inputs)
+
+    def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
+        super().check(inputs, outputs)
+        if not inputs.dimension:
+            raise StudyError("there is nothing to vary: every input is a constant.")
+        check_output(self.output, inputs, outputs)
+
+
+def correlated_sets(inputs: Inputs) -> list[list[str]]:
+    if inputs.normal_correlation is None:
+        return []
+    count, labels = connected_components(inputs.normal_correlation != 0)
+    sets = [np.array(list(inputs.uncertain))[labels == label].tolist() for label in range(count)]
+    return [each for each in sets if len(each) > 1]
+
+
+class Sobol(Sensitivity):
+    """`groups` names sets of inputs that get indices as one."""
+
+    groups: dict[str, Annotated[list[str], Field(min_length=1)]] = Field(default_factory=dict)
+
+    def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
+        super().check(inputs, outputs)
+        random = CredalSet(inputs).random
+        if not random:
+            raise StudyError(
+                'a variance needs an input with a distribution. For intervals, use method = "morris".'
+            )
+        for group, names in self.groups.items():
+            for name in sorted(set(names) - set(random)):
+                raise StudyError(
+                    f'"{name}" is not a random input. {suggest(name, random)}', f"groups.{group}"
+                )
+        for names in correlated_sets(inputs):
+            touching = [set(group) for group in self.groups.values() if set(group) & set(names)]
+            if not touching or not all(group >= set(names) for group in touching):
+                raise StudyError(
+                    f"{listing(names)} are correlated, so their shares of the variance cannot be told apart. "
+                    f"Keep them together, as in groups = {{ {'_'.join(names[:3])} = {shown(names)} }}.",
+                    "groups",
+                )
+
+    def _sets(self, inputs: Inputs) -> tuple[list[str], Mask]:
+        """The inputs that have indices of their own; and the columns of each, then of each group."""
+        bound = {name for names in correlated_sets(inputs) for name in names}
+        singles = [name for name in CredalSet(inputs).random if name not in bound]
+        sets = [[name] for name in singles] + list(self.groups.values())
+        return singles, np.array([np.isin(list(inputs.uncertain), names) for names in sets])
+
+    def _arranged(self, singles: list[str], rows: dict[str, Floats]) -> Values:
+        """By input and by group, from a row for each of `_sets`."""
+        values: Values = {key: dict(zip(singles, each.tolist(), strict=False)) for key, each in rows.items()}
+        if self.groups:
+            values["groups"] = {
+                group: {key: each[row].tolist() for key, each in rows.items()}
+                for row, group in enumerate(self.groups, start=len(singles))
+            }
+        return values
+
+    def describe(self, values: Values) -> str:
+        if values["total"] is None:
+            return "No indices."
+        rows = {name: (values["first_order"][name], total) for name, total in values["total"].items()}
+        rows |= {
+            f"{name} (group)": (each["first_order"], each["total"])
+            for name, each in values.get("groups", {}).items()
+        }
+        ranked = sorted(rows.items(), key=lambda row: -float(np.max(row[1][1])))
+        width = max(len(name) for name, _ in ranked[:MOST_SHOWN])
+        lines = [f"Sobol' indices, first-order and total; {ranked[0][0]} matters most"]
+        lines += [
+            f"  {name:{width}}  {_index(first)}  {_index(total)}"
+            for name, (first, total) in ranked[:MOST_SHOWN]
+        ]
+        return "\n".join(
+            lines + [f"  and {len(ranked) - MOST_SHOWN} more (see --json)"] * (len(ranked) > MOST_SHOWN)
+        )
+
+
+def _index(index: float | list[float]) -> str:
+    return f"[{index[0]:.4f}, {index[1]:.4f}]" if isinstance(index, list) else f"{index:.4f}"
+
+
+def by_pair(singles: list[str], matrix: Floats) -> Values:
+    """Under both names. Of many inputs, only the pairs that are not 0."""
+    every = len(singles) <= _MOST_FOR_ALL_PAIRS
+    return {
+        first: {
+            second: float(index)
+            for second, index in zip(singles, row, strict=True)
+            if second != first and (every or index)
+        }
+        for first, row in zip(singles, matrix, strict=True)
+    }
+
+
+NOTHING: Values = {"first_order": None, "total": None}
+CONSTANT = "The output does not vary, so it has no shares of variance. Is the right output being read?"
