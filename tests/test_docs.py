@@ -46,7 +46,7 @@ def test_the_fragments_are_valid():
 
 def test_every_key_command_and_public_name_is_documented():
     words = set(re.findall(r"[\w-]+", "".join(page.read_text() for page in PAGES)))
-    families = (Analysis, uq.Reliability, uq.Model, uq.Cluster)
+    families = (Analysis, uq.Reliability, uq.Propagate, uq.Sensitivity, uq.Model, uq.Cluster)
     keys = {
         key for family in families for name in family.variants for key in family.variant(name).model_fields
     }

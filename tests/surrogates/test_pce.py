@@ -3,8 +3,11 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import special
 from scipy.stats import qmc
+from sklearn.linear_model import lars_path
 
 from benchmarks import problems
 from uqdist import Distribution
@@ -14,6 +17,7 @@ from uqdist.surrogates.kriging import Kriging
 from uqdist.surrogates.pc_kriging import optimal_pc_kriging, sequential_pc_kriging
 from uqdist.surrogates.pce import Pce, polynomials_of
 from uqdist.surrogates.polynomials import Basis, hyperbolic_degrees
+from uqdist.surrogates.ranking import select_terms
 from uqdist.surrogates.spaces import Space
 
 ISHIGAMI = Inputs(problems.ISHIGAMI)
@@ -93,3 +97,15 @@ def test_nested_trend_errors_equal_separate_fits():
     whole = Kriging(x, y, trend=basis, kernel="matern52")
     part = Kriging(x, y, trend=basis[:4], kernel="matern52", start=whole.hyperparameters, steps=0)
     assert whole.nested_trend_errors()[1][3] == pytest.approx(np.mean(part.leave_one_out()[0] ** 2))
+
+
+@given(st.integers(0, 10**6))
+def test_least_angle_takes_terms_in_the_order_of_scikit_learn(seed):
+    rng = np.random.default_rng(seed)
+    matrix = np.column_stack([np.ones(80), rng.standard_normal((80, 40))])
+    y = matrix[:, 1:7] @ (1 + rng.random(6)) + 0.1 * rng.standard_normal(80)
+    centred = matrix[:, 1:] - matrix[:, 1:].mean(axis=0)
+    theirs = lars_path(centred / np.linalg.norm(centred, axis=0), y - y.mean(), method="lar", max_iter=4)[1]
+    ours = select_terms(matrix, y, "lars")
+    assert (ours[1:5] - 1).tolist() == theirs
+    assert set(range(7)) <= set(ours)

@@ -72,7 +72,8 @@ class Pinching(Analysis, design.Growing):
         from uqdist.analyses.propagation.surface import Fitting  # brings PyTorch
 
         inputs, fitting = context.inputs, Fitting("auto", self.device)
-        sample, surface, values, good = None, None, None, False
+        sample, surface, good = None, None, False
+        values: Values | None = None
 
         def areas() -> Values:
             assert surface is not None
@@ -93,7 +94,7 @@ class Pinching(Analysis, design.Growing):
                 design.settle(context, self.tolerance)
                 break
         values = values or (areas() if surface else _values(inputs, [math.nan] * len(credals)))
-        status, warnings = design.conclusion(sample, surface and surface.error, good=good)
+        status, warnings = design.conclusion(sample, surface.error if surface else None, good=good)
         if values["width"] == 0:
             status, warnings = "unreliable", [_NO_WIDTH, *warnings]
         return self._result("area", status, values, warnings)

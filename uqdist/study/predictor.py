@@ -55,7 +55,7 @@ class Predictor:
             {name: each.ravel().tolist() for name, each in zip(values, arrays, strict=True)}
         )
         u = self._inputs.to_normal(points, ends_allowed=True)
-        allowed = np.isfinite(u).all(axis=1)
+        allowed = np.asarray(np.isfinite(u).all(axis=1))
         y = self._surface(np.where(allowed[:, None], u, 0.0))
         y[~allowed] = np.nan
         return y.reshape(arrays[0].shape + y.shape[1:])[()]

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from uqdist.analyses.propagation.surface import Surface
 
 _POINTS, _SEARCH_POINTS = 2**17, 2048
+_FEW_RUNS = 48  # fewer seldom reach the tails, where most of the error lies
 _UNIFORM_VARIANCE = 1 / 12  # of the CDF's own values
 
 
@@ -55,8 +56,10 @@ class _Fitted(Propagate, design.Growing):
             for output in (each for each in outputs if each not in settled):
                 if surface := self._fit(context, sample, output):
                     surfaces[output], errors[output] = surface, self._errors(surface, context.seed)
+                    margin = 1 + _FEW_RUNS / len(surface.observed)
                     worst = max(
-                        surface.cautious_error, (errors[output]["cdf_error"] or 0) ** 2 / _UNIFORM_VARIANCE
+                        margin * surface.cautious_error,
+                        (errors[output]["cdf_error"] or 0) ** 2 / _UNIFORM_VARIANCE,
                     )
                     settled |= (
                         {output} if design.will_do(context, worst / self.tolerance, self.tolerance) else set()

@@ -23,14 +23,16 @@ class Surface:
     u: Floats  # of the runs that were fitted
     observed: Floats  # of those that were also held out
     held_out: Floats
-    offset: Floats | None = None  # of a vector, (length,)
+    offset: Floats | float = 0.0  # of a vector, (length,)
     loadings: Floats | None = None  # (parts, length)
 
     def components(self, u: Floats) -> Floats:
         return np.column_stack([part(u) for part in self.parts])
 
     def __call__(self, u: Floats) -> Floats:
-        return self.parts[0](u) if self.loadings is None else self.offset + self.components(u) @ self.loadings
+        if self.loadings is None:
+            return self.parts[0](u)
+        return np.asarray(self.offset + self.components(u) @ self.loadings)
 
     @property
     def residuals(self) -> Floats:
@@ -70,7 +72,8 @@ class Fitting:
         choose_device(self.device)  # now, so that a missing GPU costs no run
 
     def to_rows(self, inputs: Inputs, u: Floats, y: Floats, folds: Ints) -> Surface:
-        judged, offset, loadings = folds >= 0, None, None
+        judged, loadings = folds >= 0, None
+        offset: Floats | float = 0.0
         columns = y[None]
         if y.ndim > 1:
             offset = y.mean(axis=0)

@@ -10,6 +10,7 @@ from scipy import special
 from uqdist.analyses.base import Context, Result, Values
 from uqdist.analyses.propagation import design
 from uqdist.analyses.sensitivity.sensitivity import CONSTANT, NOTHING, Sobol, by_pair
+from uqdist.arrays import Floats
 from uqdist.errors import StudyError
 from uqdist.inputs.credal import CredalSet
 from uqdist.inputs.joint import Inputs
@@ -62,7 +63,7 @@ class ByChaos(Sobol, design.Growing):
                 break
         if surface is not None and values is None:
             values = self._indices(context, surface)[0]
-        status, warnings = design.conclusion(sample, surface and surface.error, good=good)
+        status, warnings = design.conclusion(sample, surface.error if surface else None, good=good)
         return self._result("pce", status, values or NOTHING, warnings)
 
     def _indices(self, context: Context, surface: "Surface") -> tuple[Values, float]:
@@ -91,7 +92,7 @@ class ByChaos(Sobol, design.Growing):
         shares /= np.maximum(shares.sum(axis=0), 1e-300)
         active = chaos.basis.degrees[1:] > 0
         inside = sets.astype(float) @ active.T
-        unexplained, rows = min(1.0, surface.cautious_error), {}
+        unexplained, rows = min(1.0, surface.cautious_error), dict[str, Floats]()
         for key, terms in (("first_order", inside == active.sum(axis=1)), ("total", inside > 0)):
             indices = terms @ shares
             low, high = np.quantile(indices, [0.025, 0.975], axis=1)
