@@ -32,7 +32,7 @@ class MemoryEvaluator:
         with np.errstate(all="ignore"):
             returned = self.model(**dict(zip(self.names, new.T, strict=True)))
         for name, values in (returned if isinstance(returned, dict) else {"y": returned}).items():
-            self.outputs[name] = np.concatenate([self.outputs.get(name, []), values])
+            self.outputs[name] = np.concatenate([self.outputs.get(name, values[:0]), values])
         self.rows |= {point.tobytes(): self.spent + row for row, point in enumerate(new)}
         self.points = np.vstack([self.points, new])
         self.batches.append(len(new))
@@ -48,10 +48,9 @@ class MemoryEvaluator:
         pass
 
     def _runs(self):
-        ok = np.all(
-            [np.isfinite(values) for values in self.outputs.values()] or [np.ones(self.spent)], axis=0
-        )
-        return Runs(self.points, {name: np.where(ok, y, np.nan) for name, y in self.outputs.items()}, ok)
+        finite = [np.isfinite(y).reshape(len(y), -1).all(axis=1) for y in self.outputs.values()]
+        ok = np.all(finite or [np.ones(self.spent)], axis=0)
+        return Runs(self.points, {name: np.where(ok, y.T, np.nan).T for name, y in self.outputs.items()}, ok)
 
     def wait(self, *, leaving=0):
         pass
@@ -66,8 +65,20 @@ class MemoryEvaluator:
         self.notes[key] = value
 
 
+def with_fields(model, inputs):
+    def given_terms(**values):
+        return model(
+            **{
+                name: inputs.fields[name](values) if name in inputs.fields else values[name]
+                for name in inputs.stated
+            }
+        )
+
+    return given_terms if inputs.fields else model
+
+
 def solve(model, inputs, *, seed=0, evaluator=None, correlation=None, **analysis):
     """The result of an analysis, and the evaluator that holds its runs."""
     inputs = Inputs(inputs, correlation)
-    evaluator = evaluator or MemoryEvaluator(model, inputs.names)
+    evaluator = evaluator or MemoryEvaluator(with_fields(model, inputs), inputs.names)
     return Analysis(**{"type": "reliability", **analysis}).run(Context(inputs, evaluator, seed)), evaluator

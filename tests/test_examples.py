@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from benchmarks import problems
 from benchmarks.imprecise_problems import seven_loads
 
 ROOT = Path(__file__).parents[1]
+FOOTING_PF = 1.95e-2  # by direct sampling; see docs/benchmarks.md
 
 
 def test_the_truss_demo(shell):
@@ -58,6 +60,54 @@ def test_the_seven_load_truss(shell):
     assert result["runs"]["new"] <= 50
     runs = uq.Study.load(shell.folder).runs()
     assert runs["u"] == pytest.approx(seven_loads(*(runs[f"P{i}"] for i in range(1, 8))), rel=1e-5)
+
+
+def test_an_input_from_measurements(shell):
+    shell("init", ".", "--example", "measured")
+    line = shell("fit", "tests.csv", "--confidence", "0.9").stdout.splitlines()[-1]
+    pasted = tomllib.loads(line)["strength"]
+    result = shell.json("run", "study.toml")
+    assert result["parameters"]["upper"]["strength"] == pytest.approx(
+        {"log_mean": pasted["log_mean"][0], "log_std": pasted["log_std"][1]}, rel=1e-3
+    )
+    strength = stats.lognorm(pasted["log_std"][1], scale=math.exp(pasted["log_mean"][0]))
+    stress = stats.gumbel_r(22 - np.euler_gamma * 2.2 * 6**0.5 / math.pi, 2.2 * 6**0.5 / math.pi)
+    assert result["pf_bounds"][1] == pytest.approx(strength.expect(stress.sf), rel=0.05)
+
+
+def test_the_footing(shell):
+    shell("init", ".", "--example", "footing")
+    result = shell.json("run", "study.toml", "--set", "analysis.tolerance=0.15")
+    assert len(uq.Study.load(shell.folder).inputs.fields["E"].terms) >= 30
+    assert result["pf"] == pytest.approx(FOOTING_PF, rel=0.15)
+    assert result["runs"]["new"] <= 500
+
+
+def test_the_stand_in_for_the_challenge(shell):
+    shell("init", ".", "--example", "challenge")
+    fewer = [f"--set=inputs.{name}={value}" for name, value in {"p5": 0.0, "p7": 0.9, "p8": 0.0}.items()]
+    pinched = shell.json("run", "study.toml", *fewer)
+    # The mean of w is 2 E[p1] + 0.1 p2 + 0.1 E[p4] + 0.25 p6 - 2.
+    assert pinched["mean_bounds"] == pytest.approx([-1.1, 0.3], abs=0.01)
+    assert pinched["value_of_information"]["p1.mean"] == pytest.approx(0.6 / 1.4, abs=0.01)
+    low, high = shell.json("run", "calibrate.toml", *fewer)["parameters"]["p1"]["mean"]
+    assert 0.52 < low < 0.68 < high
+
+
+def test_the_crack(shell):
+    shell("init", ".", "--example", "crack")
+    plan = shell.json("run", "study.toml", "--set", "analysis.size=8192", "--set", "analysis.quality=2")
+    study = uq.Study.load(shell.folder)
+    a0, C, stress = study.inputs.from_normal(np.random.default_rng(0).standard_normal((2_000_000, 3))).T
+    rate, found = C * (1.12 * stress * math.sqrt(math.pi)) ** 3 * 1e6 / 2, np.zeros(len(a0), dtype=bool)
+    for year in plan["schedule"]:  # here each inspection is really drawn
+        depth = np.maximum(a0**-0.5 - rate * year, 0.01) ** -2
+        found |= (depth < 15) & (
+            np.random.default_rng(int(year)).random(len(a0)) < 0.99 * -np.expm1(0.2 - depth)
+        )
+    assert plan["pf"] == pytest.approx(np.mean((a0**-0.5 - rate * 50 <= 15**-0.5) & ~found), rel=0.35)
+    assert plan["pf_ci"][1] <= 1e-3
+    assert plan["repair_probability"] == pytest.approx(found.mean(), abs=0.01)
 
 
 def beam_theory(E, alpha, h, F, dT, L):

@@ -10,7 +10,9 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from uqdist.analyses.base import Result
+    from uqdist.analyses.calibrate import Calibrate
     from uqdist.analyses.campaign import Campaign
+    from uqdist.analyses.inspection.inspection import Inspection
     from uqdist.analyses.optimize import Optimize
     from uqdist.analyses.pinching import Pinching
     from uqdist.analyses.propagation.propagate import Propagate
@@ -25,10 +27,12 @@ if TYPE_CHECKING:
     from uqdist.study.study import Study
 
 _HOMES = {
+    "Calibrate": "analyses.calibrate",
     "Campaign": "analyses.campaign",
     "Cluster": "execution.clusters",
     "Correlation": "inputs.copula",
     "Distribution": "inputs.distribution",
+    "Inspection": "analyses.inspection.inspection",
     "Model": "models.base",
     "Optimize": "analyses.optimize",
     "Pinching": "analyses.pinching",
@@ -43,10 +47,12 @@ _HOMES = {
 }
 
 __all__ = [
+    "Calibrate",
     "Campaign",
     "Cluster",
     "Correlation",
     "Distribution",
+    "Inspection",
     "Model",
     "Optimize",
     "Pinching",

@@ -1,6 +1,7 @@
 """Reading users' text files, however their editor saved them."""
 
 import codecs
+import os
 from pathlib import Path
 
 from uqdist.errors import StudyError
@@ -43,6 +44,11 @@ def read_bytes(path: Path, *, limit_mb: int) -> bytes:
     if len(data) > limit_mb * 2**20:
         raise StudyError(f"{path} is larger than the limit of {limit_mb} MB.")
     return data
+
+
+def posix(path: str | os.PathLike[str]) -> str:
+    """A path from a study file, which may have been written on Windows."""
+    return os.fspath(path).replace("\\", "/")
 
 
 def near(path: Path) -> Path:

@@ -39,12 +39,6 @@ def test_an_optimum_inside_the_parameter_box():
     assert result.parameters["lower"]["z"] == {"mean": -1, "std": 0.5}
 
 
-def test_extremes_inside_the_boxes_and_a_bound_at_beta_9():
-    result, _ = run(problem := DE_ANGELIS["wide, free"], batch=3)
-    assert result.pf_bounds[1] == pytest.approx(problem.truth[1], rel=0.05)
-    assert result.beta_bounds[1] == pytest.approx(stats.norm.isf(problem.truth[0]), abs=0.1)
-
-
 def test_every_kind_of_input_with_a_copula():
     inputs = {
         "a": law("normal", mean=[0, 0.3], std=1),

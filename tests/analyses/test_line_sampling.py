@@ -84,6 +84,7 @@ def test_runs_that_fail_near_the_roots_widen_the_interval():
     [
         ("1 + 0 * x1", {}, "unreliable"),
         ("2 - tanh(x1)", {}, "no-failure-found"),
+        ("3 - hypot(x1, x2)", {"lines": 20}, "unreliable"),
         ("3 - x1", {"max_runs": 20}, "budget-exhausted"),
     ],
 )

@@ -1,12 +1,15 @@
+import datetime
 import tempfile
+import zipfile
 from pathlib import Path
 
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from uqdist import StudyError
-from uqdist.study.tables import Table
+from uqdist.study.tables.table import Table
 
 
 def read(content, names=("E", "t")):
@@ -73,3 +76,71 @@ def test_one_column_with_decimal_commas():
 def test_refuses(content, message):
     with pytest.raises(StudyError, match=message):
         read(content)
+
+
+VALUES = [4.02, 4.125, 5.5, 1234.5]
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "4.02\n4.125\n5.5\n1234.5",
+        "4,02\r\n4,125\r\n\r\n5,5\r\n1.234,5\r\n",
+        "Tests of 2024\n\nStrength\n[MPa]\n 4.02 \n4.125\n5.5\n1234.5",
+        "No.;Strength (MPa);Remark\n1;4,02;\n2;4,125;wet, cold\n3;;broke\n4;5,5;\n5;1234,5;\n",
+        "no,strength\n1,4.02\n2,4.125\n3,5.5\n4,1234.5\n",
+        "Series 7\nspecimen strength\nA 4.02\nB 4.125\nC 5.5\nD 1234.5\n",
+    ],
+)
+def test_the_only_column_of_measurements_needs_no_name(tmp_path, content):
+    (tmp_path / "t.csv").write_text(content)
+    assert list(Table(tmp_path / "t.csv").measurements([]).values()) == [VALUES]
+
+
+def test_a_workbook(tmp_path):
+    rows = [
+        ["Tests"],
+        [],
+        [None, "no", " Strength "],
+        *([None, i, x] for i, x in enumerate([*VALUES[:2], "5,5", VALUES[3]])),
+    ]
+    path = workbook(tmp_path / "t.xlsx", Notes=[["strength"], ["see the next sheet"]], Data=rows)
+    assert Table(path, ["strength"]).measurements(["strength"]) == {"strength": VALUES}
+    assert list(Table(path).measurements([]).values()) == [VALUES]
+    workbook(path, A=rows, B=[["strength"], [7]])
+    assert Table(tmp_path / "t.xlsx#b", ["strength"]).measurements(["strength"]) == {"strength": [7]}
+    with pytest.raises(StudyError, match=r'sheets A, B. Write "t.xlsx#A"'):
+        Table(path, ["strength"])
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        (["c", datetime.date(2024, 2, 4)], 'row 4, column "x": "the date'),
+        (["c", "=B2*2"], '"=B2\\*2" is no number'),
+        (["c", "1.234"], "may have a decimal mark"),
+        (["Mean:", 1.5], 'row 4: "Mean:" looks like a summary'),
+    ],
+)
+def test_a_workbook_is_never_misread(tmp_path, row, message):
+    path = workbook(tmp_path / "t.xlsx", Data=[["name", "x"], ["a", 1], ["b", 2], row])
+    with pytest.raises(StudyError, match=message):
+        Table(path, ["x"]).measurements(["x"])
+
+
+def test_a_workbook_that_unpacks_too_far_is_refused(tmp_path):
+    with zipfile.ZipFile(tmp_path / "t.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/sharedStrings.xml", " " * 60_000_000)
+    with pytest.raises(StudyError, match="limit of 50 MB"):
+        Table(tmp_path / "t.xlsx")

@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from pydantic import Field
+
 from uqdist.analyses.base import Context, Result, Values
 from uqdist.analyses.bounds.bound import Bound, Found, bound_values, bounds_of
 from uqdist.analyses.bounds.method import Bounding
@@ -13,6 +15,7 @@ from uqdist.analyses.reliability import probability
 from uqdist.errors import StudyError
 from uqdist.evaluation import Runs
 from uqdist.inputs.joint import Inputs
+from uqdist.inputs.pbox import FamilyBox
 from uqdist.settings import Count
 
 if TYPE_CHECKING:
@@ -25,12 +28,23 @@ _Learned = tuple[Result, "Front", "LimitState | None"]
 
 
 class AkMcs(Bounding, Learning):
-    """`verify` spends that many more runs on a check of the answer, or of its upper bound."""
+    """`verify` spends that many more runs on a check of the answer, or of its upper bound.
+
+    `screen` is the total index that an input needs to be learned closely. `back_propagate` finds the laws
+    that come nearest to the bounds of free p-boxes.
+    """
 
     verify: Count | None = None
+    screen: float | None = Field(default=None, gt=0, lt=1)
+    back_propagate: bool = False
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
         super().check(inputs, outputs)
+        free = [each for each in inputs.imprecise.values() if each.is_random and each.is_free]
+        if self.back_propagate and not (free and all(isinstance(each, FamilyBox) for each in free)):
+            raise StudyError('is for free p-boxes that have a "distribution" to fit.', "back_propagate")
+        if self.screen and (self.surrogate != "kriging" or inputs.imprecise):
+            raise StudyError("is for Kriging with precise inputs.", "screen")
         if inputs.imprecise and self.population != "importance":
             raise StudyError('bounds on Pf need the population "importance".', "population")
         for name, each in inputs.imprecise.items() if self.method == "two-level" else ():
@@ -56,16 +70,18 @@ class AkMcs(Bounding, Learning):
             verification = Verification.plan(context, result, limit_state, blocks, self.verify)
         return verification.carry_out(context, self.criterion, self.tolerance)
 
-    def _learn(self, context: Context) -> _Learned:
-        from uqdist.analyses.learning.front import PreciseFront
+    def _learn(self, context: Context, name: str = "learner") -> _Learned:
+        from uqdist.analyses.learning.front import PreciseFront, ScreenedFront
         from uqdist.analyses.learning.learner import Learner
+        from uqdist.analyses.learning.screening import screen
 
-        goal = FailureProbability(
-            self.criterion, [PreciseFront(self, context.inputs.dimension, context.seed)]
-        )
-        (outcome,) = Learner(self, context, goal).run()
+        screening = screen(context, self.criterion, self.screen, self.max_runs) if self.screen else None
+        front = (ScreenedFront if screening else PreciseFront)(self, context.inputs.dimension, context.seed)
+        goal = FailureProbability(self.criterion, [front], name)
+        (outcome,) = Learner(self, context, goal, kept=screening["kept"] if screening else None).run()
         nothing = {"pf": None, "pf_ci": [0.0, 1.0], "beta": None}
         values = goal.values([outcome.estimate], self.tolerance) if outcome.estimate else nothing
+        values |= {"screening": screening} if screening else {}
         return (
             self._result("ak-mcs", outcome.status, values, outcome.warnings),
             goal.fronts[0],
@@ -76,14 +92,26 @@ class AkMcs(Bounding, Learning):
         from uqdist.analyses.bounds.front import BoundFront
         from uqdist.analyses.learning.learner import Learner
 
-        bounds = bounds_of(context.inputs, self.levels, free_intervals=self.method == "two-level")
+        bounds = bounds_of(context.inputs, self.levels, all_free=self.method == "two-level")
         fronts = [BoundFront(bound, self, context.seed) for bound in bounds]
         outcomes = Learner(self, context, ProbabilityBounds(self.criterion, fronts)).run()
         found = [
             dataclasses.replace(front.found(each.estimate), status=each.status, warnings=each.warnings)
             for front, each in zip(fronts, outcomes, strict=True)
         ]
-        return self._bounds_result(_scheme(bounds[0]), bounds, found), fronts[0], outcomes[0].limit_state
+        result, limit_state = self._bounds_result(_scheme(bounds[0]), bounds, found), outcomes[0].limit_state
+        if self.back_propagate and limit_state:
+            behind = {front.bound.side: self._behind(context, front, limit_state) for front in fronts[1::-1]}
+            values = {**result.values, "back_propagation": behind}
+            result = self._result(result.method, result.status, values, result.warnings)
+        return result, fronts[0], limit_state
+
+    def _behind(self, context: Context, front: "BoundFront", limit_state: "LimitState") -> Values:
+        from uqdist.analyses.bounds.back_propagation import nearest_laws
+
+        precise, values = nearest_laws(context, front.bound, limit_state, front.theta)
+        result = self._learn(precise, f"learner behind the {front.bound.side} bound")[0]
+        return {**values, **result.values, "status": result.status}
 
 
 def _scheme(bound: Bound) -> str:

@@ -78,6 +78,8 @@ class Analysis(Choice):
         "propagate": "uqdist.analyses.propagation.propagate:Propagate",
         "sensitivity": "uqdist.analyses.sensitivity.sensitivity:Sensitivity",
         "pinching": "uqdist.analyses.pinching:Pinching",
+        "calibrate": "uqdist.analyses.calibrate:Calibrate",
+        "inspection": "uqdist.analyses.inspection.inspection:Inspection",
         "campaign": "uqdist.analyses.campaign:Campaign",
     }
     asks: ClassVar[tuple[str, ...]] = ()  # the keys that state the question, as against how to answer it

@@ -117,6 +117,17 @@ class LineSampling(Sampling):
         warnings = [hidden_warning(runs.failed, hidden)] if runs.failed else []
         if elsewhere or hidden > max(2 * self.tolerance * (found.pf or 0), _SMALLEST):
             status, warnings = "unreliable", [_ELSEWHERE] * elsewhere + warnings
+        elif (
+            done
+            and sampler
+            and sampler.whole
+            and found.pf
+            and sampler.estimate()[1] > 2 * self._tolerance(found.pf)
+        ):
+            status = "unreliable"
+            warnings.append(
+                "Lines fail in several places, and so few of them may miss much. Leave out lines."
+            )
         elif found.pf == 0:
             status = "no-failure-found"
             warnings.append('No line met failure. A small region may lie between them; try method = "auto".')

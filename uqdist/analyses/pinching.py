@@ -25,7 +25,8 @@ _ENDLESS = "A bound on Pf is 0 or 1, so the range of beta has no end. Pinch by o
 class Pinching(Analysis, design.Growing):
     """Each imprecise input in turn is pinched to its middle: value = 1 − width then / width now.
 
-    The width is the area of the p-box of `output` or, with `failure`, the range of the reliability index.
+    The width is the area of the p-box of `output`, or the range of its mean; with `failure`, the range of the
+    reliability index. With `by = "parameter"`, each parameter is pinched alone.
     """
 
     asks: ClassVar = ("output", "failure")
@@ -34,6 +35,8 @@ class Pinching(Analysis, design.Growing):
     type: Literal["pinching"] = "pinching"
     output: str | None = None
     failure: str | None = None
+    measure: Literal["area", "mean"] = "area"
+    by: Literal["input", "parameter"] = "input"
     tolerance: float = Field(default=0.03, ge=1e-4, le=1)
     device: design.Device = "auto"
 
@@ -41,8 +44,11 @@ class Pinching(Analysis, design.Growing):
     def _one_question(self) -> Self:
         if self.output and self.failure:
             raise StudyError("give output or failure, not both.")
+        if self.failure and "measure" in self.model_fields_set:
+            raise StudyError("is only for an output.", "measure")
         with at("failure"):
-            self.failure and Criterion(self.failure)
+            if self.failure:
+                Criterion(self.failure)
         return self
 
     @property
@@ -63,22 +69,34 @@ class Pinching(Analysis, design.Growing):
             with at("failure"):
                 Criterion(self.failure).check_names([*outputs, *inputs.names])
 
+    def _pinched(self, inputs: Inputs) -> list[str]:
+        return [
+            f"{name}.{key}".rstrip(".")
+            for name, each in inputs.imprecise.items()
+            for key in (each.unknowns if self.by == "parameter" and each.unknowns else [""])
+        ]
+
     def run(self, context: Context) -> Result:
         inputs = context.inputs
-        credals = [CredalSet(inputs, pinched=name) for name in (None, *inputs.imprecise)]
+        credals = [CredalSet(inputs, pinched=name) for name in (None, *self._pinched(inputs))]
         return self._by_index(context, credals) if self.failure else self._by_area(context, credals)
 
     def _by_area(self, context: Context, credals: list[CredalSet]) -> Result:
         from uqdist.analyses.propagation.surface import Fitting  # brings PyTorch
 
-        inputs, fitting = context.inputs, Fitting("auto", self.device)
+        inputs, names, fitting = context.inputs, self._pinched(context.inputs), Fitting("auto", self.device)
         sample, surface, good = None, None, False
         values: Values | None = None
 
         def areas() -> Values:
             assert surface is not None
-            widths = [surface_box(surface, credal, context.seed, quickly=True).area for credal in credals]
-            return {**_values(inputs, widths), "error": surface.error}
+            only_mean = self.measure == "mean"
+            boxes = [
+                surface_box(surface, each, context.seed, quickly=True, only_mean=only_mean)
+                for each in credals
+            ]
+            widths = [box.mean[1] - box.mean[0] if only_mean else box.area for box in boxes]
+            return {**_values(names, widths), "mean_bounds": list(boxes[0].mean), "error": surface.error}
 
         for sample in design.stages(context, self):
             output, last = self.output or next(iter(sample.runs.outputs), "0"), values
@@ -93,11 +111,11 @@ class Pinching(Analysis, design.Growing):
             ):
                 design.settle(context, self.tolerance)
                 break
-        values = values or (areas() if surface else _values(inputs, [math.nan] * len(credals)))
+        values = values or (areas() if surface else _values(names, [math.nan] * len(credals)))
         status, warnings = design.conclusion(sample, surface.error if surface else None, good=good)
         if values["width"] == 0:
             status, warnings = "unreliable", [_NO_WIDTH, *warnings]
-        return self._result("area", status, values, warnings)
+        return self._result(self.measure, status, values, warnings)
 
     def _by_index(self, context: Context, credals: list[CredalSet]) -> Result:
         from uqdist.analyses.ak_mcs import FailureProbability
@@ -111,19 +129,19 @@ class Pinching(Analysis, design.Growing):
             BoundFront(Bound(credal, side), settings, context.seed) for credal in credals for side in sides
         ]
 
+        names = self._pinched(context.inputs)
+
         class Widths(FailureProbability):
             def values(self, estimates: list[Estimate], tolerance: float) -> Values:
                 betas = [reliability_index(min(1.0, each.pf)) for each in estimates]
                 widths = [max(0.0, most - least) for least, most in zip(betas[::2], betas[1::2], strict=True)]
-                return {**_values(context.inputs, widths), "beta_bounds": betas[:2]}
+                return {**_values(names, widths), "beta_bounds": betas[:2]}
 
         goal = Widths(Criterion(self.failure or ""), fronts, alternative="Pinching by output may still work.")
         outcomes = Learner(settings, context, goal).run()
         estimates = [outcome.estimate for outcome in outcomes if outcome.estimate]
         values = (
-            goal.values(estimates, self.tolerance)
-            if estimates
-            else _values(context.inputs, [math.nan] * len(credals))
+            goal.values(estimates, self.tolerance) if estimates else _values(names, [math.nan] * len(credals))
         )
         status = worst(outcome.status for outcome in outcomes)
         warnings = list(dict.fromkeys(warning for outcome in outcomes for warning in outcome.warnings))[:3]
@@ -137,13 +155,15 @@ class Pinching(Analysis, design.Growing):
             return "No value of information."
         ranked, width = sorted(known.items(), key=lambda row: -row[1]), max(map(len, known))
         measure = "the range of beta" if self.failure else "the area of the output's p-box"
+        if self.measure == "mean":
+            measure = "the range of the mean ({:.5g} to {:.5g})".format(*values["mean_bounds"])
         head = f"Knowing {ranked[0][0]} would do most to reduce {measure}, now {values['width']:.4g}"
         return "\n".join([head, *(f"  {name:{width}}  {value:6.1%}" for name, value in ranked)])
 
 
-def _values(inputs: Inputs, widths: list[float]) -> Values:
+def _values(names: list[str], widths: list[float]) -> Values:
     """From the width as it is, and then with each input pinched."""
-    whole, pinched = widths[0], dict(zip(inputs.imprecise, widths[1:], strict=True))
+    whole, pinched = widths[0], dict(zip(names, widths[1:], strict=True))
     gains = {
         name: max(0.0, 1 - each / whole) if 0 < whole < math.inf else None for name, each in pinched.items()
     }

@@ -125,7 +125,7 @@ def export(target: Path, **where: Any) -> None:
 @click.argument("table", metavar="FILE", type=PATH)
 @takes_changed_model
 def import_(table: Path, same_model: bool, new_model: bool, **where: Any) -> None:
-    """Add earlier runs of the same model from a CSV file.
+    """Add earlier runs of the same model from a table.
 
     \b
     Example:
@@ -137,9 +137,32 @@ def import_(table: Path, same_model: bool, new_model: bool, **where: Any) -> Non
 
 
 @main.command()
+@click.argument("table", metavar="FILE", type=PATH)
+@click.option("--column", metavar="TITLE", help="Where the table has several.")
+@click.option("--distribution", metavar="FAMILY", help="Fit only this family.")
+@click.option(
+    "--confidence", type=float, metavar="LEVEL", help="Give a p-box from confidence bounds, as 0.95."
+)
+@takes_json
+def fit(
+    table: Path, column: str | None, distribution: str | None, confidence: float | None, as_json: bool
+) -> None:
+    """Compare families on measurements, and print the input.
+
+    \b
+    Example:
+      uqdist fit tests.xlsx --column strength --confidence 0.95
+    """
+    from uqdist.study.comparing import compare, in_words
+
+    comparison = compare(table, column, distribution, confidence)
+    click.echo(json.dumps(comparison) if as_json else in_words(comparison))
+
+
+@main.command()
 @click.argument("folder", metavar="DIR", type=PATH)
 @click.option(
-    "--example", default="truss", metavar="NAME", help="truss (the default), calculix or four-branch."
+    "--example", default="truss", metavar="NAME", help="By default, truss. A wrong name lists them all."
 )
 def init(folder: Path, example: str) -> None:
     """Write a working study to start from.

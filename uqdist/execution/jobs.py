@@ -95,7 +95,7 @@ class Workshop:
             if isinstance(self.box, Solver):
                 attempt, outcome = self._solve(self.box, row, values, folders)
             else:
-                attempt, outcome = attempt + 1, _outcome(self.box.run, values)
+                attempt, outcome = attempt + 1, _outcome(self.box.run, self.box.with_arrays(values))
             if not isinstance(outcome, RunFailure):
                 break
         return one_run(row, outcome, started=started, seconds=time.time() - started, attempt=attempt)
@@ -114,7 +114,7 @@ class Workshop:
     def _run_together(self, job: Job, finished: list[Finished], attempt: int = 1) -> None:
         started = time.time()
         values = {name: column.copy() for name, column in zip(self.names, job.points.T, strict=True)}
-        outcome = _outcome(self.box.run, values)
+        outcome = _outcome(self.box.run, self.box.with_arrays(values))
         seconds = (time.time() - started) / len(job.rows)
         if not isinstance(outcome, RunFailure):
             failures = {}

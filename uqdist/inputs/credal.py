@@ -6,24 +6,25 @@ from typing import Any
 import numpy as np
 
 from uqdist.arrays import Floats, Ints
-from uqdist.inputs.imprecise import Ends, Imprecise, Interval, Pinched
+from uqdist.inputs.imprecise import Ends, Imprecise, Pinched
 from uqdist.inputs.joint import Inputs
 
 
 class CredalSet:
     """The inputs at one level of their fuzzy numbers.
 
-    `theta` holds a share from 0 to 1 for each unknown that has a range: `size` in all. A sample has a
-    normal score for each input of `random`: intervals need none.
+    `theta` holds a share from 0 to 1 for each unknown that has a range: `size` in all. A sample has a normal
+    score for each input of `random`; intervals need none. `pinched` names an input, or a parameter such as
+    `load.mean`, that stays at its middle.
     """
 
     def __init__(
-        self, inputs: Inputs, level: float = 0.0, *, free_intervals: bool = False, pinched: str | None = None
+        self, inputs: Inputs, level: float = 0.0, *, all_free: bool = False, pinched: str | None = None
     ) -> None:
         self.inputs = inputs
         self.members: dict[str, Imprecise] = {}
         for name, each in inputs.imprecise.items():
-            freed = Interval(each.ends, free=True) if free_intervals and isinstance(each, Interval) else each
+            freed = each.freed() if all_free else each
             self.members[name] = Pinched(each) if name == pinched else freed.cut(level)
         self.random = [
             name for name in inputs.uncertain if name not in self.members or self.members[name].is_random
@@ -34,16 +35,23 @@ class CredalSet:
             (name, key)
             for name, each in self.members.items()
             for key, ends in each.unknowns.items()
-            if ends.low < ends.high
+            if ends.low < ends.high and f"{name}.{key}" != pinched
         ]
         self.size = len(self.searched)
 
     def unknowns(self, theta: Floats) -> dict[str, dict[str, float]]:
         shares = dict(zip(self.searched, theta.tolist(), strict=True))
         return {
-            name: {key: ends.at(shares.get((name, key), 0.0)) for key, ends in each.unknowns.items()}
+            name: {key: ends.at(shares.get((name, key), 0.5)) for key, ends in each.unknowns.items()}
             for name, each in self.members.items()
         }
+
+    def by_unknown(self, values: list[Any]) -> dict[str, Any]:
+        """A value for each of `searched`, arranged as `describe` does."""
+        arranged: dict[str, Any] = {}
+        for (name, key), value in zip(self.searched, values, strict=True):
+            arranged[name] = {**arranged.get(name, {}), key: value} if key else value
+        return arranged
 
     def describe(self, theta: Floats) -> dict[str, Any]:
         """By input: the value of an interval, or the parameters of a p-box."""

@@ -67,7 +67,7 @@ class Distribution:
         keys += [f"truncate={list(self.truncate)}"] if self.truncate else []
         return f"Distribution({', '.join([repr(self.family), *keys])})"
 
-    def from_normal(self, u: Floats) -> Floats:
+    def from_normal(self, u: Floats, *, checked: bool = True) -> Floats:
         """x = F⁻¹(Φ(u)), accurate in both tails."""
         if self._has_closed_form:
             shapes = dict(self._law.kwds)
@@ -77,8 +77,8 @@ class Distribution:
         above = self._above[1] + self._mass * special.ndtr(-u)
         low = below <= above
         x = np.empty(np.shape(u))
-        x[low] = _invert(self._law.cdf, self._law.ppf, below[low])
-        x[~low] = _invert(self._law.sf, self._law.isf, above[~low])
+        x[low] = _invert(self._law.cdf, self._law.ppf, below[low]) if checked else self._law.ppf(below[low])
+        x[~low] = _invert(self._law.sf, self._law.isf, above[~low]) if checked else self._law.isf(above[~low])
         return np.asarray(np.clip(x, *self.support))
 
     def from_normal_quickly(self, u: Floats) -> Floats:
@@ -97,6 +97,10 @@ class Distribution:
         right = np.where(low, self._below[1] - below, above - self._above[1]) / self._mass
         tail = special.ndtri(np.clip(np.minimum(left, right), 0, 1))
         return np.asarray(np.where(left <= right, tail, -tail))
+
+    def log_density(self, x: float) -> float:
+        inside = self.support[0] <= x <= self.support[1]
+        return float(self._law.logpdf(x) - np.log(self._mass)) if inside else -np.inf
 
     @property
     def median(self) -> float:
@@ -120,7 +124,8 @@ class Distribution:
     @cached_property
     def _table(self) -> Any:
         u = np.linspace(-_TABLE_REACH, _TABLE_REACH, 1025)
-        x = self.from_normal(u)
+        # Checking a tail is slow, and gains nothing that shows where it ends at a bound.
+        x = self.from_normal(u, checked=not np.isfinite(self.support).all())
         return interpolate.CubicSpline(u[np.isfinite(x)], x[np.isfinite(x)])
 
 

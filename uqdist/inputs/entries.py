@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from uqdist.errors import StudyError, at, suggest
+from uqdist.inputs.data import entry_from_data
 from uqdist.inputs.distribution import Distribution
 from uqdist.inputs.imprecise import Imprecise, Interval, WeightedIntervals
 from uqdist.inputs.pbox import Envelope, as_cdf, is_free
@@ -77,6 +78,8 @@ def read_input(entry: object) -> Input:
         hint = f" For an interval, write {{ interval = {shown(entry)} }}." * isinstance(entry, list)
         raise StudyError(f'should be a number, or a table with a "distribution"; got {shown(entry)}.{hint}')
     table = as_table(entry)
+    if "data" in table:
+        table = entry_from_data(table)
     if "distribution" in table:
         return Distribution(**table)
     for mark, (read, others) in _FORMS.items():
@@ -85,6 +88,8 @@ def read_input(entry: object) -> Input:
                 raise StudyError(f'unknown key beside "{mark}". {suggest(key, others)}'.strip(), key)
             return read(**table)
     for key in table:
-        if (hint := suggest(key, ["distribution", *_FORMS])).startswith("Did"):
+        if (hint := suggest(key, ["distribution", "data", "field", *_FORMS])).startswith("Did"):
             raise StudyError(f"unknown key. {hint}", key)
-    raise StudyError('needs a "distribution", or one of interval, intervals, fuzzy, envelope and lower_cdf.')
+    raise StudyError(
+        'needs a "distribution", or one of data, field, interval, intervals, fuzzy and envelope.'
+    )

@@ -46,6 +46,10 @@ class Imprecise:
         """With each fuzzy number cut at this level."""
         return self
 
+    def freed(self) -> Self:
+        """Any law within the envelope."""
+        return self
+
     @property
     def support(self) -> tuple[float, float]:
         low, high = self.envelope(SCORES[[0, -1]])
@@ -93,6 +97,9 @@ class Interval(Imprecise):
 
     def cut(self, level: float) -> Self:
         return type(self)(self.ends.cut(level), free=self.is_free)
+
+    def freed(self) -> Self:
+        return type(self)(self.ends, free=True)
 
 
 class Pinched(Imprecise):

@@ -1,7 +1,7 @@
 """All inputs of a study together."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from uqdist.errors import StudyError, at
 from uqdist.inputs.copula import Correlation
 from uqdist.inputs.distribution import Distribution
 from uqdist.inputs.entries import read_input
+from uqdist.inputs.fields import expand_fields
 from uqdist.inputs.imprecise import Imprecise
 from uqdist.inputs.marginal import Marginal
 from uqdist.settings import as_table
@@ -22,7 +23,7 @@ MAX_INPUTS = 10_000
 class Inputs:
     """Random inputs and constants, and their map to independent standard normal space.
 
-    A *point* has a physical value for every name, in the study's order. A vector `u` has one
+    A *point* has a value for each of `names`: the inputs, with its terms for a field. A vector `u` has one
     coordinate for each input of `random`. There, an imprecise input stands as the law that covers it.
     """
 
@@ -33,10 +34,22 @@ class Inputs:
             table = as_table(inputs)
             if not 0 < len(table) <= MAX_INPUTS:
                 raise StudyError(f"a study has between 1 and {MAX_INPUTS:,} inputs, got {len(table):,}.")
+            for name in table:
+                if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
+                    raise StudyError(
+                        "a name holds only ASCII letters, digits and _, and starts with no digit.", name
+                    )
+        self.stated = list(table)  # the names that the model knows
+        fields = {
+            name: entry for name, entry in table.items() if isinstance(entry, Mapping) and "field" in entry
+        }
+        of_fields, correlation = _apart(correlation, fields)
+        self.fields = expand_fields(fields, of_fields) if fields else {}
+        self.names: list[str] = []
+        with at("inputs"):
             for name, entry in table.items():
                 with at(name):
                     self._add(name, entry)
-        self.names = list(table)
         self._columns = [column for column, name in enumerate(self.names) if name in self.uncertain]
         self.imprecise = {name: each for name, each in self.uncertain.items() if isinstance(each, Imprecise)}
         self.correlation = correlation
@@ -51,8 +64,14 @@ class Inputs:
             self._factor = np.linalg.cholesky(self.normal_correlation).astype(float)
 
     def _add(self, name: str, entry: object) -> None:
-        if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
-            raise StudyError("a name holds only ASCII letters, digits and _, and starts with no digit.")
+        if name in self.fields:
+            for term in (term for term in self.fields[name].terms if term in self.stated):
+                raise StudyError(f"one of its terms is named {term}, as another input is. Rename that.")
+            terms = [term for term in self.fields[name].terms if term not in self.uncertain]
+            self.names += terms
+            self.uncertain |= dict.fromkeys(terms, Distribution("normal", mean=0, std=1))
+            return
+        self.names.append(name)
         read = read_input(entry)
         if isinstance(read, Distribution | Imprecise):
             self.uncertain[name] = read
@@ -82,6 +101,11 @@ class Inputs:
     @property
     def dimension(self) -> int:
         return len(self.uncertain)
+
+    @property
+    def term_groups(self) -> dict[str, list[str]]:
+        """The terms of each field. Correlated fields share theirs, under their joined names."""
+        return {each.terms[0].removesuffix("_1"): each.terms for each in self.fields.values()}
 
     @property
     def is_fuzzy(self) -> bool:
@@ -140,3 +164,21 @@ class Inputs:
 
     def random_part(self, points: Floats) -> Floats:
         return points[:, self._columns]
+
+
+def _apart(
+    correlation: Correlation | None, fields: Container[str]
+) -> tuple[Correlation | None, Correlation | None]:
+    """The pairs of fields, and the other pairs."""
+    if correlation is None:
+        return None, None
+    counts = [sum(isinstance(name, str) and name in fields for name in pair) for pair in correlation.pairs]
+    if 1 in counts:
+        raise StudyError("a field can only be correlated with another field.", "correlation.pairs")
+    of_fields, others = (
+        [pair for pair, count in zip(correlation.pairs, counts, strict=True) if bool(count) == wanted]
+        for wanted in (True, False)
+    )
+    return correlation.model_copy(update={"pairs": of_fields}), correlation.model_copy(
+        update={"pairs": others}
+    )

@@ -110,6 +110,10 @@ class FamilyBox(Imprecise):
         pbox = "free" if self.is_free else "parametric"
         return type(self)(self.family, truncate=self.truncate, pbox=pbox, **self._fixed, **ranges)
 
+    def freed(self) -> Self:
+        keys = {**self._fixed, **self.ranges}
+        return self if self.is_free else type(self)(self.family, truncate=self.truncate, pbox="free", **keys)
+
 
 class PointsCdf:
     """Straight lines through rows of [value, probability]."""

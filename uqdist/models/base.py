@@ -8,6 +8,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, Field
 
+from uqdist.array_inputs import ArrayInput
 from uqdist.errors import StudyError, suggest
 from uqdist.models.outputs import Outputs, is_name
 from uqdist.models.process import Running
@@ -29,6 +30,22 @@ class BlackBox(ABC):
         self.output_names: list[str] | None = None  # None when only a run can tell
         self.warnings: list[str] = []
         self.running = Running()
+        self.arrays: Mapping[str, ArrayInput] = {}
+
+    def take_arrays(self, arrays: Mapping[str, ArrayInput]) -> None:
+        """Runs are stored under an array's terms, so what makes the array is part of the model."""
+        self.arrays = arrays
+        self.fingerprint = self.fingerprint | {
+            f"the field {name}": each.identity for name, each in arrays.items()
+        }
+
+    def with_arrays(self, values: Values) -> Values:
+        """What the model gets: each array in place of its terms."""
+        if not self.arrays:
+            return values
+        terms = {term for each in self.arrays.values() for term in each.terms}
+        others = {name: value for name, value in values.items() if name not in terms}
+        return others | {name: each(values) for name, each in self.arrays.items()}
 
     @abstractmethod
     def run(self, values: Values) -> Outputs:

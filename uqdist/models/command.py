@@ -20,6 +20,7 @@ from uqdist.models.solver import Solver
 from uqdist.models.source import load_function, local_sources
 from uqdist.models.templates import PLACEHOLDER, Template
 from uqdist.settings import OneOrMore, as_table
+from uqdist.text import posix
 
 _SHELL_SYNTAX = re.compile(r"\|\|?|&&?|;|\d?>.*|<.*")
 _SCRIPT_SUFFIXES = {".py", ".sh", ".bash", ".pl", ".rb", ".jl", ".m", ".R", ".tcl", ".lua", ".js", ".awk"}
@@ -82,7 +83,7 @@ class Program(Solver):
         with at("files"):
             self._files = gather(folder, model.files)
         self._templates: dict[str, tuple[Template, bool]] = {}
-        for target, source in model.templates.items():
+        for target, source in (map(posix, pair) for pair in model.templates.items()):
             with at("templates"):
                 if not (folder / source).exists() and (folder / target).exists():
                     raise StudyError(f'{source} does not exist. The order is "{source}" = "{target}".')

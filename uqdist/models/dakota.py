@@ -1,12 +1,14 @@
 """An analysis driver written for Dakota, called as `driver PARAMETERS RESULTS`."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
 from pydantic import field_validator
 
-from uqdist.errors import counted
+from uqdist.array_inputs import ArrayInput
+from uqdist.errors import StudyError, counted
 from uqdist.models.base import BlackBox, OutputNames, Values, digest
 from uqdist.models.command import Program, ProgramModel
 from uqdist.models.files import inside_run_folder
@@ -44,6 +46,12 @@ class _Driver(Program):
         self.fingerprint["the order of the inputs"] = digest(*inputs)  # drivers often read by position
         self.fingerprint["the list of outputs"] = digest(*model.outputs)
         self.fingerprint["the analysis components"] = digest(*model.analysis_components)
+
+    def take_arrays(self, arrays: Mapping[str, ArrayInput]) -> None:
+        for name in arrays:
+            raise StudyError(
+                f"{name} is a field, and Dakota's files hold single numbers. Use a command.", "dakota"
+            )
 
     def prepare(self, values: Values, folder: Path, run: int) -> list[str]:
         model = self._model

@@ -29,6 +29,8 @@ class _Formula(BlackBox):
         self.fingerprint = {"the expression": digest("".join(text.split()))}
 
     def run(self, values: Values) -> Outputs:
-        runs = max(np.size(value) for value in values.values())
-        columns = {name: np.broadcast_to(value, runs) for name, value in values.items()}
+        runs = max(len(np.atleast_1d(value)) for value in values.values())
+        columns = {
+            name: np.broadcast_to(value, (runs, *np.shape(value)[1:])) for name, value in values.items()
+        }
         return {DEFAULT_OUTPUT: Expression(self._text)(columns)}

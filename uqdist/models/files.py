@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 
 from uqdist.errors import StudyError, suggest
 from uqdist.models.base import digest
-from uqdist.text import read_bytes
+from uqdist.text import posix, read_bytes
 
 MAX_MB = 1024
 
@@ -49,7 +49,7 @@ def inside_run_folder(name: str) -> str:
 def gather(folder: Path, entries: Iterable[str]) -> Files:
     """Files, folders and patterns. Those from outside `folder` arrive under their last name."""
     files: Files = {}
-    for entry in entries:
+    for entry in map(posix, entries):
         matches = [] if (folder / entry).exists() else sorted(glob.glob(entry, root_dir=folder))  # noqa: PTH207
         for name in matches or [entry]:
             source = folder / name

@@ -15,6 +15,7 @@ from uqdist.models.isolation import Isolated
 from uqdist.models.outputs import DEFAULT_OUTPUT, Outputs, RunFailure, as_outputs
 from uqdist.models.source import Function, LiveFunction, SourceFunction, load_function, working_in
 from uqdist.settings import OneOrMore
+from uqdist.text import posix
 
 
 class PythonModel(Patience):
@@ -26,7 +27,8 @@ class PythonModel(Patience):
         with at("files"):
             data = gather(folder, self.files)
         with at("python"):
-            box: BlackBox = _Function(load_function(self.python, folder, data), inputs, self.vectorized)
+            function = posix(self.python) if isinstance(self.python, str) else self.python
+            box: BlackBox = _Function(load_function(function, folder, data), inputs, self.vectorized)
         if self.timeout is not None:
             box = Isolated(box, self.timeout)
         box.retries = self.retries
@@ -49,8 +51,7 @@ class _Function(BlackBox):
 
     def run(self, values: Values) -> Outputs:
         returned = call_users_code(self._source, **{name: values[name] for name in self._arguments})
-        runs = max(getattr(value, "size", 1) for value in values.values())
-        return as_outputs(returned, runs=runs if self.vectorized else None)
+        return as_outputs(returned, runs=max(map(len, values.values())) if self.vectorized else None)
 
 
 def call_users_code(source: SourceFunction | LiveFunction, /, *arguments: Any, **keywords: Any) -> Any:

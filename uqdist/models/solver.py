@@ -12,6 +12,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from types import MappingProxyType
 
+from uqdist.array_inputs import ArrayInput
 from uqdist.models import pulse
 from uqdist.models.base import BlackBox, Values
 from uqdist.models.outputs import LOG_TAIL, Outputs, RunFailure
@@ -52,6 +53,10 @@ class Solver(BlackBox):
     environment: Mapping[str, str] = MappingProxyType({})
     copied_files: frozenset[str] = frozenset()
 
+    def take_arrays(self, arrays: Mapping[str, ArrayInput]) -> None:
+        super().take_arrays(arrays)
+        self.solver_digest += "".join(each.identity for each in arrays.values())
+
     @abstractmethod
     def prepare(self, values: Values, folder: Path, run: int) -> list[str]:
         """Write the solver's input, and return its command line."""
@@ -70,7 +75,7 @@ class Solver(BlackBox):
 
     def _attempt(self, folder: Path, values: Values, run: int) -> Outputs:
         started = time.time()
-        failure = self._execute(self.prepare(values, folder, run), folder)
+        failure = self._execute(self.prepare(self.with_arrays(values), folder, run), folder)
         receipt = Receipt(dict(values), self.solver_digest, failure, started, time.time() - started)
         try:
             outputs = self.read(folder, receipt)

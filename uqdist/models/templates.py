@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import jinja2
+import numpy as np
 from jinja2 import meta
 from jinja2.sandbox import SandboxedEnvironment
 
@@ -31,7 +32,7 @@ _OWN_BRACE, _CARRIAGE_RETURN = "\U000f0001", "\u2028"
 
 
 def _printed(value: Any) -> Any:
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | np.ndarray):
         return ", ".join(str(_printed(item)) for item in value)
     return plain_number(value) if isinstance(value, float) else value
 

@@ -11,6 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import field_validator
 
 from uqdist.errors import RunError, StudyError, listing, suggest
@@ -70,7 +71,7 @@ class _Server(BlackBox):
             gives = list(self._ask("OutputSizes", request, timeout=30)["outputSizes"])
         except (RunFailure, LookupError, TypeError) as error:
             raise RunError(f"{model.umbridge} is no UM-Bridge server: {error.args[0]}") from None
-        if sum(takes) != len(self._inputs):
+        if sum(takes) != len(self._inputs) + sum(len(each.offset) - 1 for each in self.arrays.values()):
             raise StudyError(
                 f"the server takes {sum(takes)} values, and the study has {listing(self._inputs)}.", "inputs"
             )
@@ -82,7 +83,7 @@ class _Server(BlackBox):
 
     def run(self, values: Values) -> Outputs:
         request, takes, gives = self._layout
-        flat = iter(values[name] for name in self._inputs)
+        flat = (x for name in self._inputs for x in np.ravel(values[name]).tolist())
         vectors = [list(itertools.islice(flat, size)) for size in takes]
         answer = self._ask("Evaluate", {**request, "input": vectors}, timeout=self.timeout).get("output")
         if (

@@ -164,12 +164,9 @@ def several_minima(function: Callable[[Floats], Floats], dimension: int) -> tupl
     The searches share every call, and start on a lattice, where they often ask for the same place.
     """
     at = functools.cache(lambda *place: function(np.array(place)))
-    lattice = (
-        np.round(3 * sobol(min(128, 16 * dimension), dimension, np.random.default_rng(0)) - 0.5) / 2
-        if dimension
-        else []
-    )
-    starts = np.vstack([np.outer([0.5, 0, 1], np.ones(dimension)), *lattice]) + 0.0
+    count = min(128, 16 * dimension, 8 * len(at(*[0.5] * dimension)))
+    scattered = sobol(count, max(1, dimension), np.random.default_rng(0))[:, :dimension]
+    starts = np.vstack([np.outer([0.5, 0, 1], np.ones(dimension)), np.floor(3 * scattered) / 2])
     values = np.array([at(*place) for place in starts])
     search = BoxSearch(
         lambda places, rows: np.array([at(*place)[row] for place, row in zip(places, rows, strict=True)]),

@@ -59,7 +59,12 @@ def _brief(number: float) -> str:
 
 def describe_inputs(inputs: Inputs) -> Iterator[str]:
     rows = [["input", "distribution", "mean", "std", "0.1 %", "median", "99.9 %"]]
-    for name in inputs.names:
+    for name in inputs.stated:
+        if field := inputs.fields.get(name):
+            rows.append(
+                [name, f"field of {len(field.offset):,} points, {len(field.terms):,} terms", *[""] * 5]
+            )
+            continue
         if name in inputs.constants:
             rows.append([name, "constant", shown(inputs.constants[name]), "", "", "", ""])
             continue
@@ -81,6 +86,12 @@ def describe_inputs(inputs: Inputs) -> Iterator[str]:
             for i, (cell, width) in enumerate(zip(row, widths, strict=True))
         ]
         yield "  ".join(cells).rstrip()
+    for name, each in inputs.uncertain.items():
+        if isinstance(each, FamilyBox):
+            ranges = (
+                f"{key} in [{_brief(ends.low)}, {_brief(ends.high)}]" for key, ends in each.ranges.items()
+            )
+            yield f"{name}: {', '.join(ranges)}"
     if inputs.correlation is not None and inputs.normal_correlation is not None:
         yield f"\nGaussian copula, from the {_MEASURES[inputs.correlation.measure]}:"
         names = list(inputs.random)

@@ -55,7 +55,8 @@ class Driver:
         self._study, self._progress, self._client = study, progress, client
         inputs = study.inputs
         with at("model"):
-            box = study.model.load(study.folder, inputs.names)
+            box = study.model.load(study.folder, inputs.stated)
+            box.take_arrays(inputs.fields)
         self._outputs_checked = False
         if box.output_names is not None:
             self._check_outputs(box.output_names)
@@ -69,7 +70,7 @@ class Driver:
 
     def _check_outputs(self, outputs: list[str]) -> None:
         if not self._outputs_checked:
-            for name in set(outputs) & set(self._study.inputs.names):
+            for name in set(outputs) & {*self._study.inputs.names, *self._study.inputs.stated}:
                 raise StudyError(
                     "the model has an output of this name too. Rename one of them.", f"inputs.{name}"
                 )

@@ -13,7 +13,7 @@ from uqdist.store.index import first_occurrence
 from uqdist.store.records import Finished, Status
 from uqdist.study.driver import driving
 from uqdist.study.study import Study
-from uqdist.study.tables import Table
+from uqdist.study.tables.table import Table
 
 _AGREE = 1e-6  # relative difference within which two values of one output are the same
 _PRINTED = 1e-2  # the same, for a table that may hold only three digits

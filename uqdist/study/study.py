@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from uqdist.analyses.base import Analysis, Result
-from uqdist.analyses.campaign import Campaign
 from uqdist.errors import StudyError, at, in_file, suggest
 from uqdist.evaluation import Runs
 from uqdist.execution.clusters import Cluster
@@ -24,7 +23,8 @@ from uqdist.study.driver import driving, question_of
 from uqdist.study.export import write_csv
 from uqdist.study.file import apply_changes, read_site, read_toml, with_full_paths
 from uqdist.study.same_model import check_input_names
-from uqdist.study.tables import Table
+from uqdist.study.sources import analysis_with_tables, inputs_with_tables
+from uqdist.text import posix
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -58,17 +58,17 @@ class Study:
             raise StudyError(f"should be a whole number from 0 up, got {shown(seed)}.", "seed")
         if not isinstance(store, str | os.PathLike) or Path(store).name in ("", "..") or "\0" in str(store):
             raise StudyError(f'should be a name such as "runs.zarr", got {shown(store)}.', "store")
-        self.seed, self.store = int(seed), (self.folder / Path(store).expanduser()).resolve()
+        self.seed, self.store = int(seed), (self.folder / Path(posix(store)).expanduser()).resolve()
         with at("correlation"):
             correlation = None if correlation is None else Correlation.of(correlation)
-        self.inputs = Inputs(inputs, correlation)
+        self.inputs = Inputs(inputs_with_tables(inputs, self.folder), correlation)
         with at("model"):
             self.model = Model.of({"python": model} if callable(model) else model)
         with at("cluster"):
             table = read_site(self.folder / cluster) if isinstance(cluster, str | os.PathLike) else cluster
             self.cluster = with_full_paths(Cluster.of({} if table is None else table), self.folder)
         with at("analysis"):
-            self.analysis = self._with_points_read(Analysis.of(analysis))
+            self.analysis = analysis_with_tables(Analysis.of(analysis), self.inputs, self.folder)
             self.analysis.check(self.inputs, None)
 
     @classmethod
@@ -178,14 +178,6 @@ class Study:
     def export(self, path: StrPath) -> int:
         """Write every stored run to a CSV file, and return their number."""
         return write_csv(self.runs(), Path(path))
-
-    def _with_points_read(self, analysis: Analysis) -> Analysis:
-        if not isinstance(analysis, Campaign) or not isinstance(analysis.points, str):
-            return analysis
-        names = self.inputs.names
-        with at("points"):
-            table = Table(self.folder / analysis.points, list(self.inputs.random) or names[:1])
-            return analysis.model_copy(update={"points": table.numbers(table.columns(names, names))})
 
 
 def _where_it_belongs(key: str) -> str:

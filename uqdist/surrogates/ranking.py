@@ -44,9 +44,9 @@ class _Path:
         self.terms.append(term)
         self.residual -= (direction @ self.residual) * direction
         self._unexplained -= direction * direction
-        self._trace += inverse @ inverse
+        self._trace += float(inverse @ inverse)
         left_out = self.residual / np.maximum(self._unexplained, 1e-14)
-        error = left_out @ left_out / max(1, self._runs - taken - 1) * (1 + self._trace)
+        error = float(left_out @ left_out) / max(1, self._runs - taken - 1) * (1 + self._trace)
         if error < self.least_error:
             self.least_error, self.best = error, taken + 1
         return True

@@ -64,12 +64,15 @@ class Selector:
         trend: str,
         kernel: str,
         device: torch.device,
+        kept: list[str] | None = None,
     ) -> None:
         self._inputs, self._kind, self._device = inputs, surrogate, device
         self._fixed = Recipe(space, warp, trend, kernel)
         self._spaces = distinct_spaces(inputs) if space == "auto" else {space: Space(inputs, space)}
         if surrogate != "kriging" and space == "auto" and inputs.normal_correlation is not None:
             self._spaces = {"normal": self._spaces["normal"]}  # only there are the inputs independent
+        for each in self._spaces.values() if kept else ():
+            each.flatten([name not in (kept or ()) for name in inputs.uncertain])
         self._polynomials: dict[str, Polynomials] = {}
         self._trained: dict[Recipe, Hyperparameters] = {}
         self._recipe: Recipe | None = None

@@ -17,6 +17,7 @@ class Space:
 
     def __init__(self, inputs: Inputs, name: str) -> None:
         self.name, self._inputs = name, inputs
+        self._stretch: Floats | None = None
         marginals = inputs.random.values()
         ends = np.array([each.from_normal(np.array([-8.0, -_REACH, _REACH])) for each in marginals]).T
         self._logarithmic = (ends[0] > 0) & (name == "log")
@@ -29,7 +30,14 @@ class Space:
             x[:, self._logarithmic] = np.log(np.maximum(x[:, self._logarithmic], 1e-300))
         return x
 
+    def flatten(self, columns: list[bool]) -> None:
+        """Shrink these coordinates until a kernel cannot see them. A trend still can."""
+        self._stretch = np.where(columns, 1e-3, 1.0)
+
     def __call__(self, u: Floats) -> Floats:
+        return self._of(u) if self._stretch is None else self._of(u) * self._stretch
+
+    def _of(self, u: Floats) -> Floats:
         if self.name == "normal" and not self._imprecise.any():
             return u
         x = self._inputs.random_part(self._inputs.from_normal(u, quickly=True))

@@ -37,11 +37,11 @@ class Bound:
         return box_minima(lambda *where: self.sign * margin(*where), count, len(self.credal.free), effort)
 
 
-def bounds_of(inputs: Inputs, levels: Sequence[float] | None, *, free_intervals: bool = False) -> list[Bound]:
+def bounds_of(inputs: Inputs, levels: Sequence[float] | None, *, all_free: bool = False) -> list[Bound]:
     """Upper, then lower, from the widest level up."""
     bounds = []
     for level in sorted({0.0, *(levels or LEVELS)}) if inputs.is_fuzzy else [None]:
-        credal = CredalSet(inputs, level or 0.0, free_intervals=free_intervals)
+        credal = CredalSet(inputs, level or 0.0, all_free=all_free)
         bounds += [Bound(credal, "upper", level), Bound(credal, "lower", level)]
     return bounds
 
@@ -107,6 +107,11 @@ def describe_bounds(values: Values) -> str:
         lines.append(f"{side} bound: {describe_probability(pf, ends, beta)}")
         if where := values.get("parameters", {}).get(side.lower()):
             lines.append(f"  at {_describe_unknowns(where)}")
+    for side, behind in values.get("back_propagation", {}).items():
+        lines.append(
+            f"The laws nearest the {side} bound: {describe_probability(behind['pf'], None, behind['beta'])}"
+        )
+        lines.append(f"  at {_describe_unknowns(behind['parameters'])}")
     for level in values.get("levels", [])[1:]:
         ends = ["?" if pf is None else f"{pf:.3e}" for pf in level["pf_bounds"]]
         lines.append(f"Level {level['level']:g}: Pf from {ends[0]} to {ends[1]}")

@@ -32,7 +32,7 @@ _RUNS_FOR_TINY = 40  # spent on a bound that is already known to be below 1e-9
 
 
 @dataclass(frozen=True)
-class _AtTheta:
+class AtTheta:
     """The second level: the surrogate's extreme in each sample's box, as a limit state of its own."""
 
     bound: Bound
@@ -94,7 +94,7 @@ class _Extremes:
 class _Contender:
     """Unknowns at which the bound may be reached, with a population placed for them."""
 
-    def __init__(self, at: _AtTheta, size: int, seed: int, earlier: "_Contender | None") -> None:
+    def __init__(self, at: AtTheta, size: int, seed: int, earlier: "_Contender | None") -> None:
         self.at = at
         self.population: ImportancePopulation = (
             earlier.population
@@ -175,7 +175,7 @@ class BoundFront(Front):
     def _contender(
         self, limit_state: LimitState, theta: Floats, earlier: _Contender | None = None
     ) -> _Contender:
-        at = _AtTheta(self.bound, limit_state, theta, earlier.at.effort if earlier else "rough")
+        at = AtTheta(self.bound, limit_state, theta, earlier.at.effort if earlier else "rough")
         return _Contender(at, self._size, int(self._own_rng.integers(2**62)), earlier)
 
     def _adapt(self, limit_state: LimitState, *, globally: bool) -> None:
@@ -201,7 +201,7 @@ class BoundFront(Front):
             if np.abs(theta - leader.at.theta).max() > _SAME_PLACE:
                 self._contenders.append(self._contender(limit_state, theta))
 
-    def _index(self, at: _AtTheta, mixtures: list[Mixture], deviations: float = 0.0) -> outer_search.Index:
+    def _index(self, at: AtTheta, mixtures: list[Mixture], deviations: float = 0.0) -> outer_search.Index:
         mixture = Mixture.blend(*((2.0**age, each) for age, each in enumerate(mixtures)))
         u = mixture.draw(_SEARCH_SIZE, self._own_rng)
         weights = mixture.weights(u) / len(u)

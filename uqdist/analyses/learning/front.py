@@ -113,3 +113,13 @@ class PreciseFront(Front):
 
     def fresh_blocks(self, limit_state: LimitState) -> Iterator[Block]:
         return self.population.fresh_blocks()
+
+
+class ScreenedFront(PreciseFront):
+    """What the inputs that were screened out do beyond their trend shows as noise, but is real."""
+
+    def conclude(self, view: View, blind_spots: BlindSpots) -> Estimate:
+        estimate = super().conclude(view, blind_spots)
+        shift = abs(estimate.noisy_pf - estimate.pf)
+        reach = estimate.reach[0] + shift, estimate.reach[1] + shift
+        return dataclasses.replace(estimate, pf=estimate.noisy_pf, contested=reach)

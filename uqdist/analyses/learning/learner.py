@@ -49,13 +49,16 @@ class Outcome:
 
 
 class Learner:
-    def __init__(self, settings: Learning, context: Context, goal: Goal) -> None:
+    def __init__(
+        self, settings: Learning, context: Context, goal: Goal, kept: list[str] | None = None
+    ) -> None:
+        """Inputs that are not `kept` enter the surrogate only through its trend."""
         self._settings, self._context, self._goal = settings, context, goal
         self._inputs, self._evaluator = context.inputs, context.evaluator
         overlaps = settings.enrichment == "asynchronous"
         self._purse = Purse(context, settings.batch, settings.max_runs, overlaps=overlaps)
         self._rng = np.random.default_rng([context.seed, self._evaluator.spent])
-        self._fitter = Fitter(self._inputs, settings)
+        self._fitter = Fitter(self._inputs, settings, kept)
         self._safeguards = Safeguards(settings, context, goal.name, self._fitter, self._rng)
         self._settled_at: float | None = self._evaluator.recall(goal.name)  # an earlier call's tolerance
 

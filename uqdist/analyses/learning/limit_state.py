@@ -101,12 +101,12 @@ class LimitState:
 class Fitter:
     """Keeps each comparison's selector from step to step, so that fits start warm."""
 
-    def __init__(self, inputs: Inputs, settings: Learning) -> None:
+    def __init__(self, inputs: Inputs, settings: Learning, kept: list[str] | None = None) -> None:
         self._inputs = inputs
         choices = ("surrogate", "space", "warp", "trend", "kernel")
         device = choose_device(settings.device)  # now, so that a missing GPU costs no run
         self._new_selector = functools.partial(
-            Selector, inputs, device=device, **{key: getattr(settings, key) for key in choices}
+            Selector, inputs, device=device, kept=kept, **{key: getattr(settings, key) for key in choices}
         )
         self._selectors: dict[int, Selector] = {}
         self._records: dict[int, _TrackRecord] = collections.defaultdict(_TrackRecord)

@@ -63,12 +63,16 @@ class BySampling(_OnModel):
     def run(self, context: Context) -> Result:
         inputs = context.inputs
         if inputs.imprecise:
-            credal, sizes = CredalSet(inputs), {"size": self.size, "search_size": _SEARCH_SIZE}
+            credal = CredalSet(inputs)
             return self._bounds(
                 "monte-carlo",
                 context,
                 lambda model: output_box(
-                    ranges_over(credal, model, of_points=True), credal, context.seed, **sizes
+                    ranges_over(credal, model, of_points=True),
+                    credal,
+                    context.seed,
+                    size=self.size,
+                    search_size=_SEARCH_SIZE,
                 ),
             )
         size = min(self.size, self.max_runs)
@@ -100,8 +104,9 @@ class Slicing(_OnModel):
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
         super().check(inputs, outputs)
-        credal = CredalSet(inputs, free_intervals=True)
-        if not credal.free or credal.size or inputs.normal_correlation is not None:
+        credal = CredalSet(inputs)
+        is_parametric = any(each.is_random and not each.is_free for each in inputs.imprecise.values())
+        if not inputs.imprecise or is_parametric or inputs.normal_correlation is not None:
             raise StudyError(
                 '"slicing" is for free p-boxes and intervals, without correlation. Use "auto".', "method"
             )

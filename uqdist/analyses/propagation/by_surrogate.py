@@ -19,15 +19,20 @@ if TYPE_CHECKING:
     from uqdist.analyses.propagation.surface import Surface
 
 _POINTS, _SEARCH_POINTS = 2**17, 2048
-_FEW_RUNS = 48  # fewer seldom reach the tails, where most of the error lies
-_UNIFORM_VARIANCE = 1 / 12  # of the CDF's own values
 
 
-def surface_box(surface: "Surface", credal: CredalSet, seed: int, *, quickly: bool = False) -> OutputBox:
+def surface_box(
+    surface: "Surface", credal: CredalSet, seed: int, *, quickly: bool = False, only_mean: bool = False
+) -> OutputBox:
     size = 2**15 if not credal.free else 2**14 if len(credal.free) <= 3 and not credal.size else 2**12
     size, search_size = size // (4 if quickly else 1), _SEARCH_POINTS // (4 if credal.free or quickly else 1)
     return output_box(
-        ranges_over(credal, surface, of_points=False), credal, seed, size=size, search_size=search_size
+        ranges_over(credal, surface, of_points=False),
+        credal,
+        seed,
+        size=size,
+        search_size=search_size,
+        only_mean=only_mean,
     )
 
 
@@ -55,15 +60,11 @@ class _Fitted(Propagate, design.Growing):
             outputs = self._outputs(sample.runs)
             for output in (each for each in outputs if each not in settled):
                 if surface := self._fit(context, sample, output):
-                    surfaces[output], errors[output] = surface, self._errors(surface, context.seed)
-                    margin = 1 + _FEW_RUNS / len(surface.observed)
-                    worst = max(
-                        margin * surface.cautious_error,
-                        (errors[output]["cdf_error"] or 0) ** 2 / _UNIFORM_VARIANCE,
-                    )
-                    settled |= (
-                        {output} if design.will_do(context, worst / self.tolerance, self.tolerance) else set()
-                    )
+                    surfaces[output], of_cdf = surface, statistics.cdf_error(surface, context.seed)
+                    errors[output] = {"surrogate": surface.kind, "error": surface.error, "cdf_error": of_cdf}
+                    excess = statistics.overall_error(surface, context.seed) / self.tolerance
+                    if design.will_do(context, excess, self.tolerance):
+                        settled.add(output)
             if errors:
                 context.report(self._merged(errors))
             if good := bool(outputs) and settled == set(outputs):
@@ -74,12 +75,6 @@ class _Fitted(Propagate, design.Growing):
         error = max(surface.error for surface in surfaces.values()) if fitted else None
         status, warnings = design.conclusion(sample, error, good=good)
         return self._finish(method, status, each, warnings, inputs)
-
-    @staticmethod
-    def _errors(surface: "Surface", seed: int) -> Values:
-        u = to_normal(sobol(4096, surface.u.shape[1], np.random.default_rng([seed, 11])))
-        of_cdf = statistics.cdf_error(surface, np.sort(surface(u))) if surface.loadings is None else None
-        return {"surrogate": surface.kind, "error": surface.error, "cdf_error": of_cdf}
 
     def _values(self, context: Context, surface: "Surface") -> Values:
         if context.inputs.imprecise:

@@ -71,7 +71,7 @@ def stored_sample(inputs: Inputs, evidence: Evidence, seed: int) -> Sample:
 
 def _keys(u: Floats) -> Floats:
     """Equal for a design's point and for its run, mapped back."""
-    return np.round(np.clip(u[:, :4], -5, 5), 4) + 0.0
+    return np.asarray(np.round(np.clip(u[:, :4], -5, 5), 4) + 0.0, dtype=float)
 
 
 def stages(context: Context, settings: Growing) -> Iterator[Sample]:

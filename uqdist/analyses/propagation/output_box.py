@@ -94,15 +94,22 @@ class OutputBox:
         }
 
 
-def output_box(ranges: Ranges, credal: CredalSet, seed: int, *, size: int, search_size: int) -> OutputBox:
-    """The parameters that make the mean, the deviation and a few quantiles extreme give all the bounds."""
+def output_box(
+    ranges: Ranges, credal: CredalSet, seed: int, *, size: int, search_size: int, only_mean: bool = False
+) -> OutputBox:
+    """The parameters that make the mean, the deviation and a few quantiles extreme give all the bounds.
+
+    With `only_mean`, no other bound is searched for.
+    """
     u = np.round(to_normal(sobol(size, max(1, credal.dimension), np.random.default_rng([seed, 9]))), 7)
     u = u[:, : credal.dimension] if credal.dimension else u[:1, :0]
 
     def objectives(theta: Floats) -> Floats:
         low, high = (np.sort(each[np.isfinite(each)]) for each in ranges(u[:search_size], theta, "rough"))
         if not len(low):
-            return np.full(4 + 2 * len(_ANCHORS), np.nan)
+            return np.full(2 if only_mean else 4 + 2 * len(_ANCHORS), np.nan)
+        if only_mean:
+            return np.array([low.mean(), -high.mean()])
         # Each quantile is a weighted mean of its neighbours, which makes it smooth in θ.
         scores = special.ndtri((np.arange(len(low)) + 0.5) / len(low))
         weights = np.exp(-(((scores - special.ndtri(_ANCHORS)[:, None]) / 0.15) ** 2) / 2) + 1e-300

@@ -9,12 +9,14 @@ from scipy import special, stats
 
 from uqdist.analyses.base import Values
 from uqdist.arrays import Floats
+from uqdist.sampling.designs import sobol, to_normal
 from uqdist.sampling.intervals import Z_95
 
 if TYPE_CHECKING:
     from uqdist.analyses.propagation.surface import Surface
 
 CDF_LEVELS = special.ndtr(np.linspace(-3.09, 3.09, 101))
+_FEW_RUNS = 48  # fewer seldom reach the tails, where most of the error lies
 _COLUMNS = 256  # of a vector, at a time
 _QUASI_GAIN = 4.0  # Sobol' points beat random ones by at least this, in standard error
 
@@ -52,13 +54,22 @@ def _cdf(ordered: Floats, at: Sequence[float] | None) -> Values:
     return {"value": values.tolist(), "probability": cdf_at(ordered, values).tolist()}
 
 
-def cdf_error(surface: "Surface", ordered: Floats) -> float:
+def cdf_error(surface: "Surface", seed: int) -> float | None:
     """By how much of the probability the held-out runs were misplaced, as a root mean square."""
+    if surface.loadings is not None:
+        return None
+    ordered = np.sort(surface(to_normal(sobol(4096, surface.u.shape[1], np.random.default_rng([seed, 11])))))
     slack = 1e-9 * float(np.abs(surface.observed).max())  # rounding must not move a run across an atom
     low, high = np.sort([surface.observed, surface.held_out], axis=0)
     return float(
         np.sqrt(np.mean(np.maximum(cdf_at(ordered, high - slack) - cdf_at(ordered, low + slack), 0) ** 2))
     )
+
+
+def overall_error(surface: "Surface", seed: int) -> float:
+    """The share of the variance that may be unexplained, of the output or of its CDF's own values."""
+    margin = 1 + _FEW_RUNS / len(surface.observed)
+    return max(margin * surface.cautious_error, 12 * (cdf_error(surface, seed) or 0) ** 2)
 
 
 def of_surface(surface: "Surface", u: Floats, levels: Sequence[float], at: Sequence[float] | None) -> Values:

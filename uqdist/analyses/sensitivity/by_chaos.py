@@ -101,10 +101,13 @@ class ByChaos(Sobol, design.Growing):
                 1 - unexplained
             )
             rows |= {key: indices[:, 0], f"{key}_ci": (ends + np.array([[0], [unexplained]])).T}
-        columns = sets[: len(singles)].argmax(axis=1)
-        pairs = (active * (active.sum(axis=1) == 2)[:, None])[:, columns]
+        touched = inside[: len(singles)].T
+        is_pair = ((touched > 0).sum(axis=1) == 2) & (touched.sum(axis=1) == active.sum(axis=1))
+        pairs = (touched > 0) * is_pair[:, None]
         effects = {}
-        for name, column in zip(singles, columns, strict=True):
+        for name, column in zip(singles, sets.argmax(axis=1), strict=False):
+            if name in inputs.term_groups:
+                continue
             u = np.outer(_EFFECT_SCORES, np.eye(1, inputs.dimension, column))
             own = 1 + np.flatnonzero(active[:, column] & (active.sum(axis=1) == 1))
             effect = chaos.basis(part.scale.space(u))[:, own] @ chaos.coefficients[own]

@@ -46,10 +46,8 @@ class BySampling(Sobol):
 
         def indices(y: Floats) -> Floats:
             mixed = y[2 : 2 + len(sets)]
-            return (
-                np.array([(y[1] * (mixed - y[0])).mean(axis=1), ((mixed - y[0]) ** 2).mean(axis=1) / 2])
-                / y[:2].var()
-            )
+            parts = [(y[1] * (mixed - y[0])).mean(axis=1), ((mixed - y[0]) ** 2).mean(axis=1) / 2]
+            return np.asarray(np.divide(parts, y[:2].var()))
 
         found, count = indices(whole), whole.shape[1]
         resampled = [indices(whole[:, rng.integers(count, size=count)]) for _ in range(_RESAMPLES)]

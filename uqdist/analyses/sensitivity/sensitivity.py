@@ -58,13 +58,13 @@ def correlated_sets(inputs: Inputs) -> list[list[str]]:
 
 
 class Sobol(Sensitivity):
-    """`groups` names sets of inputs that get indices as one."""
+    """`groups` names sets of inputs that get indices as one, as a field's terms always do."""
 
     groups: dict[str, Annotated[list[str], Field(min_length=1)]] = Field(default_factory=dict)
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
         super().check(inputs, outputs)
-        random = CredalSet(inputs).random
+        random = [*CredalSet(inputs).random, *inputs.term_groups]
         if not random:
             raise StudyError(
                 'a variance needs an input with a distribution. For intervals, use method = "morris".'
@@ -85,10 +85,12 @@ class Sobol(Sensitivity):
 
     def _sets(self, inputs: Inputs) -> tuple[list[str], Mask]:
         """The inputs that have indices of their own; and the columns of each, then of each group."""
-        bound = {name for names in correlated_sets(inputs) for name in names}
+        bound = {name for names in (*correlated_sets(inputs), *inputs.term_groups.values()) for name in names}
         singles = [name for name in CredalSet(inputs).random if name not in bound]
+        singles += list(inputs.term_groups)
         sets = [[name] for name in singles] + list(self.groups.values())
-        return singles, np.array([np.isin(list(inputs.uncertain), names) for names in sets])
+        terms = [[term for name in names for term in inputs.term_groups.get(name, [name])] for names in sets]
+        return singles, np.array([np.isin(list(inputs.uncertain), names) for names in terms])
 
     def _arranged(self, singles: list[str], rows: dict[str, Floats]) -> Values:
         """By input and by group, from a row for each of `_sets`."""

@@ -1,0 +1,1 @@
+"""Inspections that find damage before it fails."""

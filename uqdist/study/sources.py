@@ -1,0 +1,75 @@
+"""Puts the numbers of the tables that a study names in their place, so that the mathematics reads no file."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from uqdist.analyses.base import Analysis
+from uqdist.analyses.campaign import Campaign
+from uqdist.errors import StudyError, at
+from uqdist.inputs.joint import Inputs
+from uqdist.settings import as_table, plain, shown
+from uqdist.study.tables.table import Table
+from uqdist.text import posix
+
+_AXES = ["x", "y", "z"]
+
+
+def _is_path(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def read_measurements(path: Path, column: object) -> list[Any]:
+    """Numbers or, from two columns, intervals."""
+    names = [] if column is None else [column] if isinstance(column, str) else plain(column)
+    if not isinstance(names, list) or len(names) > 2 or not all(isinstance(name, str) for name in names):
+        raise StudyError(f"should be a title, or two for intervals; got {shown(column)}.", "column")
+    columns = list(Table(path, names).measurements(names).values())
+    return columns[0] if len(columns) == 1 else [list(pair) for pair in zip(*columns, strict=True)]
+
+
+def _read_points(path: Path, value: str | None = None) -> list[list[float]]:
+    table = Table(path, ["x"])
+    axes = list(table.columns(_AXES, _AXES))
+    if value is not None and table.column(value) is None and table.column("value") is not None:
+        value = "value"
+    rows: list[list[float]] = np.transpose(
+        list(table.measurements([*axes, value] if value else axes).values())
+    ).tolist()
+    return rows
+
+
+def inputs_with_tables(inputs: object, folder: Path) -> dict[str, Any]:
+    with at("inputs"):
+        entries = as_table(inputs)
+        for name, entry in entries.items():
+            if not isinstance(entry, Mapping):
+                continue
+            entries[name] = entry = dict(entry)
+            with at(name):
+                if _is_path(entry.get("data")):
+                    entry["data"] = read_measurements(
+                        folder / posix(entry["data"]), entry.pop("column", None)
+                    )
+                for key, value in (("mesh", None), ("measurements", name)):
+                    if "field" in entry and _is_path(entry.get(key)):
+                        with at(key):
+                            entry[key] = _read_points(folder / posix(entry[key]), value)
+    return entries
+
+
+def analysis_with_tables(analysis: Analysis, inputs: Inputs, folder: Path) -> Analysis:
+    if isinstance(analysis, Campaign) and isinstance(analysis.points, str):
+        with at("points"):
+            table = Table(folder / posix(analysis.points), list(inputs.uncertain) or inputs.names[:1])
+            return analysis.model_copy(
+                update={"points": table.numbers(table.columns(inputs.names, inputs.names))}
+            )
+    if isinstance(file := getattr(analysis, "observations", None), str):
+        with at("observations"):
+            observed = read_measurements(folder / posix(file), getattr(analysis, "column", None))
+            return analysis.model_copy(update={"observations": observed})
+    return analysis
