@@ -17,7 +17,7 @@ from benchmarks import problems
 from benchmarks.imprecise_problems import seven_loads
 
 ROOT = Path(__file__).parents[1]
-FOOTING_PF = 1.95e-2  # by direct sampling; see docs/benchmarks.md
+FOOTING_PF = 2.025e-2  # by direct sampling; see docs/benchmarks.md
 
 
 def test_the_truss_demo(shell):

@@ -168,7 +168,8 @@ class BoundFront(Front):
         if rival is leader:
             return leader
         ours, theirs = leader.estimate, rival.estimate
-        beyond = max(0.0, sign * (theirs.pf - ours.pf) + theirs.reach[sign > 0] - noise)
+        # A lead within the sampling noise is none: the search compared both on the same points.
+        beyond = max(0.0, min(0.0, sign * (theirs.pf - ours.pf)) + theirs.reach[sign > 0] - noise)
         estimate = dataclasses.replace(ours, contested=(0.0, beyond) if sign > 0 else (beyond, 0.0))
         return dataclasses.replace(rival if beyond > max(ours.reach) else leader, estimate=estimate)
 

@@ -20,7 +20,7 @@ _DEEPEST = 32  # failed runs that are traced back
 
 def initial_size(dimension: int) -> int:
     """Enough for a linear trend."""
-    return max(min(10, 3 + 4 * dimension), math.ceil(1.1 * (dimension + 1) + 2))
+    return max(min(10, 3 + 3 * dimension), math.ceil(1.1 * (dimension + 1) + 2))
 
 
 def initial_design(inputs: Inputs, size: int, seed: int) -> Floats:

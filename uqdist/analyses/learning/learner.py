@@ -136,6 +136,9 @@ class Learner:
             elif share:
                 in_flight = np.vstack([step.evidence.in_flight, chosen])
                 chosen = np.vstack([chosen, view.candidates.one_by_one(view.limit_state, share, in_flight)])
+        # A point of the population may have been run already, and would end the study early.
+        stale = ~self._evaluator.missing(self._inputs.from_normal(chosen))
+        chosen[stale] += 0.1 * self._rng.standard_normal((int(stale.sum()), chosen.shape[1]))
         return chosen
 
     def _is_learned(self, step: Step, view: View) -> bool:
