@@ -10,6 +10,7 @@ PEERS := benchmarks/.peers
 demo: $(READY)
 	test -e demo/study.toml || $(BIN)/uqdist init demo
 	$(BIN)/uqdist run demo/study.toml
+	$(BIN)/uqdist report demo/study.toml
 
 test: $(DEV)
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal

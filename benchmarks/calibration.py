@@ -49,9 +49,7 @@ def trial(task):
 if __name__ == "__main__":
     trials = int(sys.argv[1]) if sys.argv[1:] else 50
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    print(
-        "| Method | All true parameters kept | Runs | Narrower: load's mean | load's std | offset | idle mean |"
-    )
+    print("| Method | Truth kept | Runs | Narrower: load's mean | load's std | offset | idle mean |")
     print("|---" * 7 + "|")
     with multiprocessing.get_context("spawn").Pool() as pool:
         for method in ("kolmogorov-smirnov", "bayes"):

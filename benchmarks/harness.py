@@ -65,6 +65,11 @@ class MemoryEvaluator:
         self.notes[key] = value
 
 
+def columns(study):
+    """A study's stored runs, as plain arrays."""
+    return {name: each.values for name, each in study.runs().variables.items()}
+
+
 def with_fields(model, inputs):
     def given_terms(**values):
         return model(

@@ -1,6 +1,6 @@
 """The driver's speed beside its peers, in one run.
 
-python -m benchmarks.speed [predictor] [step] [study] [bounds] [pce] [help]
+python -m benchmarks.speed [predictor] [step] [study] [bounds] [pce] [report] [field] [help]
 
 `make peers` installs the peers.
 """
@@ -182,6 +182,42 @@ def pce():
     )
 
 
+def report():
+    for size in (1000, 100_000):
+        with tempfile.TemporaryDirectory() as folder:
+            study = uq.Study(
+                inputs=problems.TRUSS,
+                model={"python": problems.truss, "vectorized": True},
+                analysis=uq.Reliability(failure="y >= 0.1", method="monte-carlo", size=size),
+                cluster={"kind": "inline"},
+                folder=folder,
+            )
+            study.run()
+            print(
+                f"A report on {size:,} runs: {seconds(study.report):.2f} s, {study.report().stat().st_size / 1e6:.2f} MB"
+            )
+
+
+def field_megabytes(kernel):
+    mesh = np.random.default_rng(0).random((10_000, 2)) * [40, 10]
+    start = time.perf_counter()
+    inputs = Inputs(
+        {"E": {"field": "lognormal", "mean": 1, "cov": 0.3, "mesh": mesh, "length": [10, 3], **kernel}}
+    )
+    return (
+        inputs.dimension,
+        time.perf_counter() - start,
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    )
+
+
+def field():
+    for kernel in ({"kernel": "gaussian"}, {"kernel": "exponential", "variance_error": 0.2}):
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            figures = "{} terms, {:.1f} s, {:.0f} MB in all".format(*pool.apply(field_megabytes, [kernel]))
+        print(f"A field on 10,000 points, {kernel}: {figures}")
+
+
 def help_time():
     command = [Path(sys.executable).with_name("uqdist"), "--help"]
     print(
@@ -197,6 +233,8 @@ if __name__ == "__main__":
         "study": study,
         "bounds": bounds,
         "pce": pce,
+        "report": report,
+        "field": field,
         "help": help_time,
     }
     for name in sys.argv[1:] or parts:

@@ -11,6 +11,7 @@ import psutil
 import pytest
 from hypothesis import settings
 
+import uqdist as uq
 from benchmarks.processes import Family
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -82,3 +83,60 @@ def shell(tmp_path):
     for process in shell.family.members():
         with contextlib.suppress(psutil.Error):
             process.kill()
+
+
+class Browser:
+    """Headless Chromium. `problems` collects console errors, and requests beyond the page's own origin."""
+
+    def __init__(self, page):
+        self.page, self.problems = page, []
+        page.on("console", lambda message: message.type == "error" and self.problems.append(message.text))
+        page.on("pageerror", lambda error: self.problems.append(str(error)))
+        page.on("dialog", lambda dialog: (self.problems.append(dialog.message), dialog.dismiss()))
+
+    def open(self, address):
+        origin = address if address.startswith("file:") else address.partition("?")[0]
+        self.page.on("request", lambda asked: asked.url.startswith(origin) or self.problems.append(asked.url))
+        self.page.goto(address)
+
+    def check_report(self, path):
+        """Returns the titles of its pictures."""
+        self.open(path.absolute().as_uri())
+        for width in (1100, 360):
+            self.page.set_viewport_size({"width": width, "height": 800})
+            assert self.page.evaluate("document.documentElement.scrollWidth") <= width
+            assert self.page.evaluate(_CLIPPED_TEXTS) == []
+        assert self.problems == []
+        return self.page.locator("figure h2").all_inner_texts()
+
+
+_CLIPPED_TEXTS = """[...document.querySelectorAll("svg text")].filter(text => {
+    const inner = text.getBoundingClientRect(), outer = text.ownerSVGElement.getBoundingClientRect();
+    return ["left", "top"].some(side => inner[side] < outer[side] - 2)
+        || ["right", "bottom"].some(side => inner[side] > outer[side] + 2);
+}).map(text => text.textContent)"""
+
+
+@pytest.fixture
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    if not (program := shutil.which("chromium")):
+        pytest.skip("needs chromium")
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(
+            executable_path=program, args=["--disable-gpu", "--disable-quic"]
+        )
+        yield Browser(chromium.new_page())
+        chromium.close()
+
+
+@pytest.fixture
+def pictures(shell, request):
+    """Writes a study's report, checks it in the browser, and gives the titles of its pictures."""
+
+    def of(study=".", changes=None):
+        path = uq.Study.load(shell.folder / study, changes).report()
+        return request.getfixturevalue("browser").check_report(path)
+
+    return of

@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 import uqdist as uq
+from benchmarks.harness import columns
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
@@ -86,7 +87,7 @@ def test_the_compose_services_finish_calculix_though_a_worker_is_cut_off(shell):
     assert driver.wait() == 0, (shell.folder / "driver-4.log").read_text()
 
     study = uq.Study.load(shell.folder / "study")
-    runs = study.runs()
+    runs = columns(study)
     assert set(runs["status"]) == {"ok"}
     assert all((shell.folder / f"study/study.runs/{row:06}/bar.dat").exists() for row in runs["run"])
     alone = uq.Study.load(shell.folder / "study", {"cluster.kind": "inline", "store": "alone.zarr"}).run()

@@ -14,36 +14,45 @@ from scipy import stats
 
 import uqdist as uq
 from benchmarks import problems
+from benchmarks.harness import columns
 from benchmarks.imprecise_problems import seven_loads
 
 ROOT = Path(__file__).parents[1]
 FOOTING_PF = 2.025e-2  # by direct sampling; see docs/benchmarks.md
 
 
-def test_the_truss_demo(shell):
+def test_the_truss_demo(shell, pictures):
     shell("init", "demo")
     result = shell.json("run", "demo/study.toml")
     assert result["status"] == "converged"
     assert result["pf"] == pytest.approx(1.517e-3, rel=0.05)
     assert result["runs"]["new"] <= 162
-    runs = uq.Study.load(shell.folder / "demo").runs()
+    runs = columns(uq.Study.load(shell.folder / "demo"))
     assert runs["u"] == pytest.approx(
         problems.truss(**{name: runs[name] for name in problems.TRUSS}), rel=1e-8
     )
     again = shell.json("run", "demo/study.toml")
     assert (again["runs"]["new"], again["pf"]) == (0, result["pf"])
+    assert pictures("demo") == [
+        "Convergence",
+        "Runs around the limit state",
+        "Where the runs lie",
+        "Validation",
+        "The workers",
+    ]
 
 
-def test_four_branch_from_python(shell):
+def test_four_branch_from_python(shell, pictures):
     shell("init", ".", "--example", "four-branch")
     printed = subprocess.run(
         [sys.executable, "run.py"], cwd=shell.folder, capture_output=True, text=True, check=True
     ).stdout
     assert float(re.search(r"Pf = (\S+)", printed)[1]) == pytest.approx(4.457e-3, rel=0.05)
     assert int(re.search(r"(\d+) new", printed)[1]) <= 98
+    assert "Where the runs lie" in pictures(".", {"store": "from-python.zarr"})
 
 
-def test_the_oscillator_with_both_kinds_of_p_box(shell):
+def test_the_oscillator_with_both_kinds_of_p_box(shell, pictures):
     shell("init", ".", "--example", "oscillator")
     assert "[-1.7451, -1.3451]" in shell("check", "study.toml").stdout
     parametric, free = (shell.json("run", name) for name in ("study.toml", "free.toml"))
@@ -51,18 +60,20 @@ def test_the_oscillator_with_both_kinds_of_p_box(shell):
     assert parametric["parameters"]["lower"]["F1"]["mean"] == pytest.approx(0, abs=0.04)
     assert free["pf_bounds"] == pytest.approx([7.072e-4, 1.634e-2], rel=0.05)
     assert free["runs"]["reused"] > free["runs"]["new"]
+    assert "The input F1" in pictures("free.toml")
 
 
-def test_the_seven_load_truss(shell):
+def test_the_seven_load_truss(shell, pictures):
     shell("init", ".", "--example", "seven-loads")
     result = shell.json("run", "study.toml")
     assert result["pf_bounds"] == pytest.approx([2.516e-4, 7.607e-2], rel=0.05)
     assert result["runs"]["new"] <= 50
-    runs = uq.Study.load(shell.folder).runs()
+    runs = columns(uq.Study.load(shell.folder))
     assert runs["u"] == pytest.approx(seven_loads(*(runs[f"P{i}"] for i in range(1, 8))), rel=1e-5)
+    assert "Convergence" in pictures()
 
 
-def test_an_input_from_measurements(shell):
+def test_an_input_from_measurements(shell, pictures):
     shell("init", ".", "--example", "measured")
     line = shell("fit", "tests.csv", "--confidence", "0.9").stdout.splitlines()[-1]
     pasted = tomllib.loads(line)["strength"]
@@ -73,17 +84,19 @@ def test_an_input_from_measurements(shell):
     strength = stats.lognorm(pasted["log_std"][1], scale=math.exp(pasted["log_mean"][0]))
     stress = stats.gumbel_r(22 - np.euler_gamma * 2.2 * 6**0.5 / math.pi, 2.2 * 6**0.5 / math.pi)
     assert result["pf_bounds"][1] == pytest.approx(strength.expect(stress.sf), rel=0.05)
+    assert "The input strength" in pictures()
 
 
-def test_the_footing(shell):
+def test_the_footing(shell, pictures):
     shell("init", ".", "--example", "footing")
     result = shell.json("run", "study.toml", "--set", "analysis.tolerance=0.15")
     assert len(uq.Study.load(shell.folder).inputs.fields["E"].terms) >= 30
     assert result["pf"] == pytest.approx(FOOTING_PF, rel=0.15)
     assert result["runs"]["new"] <= 500
+    assert "Validation" in pictures()
 
 
-def test_the_stand_in_for_the_challenge(shell):
+def test_the_stand_in_for_the_challenge(shell, pictures):
     shell("init", ".", "--example", "challenge")
     fewer = [f"--set=inputs.{name}={value}" for name, value in {"p5": 0.0, "p7": 0.9, "p8": 0.0}.items()]
     pinched = shell.json("run", "study.toml", *fewer)
@@ -92,9 +105,12 @@ def test_the_stand_in_for_the_challenge(shell):
     assert pinched["value_of_information"]["p1.mean"] == pytest.approx(0.6 / 1.4, abs=0.01)
     low, high = shell.json("run", "calibrate.toml", *fewer)["parameters"]["p1"]["mean"]
     assert 0.52 < low < 0.68 < high
+    changes = {"inputs.p5": 0.0, "inputs.p7": 0.9, "inputs.p8": 0.0}
+    assert pictures("study.toml", changes)[0] == "Value of information"
+    assert pictures("calibrate.toml", changes)[0] == "What the observations leave"
 
 
-def test_the_crack(shell):
+def test_the_crack(shell, pictures):
     shell("init", ".", "--example", "crack")
     plan = shell.json("run", "study.toml", "--set", "analysis.size=8192", "--set", "analysis.quality=2")
     study = uq.Study.load(shell.folder)
@@ -108,6 +124,7 @@ def test_the_crack(shell):
     assert plan["pf"] == pytest.approx(np.mean((a0**-0.5 - rate * 50 <= 15**-0.5) & ~found), rel=0.35)
     assert plan["pf_ci"][1] <= 1e-3
     assert plan["repair_probability"] == pytest.approx(found.mean(), abs=0.01)
+    assert pictures()[0] == "Failure over time"
 
 
 def beam_theory(E, alpha, h, F, dT, L):
@@ -115,13 +132,13 @@ def beam_theory(E, alpha, h, F, dT, L):
 
 
 @pytest.mark.needs("ccx")
-def test_calculix_agrees_with_beam_theory_for_a_precise_and_an_imprecise_load(shell):
+def test_calculix_agrees_with_beam_theory_for_a_precise_and_an_imprecise_load(shell, pictures):
     results = []
     for name in ("calculix", "calculix-imprecise"):
         shell("init", name, "--example", name)
         results.append(shell.json("run", name, "--set", "store=../runs.zarr"))
     study = uq.Study.load(shell.folder / "calculix", {"store": "../runs.zarr"})
-    runs = study.runs()
+    runs = columns(study)
     assert set(runs["status"]) == {"ok"}
     theory = beam_theory(**{name: runs[name] for name in study.inputs.names})
     assert -runs["uz"] == pytest.approx(theory, rel=0.01)
@@ -139,6 +156,8 @@ def test_calculix_agrees_with_beam_theory_for_a_precise_and_an_imprecise_load(sh
 
     assert results[0]["pf"] == pytest.approx(pf(1500, 250), rel=0.05)
     assert results[1]["pf_bounds"] == pytest.approx([pf(1400, 220), pf(1600, 280)], rel=0.05)
+    for name in ("calculix", "calculix-imprecise"):
+        assert "The workers" in pictures(name, {"store": "../runs.zarr"})
 
 
 @pytest.mark.needs("ccx")
@@ -151,7 +170,7 @@ def test_calculix_reads_a_long_number_near_1e_5_and_its_silent_errors_fail(shell
         shell.folder, {"analysis": {"type": "campaign", "points": points}, "cluster.kind": "inline"}
     )
     study.run()
-    uz = study.runs()["uz"]
+    uz = study.runs().uz.values
     assert uz[1] / uz[0] == pytest.approx(alpha / 1e-5, rel=1e-6)
     assert math.isnan(uz[2])
 
@@ -201,7 +220,8 @@ def test_an_installed_copy_runs_an_example(tmp_path, source):
     )
     shutil.rmtree(clone)
     assert call(python, "-c", "import uqdist; print(uqdist.__file__)").startswith(str(tmp_path / "new"))
-    call("new/bin/uqdist", "init", "study", "--example", "four-branch" if source == "git" else "truss")
+    call("new/bin/uqdist", "init", "study", "--example", "four-branch" if source == "git" else "seven-loads")
     assert "Status: converged" in call(
         "new/bin/uqdist", "run", "study/study.toml", "--set", "analysis.tolerance=0.3"
     )
+    assert "study.html" in call("new/bin/uqdist", "report", "study")

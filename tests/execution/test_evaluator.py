@@ -9,6 +9,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import uqdist as uq
+from benchmarks.harness import columns
 
 UNIFORM = {"x": uq.Distribution("uniform", lower=0, upper=1)}
 ECHO = {"y": {"regex": r"y (\S+)"}}
@@ -32,7 +33,7 @@ def run(request, tmp_path):
         cluster = {"kind": "local", "workers": 2} if request.param == "local" else {"kind": "inline"}
         study = uq.Study(inputs=inputs, model=model, analysis=analysis, cluster=cluster, folder=tmp_path)
         client = request.getfixturevalue("client") if request.param == "client" else None
-        return study.run(client=client, **options), study.runs()
+        return study.run(client=client, **options), columns(study)
 
     run.kind = request.param
     return run

@@ -7,6 +7,7 @@ import sys
 import pytest
 
 import uqdist as uq
+from benchmarks.harness import columns
 from uqdist.models import umbridge
 
 SERVER = """
@@ -39,7 +40,7 @@ def campaign(shell, model, a, store="study.zarr", inputs=None):
         inputs=inputs, model=model, analysis=analysis, cluster=cluster, folder=shell.folder, store=store
     )
     study.run()
-    return study.runs()
+    return columns(study)
 
 
 def test_a_real_umbridge_server(shell):

@@ -106,7 +106,7 @@ def test_a_changed_model_is_refused_kept_or_set_aside(solver, shell):
         solver()
     assert solver(same_model=True).mean["y"] == solver().mean["y"] == mean
     assert solver(new_model=True).mean["y"] == 7
-    old = uq.Study.load(shell.folder / "a", {"store": "study.old-1.zarr"}).runs()
+    old = uq.Study.load(shell.folder / "a", {"store": "study.old-1.zarr"}).runs().to_dataframe()
     assert old["y"].mean() == mean
     assert (shell.folder / "a/study.old-1.runs/000007/stdout.txt").exists()
     with pytest.raises(uq.StudyError, match="the study adds z"):

@@ -99,6 +99,7 @@ def workbook(path, **sheets):
         "4,02\r\n4,125\r\n\r\n5,5\r\n1.234,5\r\n",
         "Tests of 2024\n\nStrength\n[MPa]\n 4.02 \n4.125\n5.5\n1234.5",
         "No.;Strength (MPa);Remark\n1;4,02;\n2;4,125;wet, cold\n3;;broke\n4;5,5;\n5;1234,5;\n",
+        "strength,\n4.02,\n4.125,\n5.5,\n1234.5,\n",
         "no,strength\n1,4.02\n2,4.125\n3,5.5\n4,1234.5\n",
         "Series 7\nspecimen strength\nA 4.02\nB 4.125\nC 5.5\nD 1234.5\n",
     ],
@@ -106,6 +107,13 @@ def workbook(path, **sheets):
 def test_the_only_column_of_measurements_needs_no_name(tmp_path, content):
     (tmp_path / "t.csv").write_text(content)
     assert list(Table(tmp_path / "t.csv").measurements([]).values()) == [VALUES]
+
+
+@pytest.mark.parametrize("first", ["about 4.02", "#DIV/0!", "n/a"])
+def test_a_bad_first_value_is_not_taken_for_the_header(tmp_path, first):
+    (tmp_path / "t.csv").write_text(f"strength\n{first}\n4.1\n4.2\n4.3\n")
+    with pytest.raises(StudyError, match='line 2, column "strength"'):
+        Table(tmp_path / "t.csv").measurements([])
 
 
 def test_a_workbook(tmp_path):

@@ -4,9 +4,10 @@ import json
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Protocol
 
 from uqdist.analyses.learning.settings import Learning
+from uqdist.arrays import Floats
 from uqdist.errors import StudyError
 from uqdist.evaluation import Evaluator
 from uqdist.inputs.joint import Inputs
@@ -14,11 +15,20 @@ from uqdist.settings import Choice, Count, plain
 
 Status = Literal["converged", "complete", "budget-exhausted", "no-failure-found", "unreliable"]
 Values = dict[str, Any]
+_MOST_VALIDATED = 300
 _WORST_FIRST: list[Status] = ["unreliable", "budget-exhausted", "no-failure-found", "complete", "converged"]
 
 
 def worst(statuses: Iterable[Status]) -> Status:
     return min(statuses, key=_WORST_FIRST.index)
+
+
+class Exhibit(Protocol):
+    """A result's pictures. The study supplies them, since they also show its runs."""
+
+    def plot(self) -> Any: ...
+
+    def html(self) -> str: ...
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,7 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     runs: dict[str, int] = field(default_factory=dict)  # new, reused and failed
     summary: str = ""  # the values in words
+    _exhibit: Exhibit | None = field(default=None, repr=False, compare=False)
 
     def __getattr__(self, key: str) -> Any:
         if key not in vars(self).get("values", ()):
@@ -43,10 +54,24 @@ class Result:
         lines = [self.summary, f"Status: {self.status} ({self.method}). Runs: {runs}."]
         return "\n".join([*filter(None, lines), *(f"Warning: {warning}" for warning in self.warnings)])
 
+    def plot(self) -> Any:
+        """The pictures of the report, on one matplotlib figure."""
+        assert self._exhibit is not None
+        return self._exhibit.plot()
+
+    def _repr_html_(self) -> str | None:
+        return self._exhibit.html() if self._exhibit else None
+
     def to_dict(self) -> dict[str, Any]:
         """What `uqdist run --json` prints."""
         head = {"analysis": self.analysis, "method": self.method, "status": self.status, "runs": self.runs}
         return {**head, **strict(self.values), "warnings": self.warnings}
+
+
+def as_stored(result: Result) -> Values:
+    """What `Result(**stored)` makes the same result from."""
+    stored: Values = strict({key: value for key, value in vars(result).items() if key != "_exhibit"})
+    return stored
 
 
 def strict(value: Any) -> Any:
@@ -65,6 +90,13 @@ class Context:
     evaluator: Evaluator
     seed: int
     report: Callable[[Values], None] = lambda _: None  # the current estimate
+
+    def keep_validation(self, label: str, observed: Floats, predicted: Floats) -> None:
+        """For the report: some runs' values, and the surrogate's when each was left out."""
+        rows = slice(None, None, 1 + len(observed) // _MOST_VALIDATED)
+        columns = {"observed": observed[rows], "predicted": predicted[rows]}
+        brief = {key: [float(f"{x:.6g}") for x in each] for key, each in columns.items()}
+        self.evaluator.remember("validation", {"label": label, **strict(brief)})
 
 
 class Analysis(Choice):
@@ -110,6 +142,10 @@ class Analysis(Choice):
 
     def describe(self, values: Values) -> str:
         """An estimate or a result, in words."""
+        raise NotImplementedError
+
+    def in_words(self) -> str:
+        """The question, to head a report."""
         raise NotImplementedError
 
     def question(self) -> str:

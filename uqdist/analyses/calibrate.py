@@ -83,9 +83,8 @@ class Calibrate(Analysis, design.Growing):
             if surface := fitting.to_sample(context.inputs, sample, output, scalar=True):
                 error = statistics.overall_error(surface, context.seed)
                 if good := design.will_do(context, error / self.tolerance, self.tolerance):
-                    design.settle(context, self.tolerance)
                     break
-        status, warnings = design.conclusion(sample, surface.error if surface else None, good=good)
+        status, warnings = design.conclusion(context, sample, surface, self.tolerance, good=good)
         values = self._narrowed(context, surface) if surface else {"parameters": None}
         if surface and values["parameters"] is None:
             cause = "No parameters within the intervals explain the observations. Check their units."
@@ -152,6 +151,9 @@ class Calibrate(Analysis, design.Growing):
             if self.method == "bayes"
             else {}
         )
+
+    def in_words(self) -> str:
+        return f"What do {len(self.observations):,} observations of {self.output or 'the output'} rule out?"
 
     def describe(self, values: Values) -> str:
         if values["parameters"] is None:

@@ -103,6 +103,9 @@ class Campaign(Analysis):
             u = designs.to_normal(designs.latin_hypercube(stages, dimension, seed)[:size])
         return context.inputs.from_normal(u)
 
+    def in_words(self) -> str:
+        return "What does the model give at these points?"
+
     def describe(self, values: Values) -> str:
         def in_words(name: str, mean: Any, std: Any) -> str:
             if isinstance(mean, list):

@@ -79,6 +79,10 @@ class Optimize(Analysis):
             warnings.append(f"These inputs were held at their medians: {listing(others)}.")
         return self._result("ego", status, values, warnings)
 
+    def in_words(self) -> str:
+        given = f", given {' and '.join(self.constraints)}" * bool(self.constraints)
+        return f"How {'large' if self.maximize else 'small'} can {self.objective} be{given}?"
+
     def describe(self, values: Values) -> str:
         if values["optimum"] is None:
             return "No run met the constraints." if self.constraints else "No optimum yet."

@@ -45,6 +45,7 @@ class Optimizer:
             device=settings.device, space="physical", warp="asinh", trend="constant", kernel="matern52"
         )
         self._sceptic = Fitter(self._inputs, plain)
+        self._latest: LimitState | None = None
         self._covers = [each.cover for each in self._inputs.imprecise.values()]
         self._low, self._high = np.transpose([each.support for each in self._covers])
 
@@ -84,6 +85,8 @@ class Optimizer:
                 self._rng,
             )
             settled = fitted and self._improve()
+        if validation := self._latest and self._latest.validation():
+            self._context.keep_validation("distance from the optimum", *validation[1:])
         runs = Evidence.gather(evaluator, self._inputs).runs
         values, warnings = self._values(runs), []
         if failed := int(np.isnan(self._judge(runs)[0]).sum()):
@@ -141,6 +144,7 @@ class Optimizer:
         known = np.isfinite(self._judge(evidence.runs)[0])
         gain = fitter.fit(better, evidence[known], search=True)
         (part,) = gain.parts
+        self._latest = gain if fitter is self._of_cost else self._latest
         if fitter is self._sceptic:
             gain = dataclasses.replace(
                 gain, parts=[dataclasses.replace(part, caution=_SCEPTICISM * part.caution)]

@@ -3,6 +3,7 @@
 import math
 from typing import ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from uqdist.analyses.base import Analysis, Context, Result, Values, worst
@@ -87,6 +88,7 @@ class Pinching(Analysis, design.Growing):
         inputs, names, fitting = context.inputs, self._pinched(context.inputs), Fitting("auto", self.device)
         sample, surface, good = None, None, False
         values: Values | None = None
+        found: list[list[float]] = []
 
         def areas() -> Values:
             assert surface is not None
@@ -99,20 +101,21 @@ class Pinching(Analysis, design.Growing):
             return {**_values(names, widths), "mean_bounds": list(boxes[0].mean), "error": surface.error}
 
         for sample in design.stages(context, self):
-            output, last = self.output or next(iter(sample.runs.outputs), "0"), values
+            output = self.output or next(iter(sample.runs.outputs), "0")
             surface, values = fitting.to_sample(inputs, sample, output, scalar=True), None
             if surface is None or surface.cautious_error > _WORTH_AREAS:
                 continue
             context.report(values := areas())
-            # An error this small cannot move a value. Otherwise two designs in a row must agree.
-            change = min(math.sqrt(surface.cautious_error) * 2, _change(last, values))
+            found.append([each or 0.0 for each in values["value_of_information"].values()])
+            # An error this small cannot move a value. Otherwise three designs in a row must agree.
+            spread = float(np.ptp(found[-3:], axis=0).max()) if len(found) > 2 else math.inf
+            change = min(2 * math.sqrt(surface.cautious_error), spread)
             if good := design.will_do(context, change / self.tolerance, self.tolerance) or design.was_settled(
                 context, self.tolerance
             ):
-                design.settle(context, self.tolerance)
                 break
         values = values or (areas() if surface else _values(names, [math.nan] * len(credals)))
-        status, warnings = design.conclusion(sample, surface.error if surface else None, good=good)
+        status, warnings = design.conclusion(context, sample, surface, self.tolerance, good=good)
         if values["width"] == 0:
             status, warnings = "unreliable", [_NO_WIDTH, *warnings]
         return self._result(self.measure, status, values, warnings)
@@ -149,6 +152,10 @@ class Pinching(Analysis, design.Growing):
             status, warnings = "unreliable", [_ENDLESS if values["width"] else _NO_WIDTH, *warnings]
         return self._result("reliability-index", status, values, warnings)
 
+    def in_words(self) -> str:
+        bounds = f"the probability that {self.failure}" if self.failure else self.output or "the output"
+        return f"What is most worth knowing, to narrow the bounds on {bounds}?"
+
     def describe(self, values: Values) -> str:
         known = {name: value for name, value in values["value_of_information"].items() if value is not None}
         if not known:
@@ -168,11 +175,3 @@ def _values(names: list[str], widths: list[float]) -> Values:
         name: max(0.0, 1 - each / whole) if 0 < whole < math.inf else None for name, each in pinched.items()
     }
     return {"value_of_information": gains, "width": whole, "pinched_widths": pinched}
-
-
-def _change(before: Values | None, after: Values) -> float:
-    """The largest of any value of information, doubled: the error that is left may be as large again."""
-    if before is None:
-        return math.inf
-    pairs = zip(*(each["value_of_information"].values() for each in (before, after)), strict=True)
-    return 2 * max(abs((old or 0) - (new or 0)) for old, new in pairs)

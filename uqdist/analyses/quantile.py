@@ -53,6 +53,9 @@ class Quantile(Analysis, Learning):
             warnings += [f"Level {level:g}: {warning}" for warning in outcome.warnings]
         return self._result("ak-mcs", worst(statuses), {"quantiles": found}, warnings)
 
+    def in_words(self) -> str:
+        return f"What are the quantiles of {self.output or 'the output'}?"
+
     def describe(self, values: Values) -> str:
         def in_words(level: float, value: float | None, ci: list[float]) -> str:
             if value is None:

@@ -74,6 +74,9 @@ class Reliability(Analysis):
             warnings = [*warnings, NEARLY_ALL]
         return super()._result(method, status, values, warnings)
 
+    def in_words(self) -> str:
+        return f"How likely is failure, where {self.failure}?"
+
     def describe(self, values: Values) -> str:
         return describe_probability(values["pf"], values["pf_ci"], values["beta"])
 

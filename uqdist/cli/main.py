@@ -9,14 +9,15 @@ from typing import Any
 import click
 
 from uqdist import __version__
-from uqdist.cli import cluster_commands
+from uqdist.cli import cluster_commands, viewing_commands
 from uqdist.cli.options import PATH, load, takes_changed_model, takes_json, takes_study
 from uqdist.cli.process import NOT_CONVERGED, reporting_errors, stdout_to_stderr
 from uqdist.errors import counted
+from uqdist.study.examples import example_names, write_example
 
 
 @click.group(
-    commands=cluster_commands.COMMANDS,
+    commands=[*cluster_commands.COMMANDS, *viewing_commands.COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="uqdist")
@@ -28,6 +29,7 @@ def main(context: click.Context) -> None:
     To begin:
       uqdist init bridge
       uqdist run bridge/study.toml
+      uqdist report bridge/study.toml
     """
     context.with_resource(reporting_errors())
 
@@ -162,7 +164,11 @@ def fit(
 @main.command()
 @click.argument("folder", metavar="DIR", type=PATH)
 @click.option(
-    "--example", default="truss", metavar="NAME", help="By default, truss. A wrong name lists them all."
+    "--example",
+    default="truss",
+    metavar="NAME",
+    shell_complete=lambda _, __, start: [name for name in example_names() if name.startswith(start)],
+    help=f"One of {', '.join(example_names())}. By default, truss.",
 )
 def init(folder: Path, example: str) -> None:
     """Write a working study to start from.
@@ -171,7 +177,5 @@ def init(folder: Path, example: str) -> None:
     Example:
       uqdist init bracket --example calculix
     """
-    from uqdist.study.examples import write_example
-
     study = shlex.quote(str(write_example(example, folder)))
     click.echo(f"Wrote the {example} example. Next:\n  uqdist check {study}\n  uqdist run {study}")

@@ -15,7 +15,7 @@ COULD_NOT_GO_ON, WRONG_STUDY, NOT_CONVERGED = 1, 2, 3
 _STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1)
 
 
-class _Stopped(BaseException):
+class Stopped(BaseException):
     def __init__(self, number: int) -> None:
         self.number = number
 
@@ -25,7 +25,7 @@ def _stop(number: int, _: object) -> NoReturn:
     for each in _STOPS:
         signal.signal(each, signal.SIG_IGN)
     signal.signal(signal.SIGINT, lambda again, _: os._exit(128 + again))
-    raise HandOver if number == signal.SIGUSR1 else _Stopped(number)
+    raise HandOver if number == signal.SIGUSR1 else Stopped(number)
 
 
 @contextlib.contextmanager
@@ -42,7 +42,7 @@ def reporting_errors() -> Iterator[None]:
     except HandOver:
         click.echo("Handing over. The next driver collects the runs in progress.", err=True)
         sys.exit(128 + signal.SIGUSR1)
-    except _Stopped as stopped:
+    except Stopped as stopped:
         with contextlib.suppress(OSError):  # the terminal may be gone
             click.echo("Interrupted. The finished runs are stored; run the same command to go on.", err=True)
         sys.exit(128 + stopped.number)

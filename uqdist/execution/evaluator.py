@@ -86,9 +86,14 @@ class StoredEvaluator:
     def remember(self, key: str, value: Any) -> None:
         self._store.remember(self._question, key, value)
 
+    @property
+    def used(self) -> Ints:
+        """The rows that the answer rests on."""
+        return np.flatnonzero(self._used)
+
     def counts(self) -> dict[str, int]:
         """The `runs` of a result."""
-        used = np.flatnonzero(self._used)
+        used = self.used
         finished = used[self._store.column("status", used) != Status.PENDING]
         sent = np.fromiter(self._dispatcher.sent, dtype=np.int64)
         failed = int((~self._runs(finished).ok).sum())

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import functools
+import hashlib
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -39,6 +40,16 @@ def exists(path: Path) -> bool:
     if path.is_file() or (path.is_dir() and any(path.iterdir())):
         raise StudyError(f"{path} exists and is not a uqdist store. Choose another name.", "store")
     return False
+
+
+def version(path: Path) -> str:
+    """Changes with every commit. It is read, since another node may see a stale modification time."""
+    try:
+        return hashlib.sha256(
+            (path / ROOT).read_bytes() + str((path / ROOT).stat().st_mtime_ns).encode()
+        ).hexdigest()
+    except OSError:
+        return ""
 
 
 def _open(path: Path) -> Table:
@@ -149,7 +160,7 @@ class Store:
 
     @_in_turn
     def column(self, name: str, rows: Ints | slice = slice(None)) -> NDArray[Any]:
-        """A copy of `status`, `attempt`, `started`, `seconds`, `reason` or `log`."""
+        """A copy of `status`, `attempt`, `worker`, `started`, `seconds`, `reason` or `log`."""
         return self._table[name][rows].copy()
 
     @_in_turn

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import json
 import re
 import sys
 from collections.abc import Iterator
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from uqdist import __version__
-from uqdist.analyses.base import Context, Result, Status, Values, strict
+from uqdist.analyses.base import Context, Result, Values, as_stored
 from uqdist.errors import HandOver, StudyError, at, counted, in_file
 from uqdist.execution.dispatcher import Dispatcher, Listener
 from uqdist.execution.evaluator import StoredEvaluator
@@ -23,6 +22,7 @@ from uqdist.models.base import digest
 from uqdist.store import records
 from uqdist.store import store as stores
 from uqdist.store.lock import Lock
+from uqdist.study.journal import Journal, question_of
 from uqdist.study.progress import Progress, on_stderr
 from uqdist.study.same_model import check_input_names, has_successes, reconcile
 from uqdist.text import near
@@ -31,8 +31,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from uqdist.study.study import Study
-
-_LARGEST_KEPT_RESULT = 100_000  # characters; the store's root is rewritten at every commit
 
 
 @contextlib.contextmanager
@@ -44,10 +42,6 @@ def driving(study: "Study", *, progress: bool = False, client: "Client | None" =
             if study.file is None:  # a script has keywords, not flags
                 error.cause = re.sub(r"--(same|new)-model", r"\1_model=True", error.cause)
             raise
-
-
-def question_of(study: "Study") -> str:
-    return digest(repr(study.inputs), study.analysis.question())
 
 
 class Driver:
@@ -151,35 +145,29 @@ class Driver:
             dispatcher.close(hand_over=isinstance(sys.exception(), HandOver))
 
     def analyse(self, store: stores.Store, *, retry_failed: bool = False) -> Result:
-        study, question = self._study, question_of(self._study)
+        study, question, journal = self._study, question_of(self._study), Journal(self._study, store)
         kept = store.recall(question, "result")
         if kept and kept["stamp"] == self._stamp(store) and not retry_failed:
-            store.remember(question, "latest", kept["latest"])
+            journal.restore(kept["latest"])
             result = Result(**kept["result"])
             reused = result.runs["new"] + result.runs["reused"]
             return dataclasses.replace(result, runs={**result.runs, "new": 0, "reused": reused})
 
         def report(values: Values) -> None:
             self._progress.estimate(summary := study.analysis.describe(values))
-            store.remember(question, "latest", _latest(None, values, summary))
+            journal.note(values, summary, len(evaluator.used))
 
-        if latest := store.recall(question, "latest"):
-            store.remember(question, "latest", {**latest, "status": None})
+        journal.begin()
         with self.evaluator(store, question) as evaluator:
             if retry_failed:
                 evaluator.retry_failed()
             result = study.analysis.run(Context(study.inputs, evaluator, study.seed, report))
-            result = dataclasses.replace(
-                result, runs=evaluator.counts(), warnings=[*result.warnings, *self.workshop.box.warnings]
-            )
+            warnings = [*result.warnings, *self.workshop.box.warnings]
+            result = dataclasses.replace(result, runs=evaluator.counts(), warnings=warnings)
         self._progress.estimate(result.summary)
-        store.remember(question, "latest", latest := _latest(result.status, result.values, result.summary))
-        if study.analysis.learns and has_successes(store):
-            kept = {
-                "stamp": self._stamp(store),
-                "latest": latest,
-                "result": strict(dataclasses.asdict(result)),
-            }
+        journal.conclude(result, evaluator.used)
+        if study.analysis.learns and has_successes(store) and journal.latest["estimate"]:
+            kept = {"stamp": self._stamp(store), "latest": journal.latest, "result": as_stored(result)}
             store.remember(question, "result", kept)
         return result
 
@@ -188,8 +176,3 @@ class Driver:
         settings = self._study.analysis.model_dump_json(exclude={"batch", "device"})
         runs = store.column("status").tobytes()
         return digest(settings, str(self._study.seed), repr(store.identity), runs, __version__)
-
-
-def _latest(status: Status | None, values: Values, summary: str) -> Values:
-    small = len(json.dumps(values := strict(values))) < _LARGEST_KEPT_RESULT
-    return {"status": status, "estimate": values if small else None, "summary": summary}

@@ -9,7 +9,7 @@ from typing import Any
 
 from uqdist.errors import StudyError, at, suggest
 from uqdist.execution.clusters import Cluster
-from uqdist.settings import as_table
+from uqdist.settings import as_table, as_toml
 from uqdist.text import decode, near, read_bytes
 
 MAX_MB = 4
@@ -56,6 +56,11 @@ def parse_change(change: str) -> tuple[str, Any]:
         return key.strip(), tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         return key.strip(), text.strip()
+
+
+def as_change(key: str, value: Any) -> str:
+    """The reverse of `parse_change`, cut to fit a report."""
+    return f"{key}={as_toml(value)}"[:2000]
 
 
 def read_site(path: Path) -> dict[str, Any]:

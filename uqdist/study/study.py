@@ -1,32 +1,33 @@
 """A study: inputs, a model and a question. The study file and the Python API both make one."""
 
-import contextlib
+import dataclasses
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from uqdist.analyses.base import Analysis, Result
+from uqdist.analyses.base import Analysis, Result, strict
 from uqdist.errors import StudyError, at, in_file, suggest
-from uqdist.evaluation import Runs
 from uqdist.execution.clusters import Cluster
 from uqdist.inputs.copula import Correlation
 from uqdist.inputs.joint import Inputs
 from uqdist.models.base import Model
 from uqdist.settings import shown
-from uqdist.store import store as stores
 from uqdist.store.lock import live_driver
 from uqdist.store.records import Status
-from uqdist.study.driver import driving, question_of
+from uqdist.study import viewing
+from uqdist.study.driver import driving
 from uqdist.study.export import write_csv
-from uqdist.study.file import apply_changes, read_site, read_toml, with_full_paths
+from uqdist.study.file import apply_changes, as_change, read_site, read_toml, with_full_paths
+from uqdist.study.gathering import gather, standing
 from uqdist.study.same_model import check_input_names
 from uqdist.study.sources import analysis_with_tables, inputs_with_tables
-from uqdist.text import posix
+from uqdist.text import decode, posix
 
 if TYPE_CHECKING:
+    import xarray
     from distributed import Client
 
     from uqdist.study.predictor import Predictor
@@ -53,6 +54,7 @@ class Study:
         folder: StrPath = ".",
     ) -> None:
         self.file: Path | None = None
+        self.text, self.changes = "", list[str]()  # of the file, and as `--set` would give them
         self.folder = Path(folder).absolute()
         if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
             raise StudyError(f"should be a whole number from 0 up, got {shown(seed)}.", "seed")
@@ -90,7 +92,10 @@ class Study:
             for key in (key for key in _REQUIRED if key not in keys):
                 raise StudyError(f"the study needs a table [{key}].", key)
             study = cls(**keys, folder=file.parent)
-        study.file = file
+        study.file, study.text = file, decode(file.read_bytes())
+        study.changes = [
+            as_change(*each) for each in (changes or {}).items() if not each[0].startswith("cluster")
+        ]
         return study
 
     def run(
@@ -111,73 +116,51 @@ class Study:
             driving(self, progress=progress, client=client) as driver,
             driver.open_store(same_model=same_model, new_model=new_model) as store,
         ):
-            return driver.analyse(store, retry_failed=retry_failed)
+            result = driver.analyse(store, retry_failed=retry_failed)
+            exhibit = dataclasses.replace(gather(self, store, has_driver=False), values=strict(result.values))
+            return dataclasses.replace(result, _exhibit=exhibit)
 
     def status(self) -> dict[str, Any]:
         """What `uqdist status --json` prints. Safe beside a live driver."""
         driver = live_driver(self.store)
-        counts, latest = [0, 0, 0], None
-        if stores.exists(self.store):
-            with contextlib.closing(stores.Store(self.store)) as store:
-                counts = np.bincount(store.column("status"), minlength=3).tolist()
-                latest = store.recall(question_of(self), "latest")
-                begun = latest is not None or len(store.rows_of(question_of(self))) > 0
-        else:
-            begun = False
-        latest = latest or {"status": None, "estimate": None, "summary": ""}
-        status = latest["status"] or (
-            "not-started" if not begun else "interrupted" if driver is None else "running"
-        )
+        with viewing.store_if_any(self) as store:
+            status, runs, latest = standing(store, self, has_driver=driver is not None)
         return {
-            "status": "running" if driver is not None and status == "not-started" else status,
-            "runs": {
-                "finished": counts[Status.OK],
-                "failed": counts[Status.FAILED],
-                "pending": counts[Status.PENDING],
-            },
-            "estimate": latest["estimate"],
-            "summary": latest["summary"],
+            "status": status,
+            "runs": runs,
+            "estimate": latest.get("estimate"),
+            "summary": latest.get("summary", ""),
             "driver": None if driver is None else {key: driver.get(key) for key in ("host", "pid")},
         }
 
-    @contextlib.contextmanager
-    def _reading(self) -> Iterator[stores.Store]:
-        if not stores.exists(self.store):
-            raise StudyError(f"there are no runs yet: {self.store} does not exist.")
-        with contextlib.closing(stores.Store(self.store)) as store:
-            if set(store.names) == set(self.inputs.names):
-                store.order_inputs(self.inputs.names)
-            yield store
+    def report(self, path: StrPath | None = None) -> Path:
+        """Write one HTML file, by default named after the study, and return its path."""
+        target = Path(path or (self.file or self.store).with_suffix(".html"))
+        viewing.write_report(self, target)
+        return target
 
     def surrogate(self, output: str | None = None, *, kind: "Kind" = "auto") -> "Predictor":
         """A surrogate of one output, fitted to the stored runs. It makes no run."""
         from uqdist.study.predictor import Predictor  # brings PyTorch
 
-        with self._reading() as store:
+        with viewing.reading(self) as store:
             check_input_names(store, self.inputs.names)
             runs = store.runs(np.flatnonzero(store.column("status") != Status.PENDING))
         return Predictor(self.inputs, runs, output, kind, self.seed)
 
-    def runs(self) -> dict[str, Any]:
-        """Every stored run, as arrays by column: inputs, outputs, `status`, `seconds` and `reason`."""
-        with self._reading() as store:
-            runs: Runs = store.runs(np.arange(len(store)))
-            columns: dict[str, Any] = {**dict(zip(store.names, runs.points.T, strict=True)), **runs.outputs}
-            about = {
-                "status": np.array([each.name.lower() for each in Status])[store.column("status")],
-                "run": np.arange(len(store)),
-                "seconds": store.column("seconds"),
-                "reason": store.column("reason"),
-            }
-        for name, values in about.items():
-            while name in columns:  # the user's names come first
-                name = f"_{name}"
-            columns[name] = values
-        return columns
+    def runs(self) -> "xarray.Dataset":
+        """Every stored run: inputs, outputs, `status`, `seconds` and `reason`, along the dimension `run`."""
+        import xarray
+
+        columns = viewing.run_columns(self)
+        along = next(name for name in reversed(columns) if name.lstrip("_") == "run")
+        return xarray.Dataset(
+            {name: ((along, f"{name}_index")[: each.ndim], each) for name, each in columns.items()}
+        )
 
     def export(self, path: StrPath) -> int:
         """Write every stored run to a CSV file, and return their number."""
-        return write_csv(self.runs(), Path(path))
+        return write_csv(viewing.run_columns(self), Path(path))
 
 
 def _where_it_belongs(key: str) -> str:

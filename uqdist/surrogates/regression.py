@@ -29,6 +29,7 @@ _MOST_FOR_KRIGING = 600  # runs; its cost grows with their cube
 _NEGLIGIBLE = 1e-12  # a relative error that no other surrogate need improve on
 _CLEAR_GAIN = 0.7  # of the error, for leaving the physical scale
 _LEAST_SHARE = 0.05
+_LEAP, _SMALL_FOLDS = 3.0, 10
 
 
 @dataclass(frozen=True)
@@ -127,14 +128,30 @@ def regress(
         else _kriging(x, fitted, chaos, each, device)
         for each in kinds
     }
-    held_out = np.full((len(y), len(kinds)), np.nan)
-    for fold in np.unique(folds[folds >= 0]):
-        rest = folds != fold
-        without = chaos if kinds == ["kriging"] else Pce.adaptive(x[rest], fitted[rest], scale.polynomials)
-        for column, (_, refit) in enumerate(members.values()):
-            held_out[~rest, column] = refit(x[rest], fitted[rest], without).mean(x[~rest])
-    judged = folds >= 0
-    shares = _blend(held_out[judged] - fitted[judged, None]) if len(kinds) > 1 else np.ones(1)
+
+    def cross_validated(folds: Ints) -> tuple[Floats, float]:
+        """Each kind's predictions of the runs held out, and the expansions' typical own error."""
+        predicted, errors = np.full((len(y), len(kinds)), np.nan), []
+        for fold in np.unique(folds[folds >= 0]):
+            rest = folds != fold
+            without = (
+                chaos if kinds == ["kriging"] else Pce.adaptive(x[rest], fitted[rest], scale.polynomials)
+            )
+            errors.append(without.error)
+            for column, (_, refit) in enumerate(members.values()):
+                predicted[~rest, column] = refit(x[rest], fitted[rest], without).mean(x[~rest])
+        return predicted, float(np.median(errors or [chaos.error]))
+
+    held_out, with_fewer = cross_validated(folds)
+    shares = np.ones(1)
+    if len(kinds) > 1:
+        compared, judged = held_out, np.flatnonzero(folds >= 0)
+        # A sparse fit succeeds all at once when it has enough runs. Large folds would hide that it just has.
+        if with_fewer > _LEAP * chaos.error:
+            small = np.full(len(y), -1)
+            small[judged] = np.arange(len(judged)) // max(1, len(judged) // 48)
+            compared = cross_validated(np.where(small < _SMALL_FOLDS, small, -1))[0]
+        shares = _blend((compared - fitted[:, None])[np.isfinite(compared[:, 0])])
     chosen = {
         name: (float(share), members[name][0]) for name, share in zip(kinds, shares, strict=True) if share
     }

@@ -74,6 +74,15 @@ class Histories:
         failure = unnoticed * self.fails
         return Outcome(ordered, quality, failure, 1 - unnoticed, cost + costs.failure * failure)
 
+    def over_time(self, outcome: Outcome) -> dict[str, list[float]]:
+        """The probability of having failed by each time; of bounds, the upper."""
+        rows = np.unique(np.linspace(0, len(self._times) - 1, 101).astype(int))
+        curves = [
+            [float((weights * (self._worst[row] >= self._critical)).max(axis=1).mean()) for row in rows]
+            for weights in (outcome.failure, 1.0)
+        ]
+        return {"time": self._times[rows].tolist(), "inspected": curves[0], "uninspected": curves[1]}
+
     def cheapest(self, pf_limit: float, qualities: Sequence[float], most: int) -> tuple[Outcome, bool]:
         """By the upper bounds, with all of Pf's interval below the limit. Else the safest, and False."""
 

@@ -161,6 +161,11 @@ class Inspection(Analysis):
         unseen = hidden + binomial_interval(0, size)[1] * (failing < _ENOUGH_FAILURES)
         return self._result("forced-monte-carlo", status, _values(outcome, histories, unseen), warnings)
 
+    def in_words(self) -> str:
+        if self.pf_limit is None:
+            return "How likely is failure, with these inspections?"
+        return f"Which inspections keep Pf below {self.pf_limit:g} at the least cost?"
+
     def describe(self, values: Values) -> str:
         if "schedule" not in values:
             return "No estimate of Pf."
@@ -183,7 +188,11 @@ class Inspection(Analysis):
 
 def _values(outcome: Outcome, histories: Histories, unseen: float) -> Values:
     """Each history takes the place in its box that is worst, or best, under this very schedule."""
-    values: Values = {"schedule": list(outcome.schedule), "quality": outcome.quality}
+    values: Values = {
+        "schedule": list(outcome.schedule),
+        "quality": outcome.quality,
+        "pf_over_time": histories.over_time(outcome),
+    }
     others = {"pf_uninspected": histories.fails, "repair_probability": outcome.repair, "cost": outcome.cost}
     found = [mean_with_interval(extreme(outcome.failure, axis=1)) for extreme in (np.min, np.max)]
     pfs, intervals = [pf for pf, _ in found], [holding((low, high + unseen), pf) for pf, (low, high) in found]

@@ -154,6 +154,8 @@ class Learner:
         tolerance = self._settings.tolerance
         if step.futility:
             return [Outcome("unreliable", [f"{step.futility} {self._goal.alternative}"])] * len(step.views)
+        if validation := step.views[0].limit_state.validation():
+            self._context.keep_validation(*validation)
         has_budget = self._purse.room(len(step.evidence.in_flight)) > 0
         outcomes, all_learned = [], True
         for view in step.views:

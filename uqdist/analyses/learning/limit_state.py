@@ -94,6 +94,25 @@ class LimitState:
             part.fit.space(u)
         ), unit * part.fit.surrogate.noise**2 + _EXACT
 
+    def validation(self) -> tuple[str, Floats, Floats] | None:
+        """Of the comparison nearest to deciding: a label, the runs' margins, and their predictions."""
+        fitted = [
+            (part.fit, part, each.text)
+            for part, each in zip(self.parts, self.criterion.comparisons, strict=True)
+            if part.fit
+        ]
+        if not fitted:
+            return None
+        fit, part, text = min(
+            fitted, key=lambda each: float(np.median(np.abs(each[0].values))) / each[1].scale
+        )
+        predicted = fit.values - fit.surrogate.leave_one_out()[0]
+        if fit.recipe.warp == "log" and np.ptp(part.response.left) and np.ptp(part.response.right):
+            return f"log ratio in {text}", fit.values, predicted
+        with np.errstate(all="ignore"):
+            margins = np.array([fit.warp.margin(each, part.response) for each in predicted])
+        return "margin" if len(self.parts) == 1 else f"margin of {text}", part.response.margin, margins
+
     def shifted(self, by: float) -> Self:
         return dataclasses.replace(self, shift=self.shift + by)
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from uqdist.analyses.base import Context, Result, strict
+from uqdist.analyses.base import Context, Result, as_stored
 from uqdist.analyses.criterion import Criterion
 from uqdist.analyses.learning.limit_state import LimitState
 from uqdist.analyses.learning.population import BLOCK_SIZE, Block
@@ -57,7 +57,7 @@ class Verification:
         chosen = region[np.argsort(rng.exponential(size=len(region)) / weights[region])[:size]]
         points = context.inputs.from_normal(u[chosen]).tolist()
         mass = min(1.0, 2 * cls.checked(result)[0])
-        plan = cls(strict(dataclasses.asdict(result)), points, (margin[chosen] <= 0).tolist(), mass)
+        plan = cls(as_stored(result), points, (margin[chosen] <= 0).tolist(), mass)
         context.evaluator.remember(_KEY, dataclasses.asdict(plan))
         return plan
 

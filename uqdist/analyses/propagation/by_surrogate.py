@@ -68,12 +68,11 @@ class _Fitted(Propagate, design.Growing):
             if errors:
                 context.report(self._merged(errors))
             if good := bool(outputs) and settled == set(outputs):
-                design.settle(context, self.tolerance)
                 break
         each = {name: self._values(context, surface) | errors[name] for name, surface in surfaces.items()}
         fitted = sample is not None and surfaces and len(surfaces) == len(self._outputs(sample.runs))
-        error = max(surface.error for surface in surfaces.values()) if fitted else None
-        status, warnings = design.conclusion(sample, error, good=good)
+        worst = max(surfaces.values(), key=lambda surface: surface.error) if fitted else None
+        status, warnings = design.conclusion(context, sample, worst, self.tolerance, good=good)
         return self._finish(method, status, each, warnings, inputs)
 
     def _values(self, context: Context, surface: "Surface") -> Values:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from pydantic import Field
@@ -17,6 +17,9 @@ from uqdist.evaluation import Runs
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import sobol, to_normal
 from uqdist.settings import Count, Settings
+
+if TYPE_CHECKING:
+    from uqdist.analyses.propagation.surface import Surface
 
 _GROWTH = 1.3
 _FEWEST = 16
@@ -108,20 +111,25 @@ def will_do(context: Context, excess: float, tolerance: float) -> bool:
     return excess <= (2 if was_settled(context, tolerance) else 1)
 
 
-def settle(context: Context, tolerance: float) -> None:
+def _settle(context: Context, tolerance: float) -> None:
     if not was_settled(context, tolerance):
         context.evaluator.remember("settled", tolerance)
 
 
-def conclusion(sample: Sample | None, error: float | None, *, good: bool) -> tuple[Status, list[str]]:
-    """`error` is None if nothing could be fitted."""
-    if sample is None or error is None:
+def conclusion(
+    context: Context, sample: Sample | None, surface: "Surface | None", tolerance: float, *, good: bool
+) -> tuple[Status, list[str]]:
+    """`surface` is the worst that was fitted, or None if one could not be."""
+    if sample is None or surface is None:
         status: Status = "unreliable" if sample and sample.failed else "budget-exhausted"
         return status, ["Too few runs gave a result to fit a surrogate. Raise max_runs, or mend the model."]
+    if good:
+        _settle(context, tolerance)
+    context.keep_validation(surface.output, surface.observed.ravel(), surface.held_out.ravel())
     warnings = []
     if not good:
         warnings.append(
-            f"max_runs came first; the surrogate leaves {error:.2g} of the variance unexplained. "
+            f"max_runs came first; the surrogate leaves {surface.error:.2g} of the variance unexplained. "
             "Raise max_runs or the tolerance; the runs so far are kept."
         )
     if sample.failed:

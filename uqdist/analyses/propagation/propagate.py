@@ -69,6 +69,9 @@ class Propagate(Analysis):
             warnings = [*warnings, "Fuzzy numbers were taken at level 0, where they are widest."]
         return self._result(method, status, self._merged(each) if each else nothing, warnings)
 
+    def in_words(self) -> str:
+        return f"What is the distribution of {', '.join(listed(self.output)) or 'the output'}?"
+
     def describe(self, values: Values) -> str:
         first = next(iter(values.values()))
         if not isinstance(first, dict):

@@ -1,5 +1,6 @@
 """The surrogate of one output, a number or a vector, and how wrong it was on runs that it had not seen."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -25,6 +26,7 @@ class Surface:
     held_out: Floats
     offset: Floats | float = 0.0  # of a vector, (length,)
     loadings: Floats | None = None  # (parts, length)
+    output: str = "the output"
 
     def components(self, u: Floats) -> Floats:
         return np.column_stack([part(u) for part in self.parts])
@@ -105,4 +107,4 @@ class Fitting:
             self.to_rows(inputs, sample.u[usable[:count]], y[usable[:count]], folds[:count])
             for count in {len(usable), designed}
         ]
-        return min(fits, key=lambda fit: fit.error)
+        return dataclasses.replace(min(fits, key=lambda fit: fit.error), output=output)

@@ -59,11 +59,10 @@ class ByChaos(Sobol, design.Growing):
             values, reach = self._indices(context, surface)
             context.report(values)
             if good := design.will_do(context, reach / self.tolerance, self.tolerance):
-                design.settle(context, self.tolerance)
                 break
         if surface is not None and values is None:
             values = self._indices(context, surface)[0]
-        status, warnings = design.conclusion(sample, surface.error if surface else None, good=good)
+        status, warnings = design.conclusion(context, sample, surface, self.tolerance, good=good)
         return self._result("pce", status, values or NOTHING, warnings)
 
     def _indices(self, context: Context, surface: "Surface") -> tuple[Values, float]:

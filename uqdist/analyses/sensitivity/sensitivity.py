@@ -36,6 +36,9 @@ class Sensitivity(Analysis):
     method: str = "auto"
     output: str | None = None
 
+    def in_words(self) -> str:
+        return f"Which inputs make {self.output or 'the output'} vary?"
+
     def question(self) -> str:
         return super().question() + type(self).__name__
 

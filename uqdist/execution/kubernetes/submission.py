@@ -1,6 +1,5 @@
 """The driver as a Kubernetes Job."""
 
-import json
 import os
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from uqdist.execution.clusters import Call
 from uqdist.execution.kubernetes import manifests
 from uqdist.execution.kubernetes.cluster import Kubernetes
 from uqdist.models.files import File, Files
+from uqdist.settings import as_toml
 
 _MOST_BYTES = 1_000_000  # a ConfigMap holds 1 MiB
 
@@ -21,8 +21,8 @@ class DriverSubmission:
         arguments = [
             *("run", f"{manifests.STUDY}/{call.study.name}"),
             *_without_cluster(call.options),
-            *("--set", f"cluster={_as_toml(self._keys_for_the_pod())}"),
-            *("--set", f"store={_as_toml(f'{manifests.DATA}/{call.store.name}')}"),
+            *("--set", f"cluster={as_toml(self._keys_for_the_pod())}"),
+            *("--set", f"store={as_toml(f'{manifests.DATA}/{call.store.name}')}"),
         ]
         self._manifests = manifests.driver(cluster, self._name, _study_files(call.study.parent), arguments)
 
@@ -63,12 +63,6 @@ def _without_cluster(options: list[str]) -> list[str]:
     return [
         each for each in options if not each.startswith(("--cluster=", "--set=cluster.", "--set=cluster="))
     ]
-
-
-def _as_toml(value: object) -> str:
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{_as_toml(key)} = {_as_toml(item)}" for key, item in value.items()) + "}"
-    return json.dumps(value, ensure_ascii=False)
 
 
 def _study_files(folder: Path) -> Files:

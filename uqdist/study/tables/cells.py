@@ -9,7 +9,7 @@ Row = tuple[int, list[str]]  # line number, cells
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '’]\d{3})+([.,]\d+)?")
 _THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
-_LIKE_A_NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,'’ ]*([eEdD][+-]?\d+)?", re.ASCII)
+_LIKE_A_NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,'’ ]*(?<!,)([eEdD][+-]?\d+)?", re.ASCII)
 
 
 class Exact(str):

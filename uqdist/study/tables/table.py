@@ -21,6 +21,7 @@ _SUMMARY = re.compile(
     r"(total|sum|summe|mean|average|avg|mittel|mittelwert|moyenne"
     r"|median|std|stdev|sd|standard deviation|cov|min|max)\W*"
 )
+_DAMAGED = re.compile(r"\d[.,．]\d|^#\w|^[-+]?(n/?a|nan|inf\w*|null|none|\?)$", re.IGNORECASE)
 _Header = tuple[tuple[object, ...], int, list[str]]  # its merit, line and titles
 
 
@@ -106,7 +107,9 @@ class Table:
                 None,
             )
             if first is None:
-                return (0, False, 0, 0), 0, []
+                return (0, False, 0, 0), *(rows[0] if rows else (0, []))
+            while first > 1 and any(map(_DAMAGED.search, rows[first - 1][1])):  # no header, but a bad value
+                first -= 1
             below = [cells for _, cells in rows[first:]]
             line, titles = (
                 rows[first - 1] if first else (0, [f"column {i + 1}" for i in range(max(map(len, below)))])

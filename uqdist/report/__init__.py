@@ -1,0 +1,1 @@
+"""What people see: one HTML page, the same page live, and its pictures."""

@@ -1,0 +1,81 @@
+"""The page, served while a study runs. It only reads, and only on loopback to whoever has the token."""
+
+import hashlib
+import secrets
+import threading
+from collections.abc import Callable, Hashable
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qs, urlsplit
+
+from uqdist.errors import RunError, StudyError
+from uqdist.report.dossier import Dossier
+from uqdist.report.page import body_html, page_html
+
+
+class LivePage(ThreadingHTTPServer):
+    """`state` is cheap, and changes whenever `gather` would give something new."""
+
+    def __init__(self, gather: Callable[[], Dossier], state: Callable[[], Hashable], port: int = 0) -> None:
+        try:
+            super().__init__(("127.0.0.1", port), _Handler)
+        except OSError as error:
+            raise RunError(
+                f"cannot listen on port {port}: {error.strerror}. Choose another with --port."
+            ) from None
+        self.gather, self._state, self.token = gather, state, secrets.token_urlsafe(24)
+        self._lock, self._drawn = threading.Lock(), ("", "")
+
+    @property
+    def address(self) -> str:
+        return f"http://127.0.0.1:{self.server_port}/?token={self.token}"
+
+    def body(self) -> tuple[str, str]:
+        """Its version and its HTML."""
+        with self._lock:
+            version = f'"{hashlib.sha256(repr(self._state()).encode()).hexdigest()[:16]}"'
+            if version != self._drawn[0]:
+                self._drawn = version, body_html(self.gather())
+            return self._drawn
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: LivePage
+    timeout = 10
+
+    def do_GET(self) -> None:
+        asked = urlsplit(self.path)
+        given = parse_qs(asked.query).get("token", [""])[0]
+        if not secrets.compare_digest(given.encode(), self.server.token.encode()):
+            return self._answer(HTTPStatus.FORBIDDEN, "Open the whole address that uqdist watch printed.")
+        try:
+            if asked.path == "/":
+                return self._answer(HTTPStatus.OK, page_html(self.server.gather(), live=True))
+            if asked.path != "/body":
+                return self._answer(HTTPStatus.NOT_FOUND, "There is no such page.")
+            version, body = self.server.body()
+        except (RunError, StudyError) as error:
+            return self._answer(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
+        is_known = self.headers.get("If-None-Match") == version
+        return self._answer(*(HTTPStatus.NOT_MODIFIED, "") if is_known else (HTTPStatus.OK, body), version)
+
+    def _answer(self, status: HTTPStatus, text: str, version: str = '""') -> None:
+        content = text.encode(errors="replace")
+        self.send_response(status)
+        for name, value in {
+            "Content-Type": f"text/{'html' if status == HTTPStatus.OK else 'plain'}; charset=utf-8",
+            "Content-Length": str(len(content)),
+            "Cache-Control": "no-store",
+            "ETag": version,
+            "X-Content-Type-Options": "nosniff",
+            "X-Frame-Options": "DENY",
+        }.items():
+            self.send_header(name, value)
+        try:
+            self.end_headers()
+            self.wfile.write(content)
+        except ConnectionError:  # the tab was closed
+            pass
+
+    def log_message(self, format: str, *arguments: object) -> None:
+        """Nothing is logged, since each address holds the token."""

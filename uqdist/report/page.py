@@ -1,0 +1,99 @@
+"""The page. Jinja2 escapes all that comes from a study or a solver; only our own pictures are markup."""
+
+import base64
+import hashlib
+from importlib import resources
+
+import jinja2
+
+from uqdist.report.dossier import Dossier
+from uqdist.report.drawing import as_svg
+from uqdist.report.pictures import pictures_of
+
+# The tone, the headline, and what it means for a reader who must sign.
+_VERDICTS = {
+    "converged": ("good", "Converged", "The method's own checks passed."),
+    "complete": ("good", "Complete", "The whole design was run."),
+    "budget-exhausted": (
+        "doubtful",
+        "Not converged",
+        "The budget of runs came first. Do not rely on this yet.",
+    ),
+    "no-failure-found": (
+        "doubtful",
+        "No failure found",
+        "This is no estimate; only the upper end says anything.",
+    ),
+    "unreliable": ("bad", "Unreliable", "Do not use this answer."),
+    "outdated": ("doubtful", "Out of date", "The study has changed since this answer. Run it again."),
+    "running": ("open", "Running", "The estimate will still change."),
+    "interrupted": ("doubtful", "Interrupted", "This is no final answer. Run the study again to go on."),
+    "not-started": ("open", "Not started", "There is no answer yet."),
+}
+_FILES = resources.files(__package__)
+SCRIPT = (_FILES / "live.js").read_text(encoding="utf-8")
+
+
+def duration(seconds: float) -> str:
+    unit, size = next((each for each in (("h", 3600), ("min", 60)) if seconds >= 2 * each[1]), ("s", 1))
+    return f"{seconds / size:,.0f} {unit}" if seconds / size >= 100 else f"{seconds / size:.3g} {unit}"
+
+
+_ENVIRONMENT = jinja2.Environment(
+    loader=jinja2.FunctionLoader(lambda name: (_FILES / name).read_text(encoding="utf-8")),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_ENVIRONMENT.filters.update(duration=duration, count="{:,}".format, svg=as_svg)
+
+
+def _odds(pf: float) -> str:
+    return (
+        f"1 in {float(f'{1 / pf:.2g}'):,.0f}"
+        if 1e-9 < pf < 0.1
+        else f"{pf:.0%}"
+        if pf >= 0.1
+        else f"{pf:.1g}"
+    )
+
+
+def _sentence(dossier: Dossier) -> str:
+    """A probability in everyday words. The other answers are sentences already."""
+    if dossier.status in ("no-failure-found", "unreliable"):
+        return ""
+    if None not in (bounds := dossier.values.get("pf_bounds") or [None]):
+        return f"The chance of failure lies between about {_odds(bounds[0])} and {_odds(bounds[1])}."
+    return f"The chance of failure is about {_odds(pf)}." if (pf := dossier.values.get("pf")) else ""
+
+
+def _render(template: str, dossier: Dossier, most_pictures: int | None = None, **more: object) -> str:
+    lines = dossier.summary.splitlines()
+    return _ENVIRONMENT.get_template(template).render(
+        vars(dossier),
+        answer=[line for line in lines if not line.startswith(" ")][:2],
+        has_details=len(lines) > 2 or any(line.startswith(" ") for line in lines),
+        sentence=_sentence(dossier),
+        verdict=_VERDICTS["outdated" if dossier.changed else dossier.status],
+        pictures=pictures_of(dossier)[:most_pictures],
+        **more,
+    )
+
+
+def body_html(dossier: Dossier) -> str:
+    return _render("body.html", dossier)
+
+
+def page_html(dossier: Dossier, *, live: bool = False) -> str:
+    """Its own policy forbids every request, but those of a live page for its next state."""
+    allowed = base64.b64encode(hashlib.sha256(SCRIPT.encode()).digest()).decode()
+    policy = (
+        "default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; form-action 'none'"
+    )
+    policy += f"; script-src 'sha256-{allowed}'; connect-src 'self'" * live
+    return _render("page.html", dossier, policy=policy, script=SCRIPT if live else "")
+
+
+def notebook_html(dossier: Dossier) -> str:
+    return _render("notebook.html", dossier, most_pictures=2)

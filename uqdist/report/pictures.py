@@ -1,0 +1,233 @@
+"""The pictures of an answer. Each is drawn if the result has the keys for it, whatever the analysis."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from uqdist.arrays import Floats
+from uqdist.report import run_pictures
+from uqdist.report.dossier import Dossier
+from uqdist.report.drawing import BLUE, GREY, ORANGE, SERIES, Picture, label, legend_above
+
+Values = Mapping[str, Any]
+_MOST_BARS, _MOST_OUTPUTS = 12, 6
+
+
+def pictures_of(dossier: Dossier) -> list[Picture]:
+    """The one that says most comes first."""
+    values = dossier.values
+    pictures = [
+        *_rankings(values),
+        *_distributions(values),
+        *_decisions(dossier),
+        *_convergence(dossier.history),
+        *run_pictures.of_runs(dossier),
+    ]
+    for name, (levels, least, most) in dossier.input_boxes.items():
+        draw = partial(_p_box, name=name, left=(least, levels), right=(most, levels))
+        pictures.append(Picture(f"The input {name}", "Every law that it may have lies in the band.", draw))
+    return pictures + list(run_pictures.of_workers(dossier))
+
+
+def _floats(values: Any) -> Floats:
+    return np.array(values, dtype=float)
+
+
+def _convergence(history: list[Any]) -> Iterator[Picture]:
+    def draw(axes: Axes) -> None:
+        ends = []
+        for name, colour in zip(names, SERIES, strict=False):
+            runs, value, low, high = _floats(
+                [[runs, *each[name]] for runs, each in history if name in each]
+            ).T
+            axes.fill_between(runs, low, high, color=colour, alpha=0.18, linewidth=0)
+            axes.plot(
+                runs,
+                value,
+                color=colour,
+                marker="o" if len(runs) < 12 else "",
+                markersize=4,
+                label=label(name),
+            )
+            # The first bands can span many decades, and would flatten all that follows.
+            ends += [*value[len(value) // 8 :], *low[len(low) // 3 :], *high[len(high) // 3 :]]
+        is_share = names[0].endswith("bound") or names[0] in ("Pf", "Unexplained variance")
+        ends = [end for end in ends if np.isfinite(end) and (end > 0 or not is_share)]
+        if ends and is_share and max(ends) > 4 * min(ends):
+            axes.set(yscale="log", ylim=(min(ends) / 2, max(ends) * 2))
+        elif ends and (margin := 0.3 * np.ptp(ends)):
+            axes.set_ylim(max(0, min(ends) - margin) if is_share else min(ends) - margin, max(ends) + margin)
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        kind = "Pf" if names[0].endswith("bound") else names[0] if len(names) == 1 else "Estimate"
+        axes.set(xlabel="Finished runs", ylabel=label(kind))
+        if len(names) > 1:
+            legend_above(axes)
+
+    if len(history) > 1 and (names := list(history[-1][1])[: len(SERIES)]):
+        has_band = history[-1][1][names[0]][1] is not None
+        yield Picture(
+            "Convergence", "As the runs came in" + (", with the 95 % interval." if has_band else "."), draw
+        )
+
+
+def _bars(
+    axes: Axes, series: Mapping[str, Mapping[str, Any]], xlabel: str, whiskers: Mapping[str, Any]
+) -> None:
+    """A value is a number, or bounds. The last series sets the order."""
+    ranked = list(series.values())[-1]
+    names = sorted(ranked, key=lambda name: -float(np.nan_to_num(np.max(_floats(ranked[name])))))[:_MOST_BARS]
+    height = 0.8 / len(series)
+    for place, ((title, values), colour) in enumerate(zip(series.items(), SERIES, strict=False)):
+        rows = np.arange(len(names)) + (place - (len(series) - 1) / 2) * height
+        ends = _floats([each if isinstance(each := values[name], list) else [0, each] for name in names])
+        axes.barh(
+            rows, np.diff(ends)[:, 0], 0.9 * height, ends[:, 0], color=colour, edgecolor=colour, label=title
+        )
+        if intervals := whiskers.get(title):
+            axes.hlines(rows, *_floats([intervals[name] for name in names]).T, color="black", linewidth=1)
+    axes.set_yticks(range(len(names)), [label(name, 16) for name in names])
+    axes.set(xlabel=xlabel, ylabel="Input", ylim=(max(3, len(names)) - 0.4, -0.6))
+    axes.grid(axis="y", visible=False)
+    if len(series) > 1:
+        legend_above(axes)
+
+
+def _rankings(values: Values) -> Iterator[Picture]:
+    if values.get("total"):
+        titles = {"First-order": "first_order", "Total": "total"}
+        groups = values.get("groups", {})
+
+        def with_groups(key: str) -> dict[str, Any]:
+            return dict(values.get(key, {})) | {
+                name: each[key] for name, each in groups.items() if key in each
+            }
+
+        series, whiskers = (
+            {title: with_groups(key + end) for title, key in titles.items()} for end in ("", "_ci")
+        )
+        caption = (
+            "Lines are 95 % intervals." if "total_ci" in values else "Each bar spans the index's bounds."
+        )
+        draw = partial(_bars, series=series, xlabel="Share of the variance", whiskers=whiskers)
+        yield Picture("Sobol' indices", f"Alone, and with all interactions. {caption}", draw)
+    for key, title, xlabel, caption in (
+        ("value_of_information", "Value of information", "Share of the width removed", "If it were known."),
+        ("mu_star", "Morris screening", "Mean absolute effect", "Over each input's whole range."),
+        ("importance_factors", "Importance factors", "Share of β²", "At the design point."),
+    ):
+        if any(values.get(key, {}).values()):
+            yield Picture(
+                title, caption, partial(_bars, series={title: values[key]}, xlabel=xlabel, whiskers={})
+            )
+
+
+def _p_box(axes: Axes, name: str, left: tuple[Any, Any], right: tuple[Any, Any]) -> None:
+    axes.fill([*left[0], *right[0][::-1]], [*left[1], *right[1][::-1]], color=BLUE, alpha=0.18, linewidth=0)
+    for curve in (left, right):
+        axes.plot(*curve, color=BLUE)
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.set(xlabel=label(name), ylabel="Cumulative probability", ylim=(0, 1.01))
+
+
+def _band(axes: Axes, name: str, mean: Floats, std: Floats) -> None:
+    steps = np.arange(len(mean))[:: 1 + len(mean) // 1000]
+    axes.fill_between(
+        steps, (mean - 2 * std)[steps], (mean + 2 * std)[steps], color=BLUE, alpha=0.18, linewidth=0
+    )
+    axes.plot(steps, mean[steps], color=BLUE)
+    axes.set(xlabel="Index", ylabel=label(name))
+
+
+def _distributions(values: Values) -> Iterator[Picture]:
+    means = values.get("mean", values.get("mean_bounds"))
+    several = isinstance(means, dict)
+    for name in list(means if several else ["The output"])[:_MOST_OUTPUTS]:
+        own = (
+            {key: each.get(name) for key, each in values.items() if isinstance(each, dict)}
+            if several
+            else values
+        )
+        if cdf := own.get("cdf"):
+            curve = np.sort([cdf["value"], cdf["probability"]])
+            yield Picture(
+                f"{name}: its CDF", "", partial(_p_box, name=name, left=tuple(curve), right=tuple(curve))
+            )
+        elif box := own.get("cdf_bounds"):
+            left, right = (tuple(np.sort([box["value"], box[side]])) for side in ("upper", "lower"))
+            caption = "Its CDF lies in the band, whatever the inputs' laws are."
+            yield Picture(f"{name}: its p-box", caption, partial(_p_box, name=name, left=left, right=right))
+        elif isinstance(own.get("mean"), list):
+            draw = partial(_band, name=name, mean=_floats(own["mean"]), std=_floats(own["std"]))
+            yield Picture(f"{name}: its mean", "The band is two standard deviations to each side.", draw)
+
+
+def _decisions(dossier: Dossier) -> Iterator[Picture]:
+    values = dossier.values
+
+    def levels(axes: Axes) -> None:
+        cuts, (low, high) = (
+            [each["level"] for each in values["levels"]],
+            _floats([each["pf_bounds"] for each in values["levels"]]).T,
+        )
+        axes.fill_betweenx(cuts, low, high, color=BLUE, alpha=0.18, linewidth=0)
+        axes.plot(low, cuts, high, cuts, color=BLUE, marker="o", markersize=4)
+        axes.set(xlabel="Pf", ylabel="Level", xscale="log" if (low > 0).any() else "linear")
+
+    def narrowed(axes: Axes) -> None:
+        shares = {
+            joined: ((_floats(ends) - before[0]) / (before[1] - before[0])).tolist()
+            for name, each in values["parameters"].items()
+            for key, ends in (each if isinstance(each, dict) else {"": each}).items()
+            if (before := dossier.ranges.get(joined := f"{name}.{key}".rstrip(".")))
+        }
+        names = sorted(shares, key=lambda name: shares[name][1] - shares[name][0])[:_MOST_BARS]
+        axes.barh(range(len(names)), 1, 0.6, color="#dfe3e7")
+        axes.barh(
+            range(len(names)),
+            [np.ptp(shares[name]) for name in names],
+            0.6,
+            [shares[name][0] for name in names],
+            color=BLUE,
+        )
+        axes.set_yticks(range(len(names)), [label(name, 16) for name in names])
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.set(
+            xlabel="Place in the interval before",
+            ylabel="Unknown",
+            xlim=(0, 1),
+            ylim=(max(3, len(names)) - 0.4, -0.6),
+        )
+        axes.grid(visible=False)
+
+    def over_time(axes: Axes) -> None:
+        curves = values["pf_over_time"]
+        for key, colour, words in (("uninspected", GREY, "Uninspected"), ("inspected", BLUE, "Inspected")):
+            axes.plot(
+                curves["time"],
+                np.where(_floats(curves[key]) > 0, curves[key], np.nan),
+                color=colour,
+                label=words,
+            )
+        for number, time in enumerate(values["schedule"]):
+            axes.axvline(
+                time, color=ORANGE, linewidth=1, linestyle="--", label="_" if number else "Inspection"
+            )
+        axes.set(
+            xlabel="Time",
+            ylabel="Probability of failure by then",
+            xlim=(curves["time"][0], curves["time"][-1]),
+        )
+        if (last := curves["inspected"][-1]) > 0:
+            axes.set(yscale="log", ylim=(last / 300, 2 * curves["uninspected"][-1]))
+        legend_above(axes, 3)
+
+    if values.get("levels"):
+        yield Picture("Fuzzy Pf", "Its bounds at each level of the fuzzy numbers.", levels)
+    if values.get("reduction"):
+        yield Picture("What the observations leave", "Of each unknown's interval, in blue.", narrowed)
+    if values.get("pf_over_time"):
+        yield Picture("Failure over time", "Upper bounds." * ("pf_bounds" in values), over_time)

@@ -1,0 +1,120 @@
+"""The pictures of the runs themselves: where they lie, how well they were foreseen, and when they ran."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
+from scipy import stats
+
+from uqdist.arrays import Floats, Mask
+from uqdist.report.dossier import Dossier, Shown, Timeline
+from uqdist.report.drawing import BLUE, GREY, INK, ORANGE, Picture, label, legend_above
+
+_MOST_HISTOGRAMS = 4
+
+
+def of_runs(dossier: Dossier) -> Iterator[Picture]:
+    shown = dossier.shown
+    if shown is not None and len(shown.number) > 1:
+        some = f" {len(shown.number):,} of the runs are shown." * (
+            len(shown.number) < dossier.counts["finished"]
+        )
+        if shown.margin is not None and shown.fails is not None:
+            draw = partial(_by_outcome, x=shown.number.astype(float), y=shown.margin, fails=shown.fails)
+            caption = f"The condition for failure holds at and below 0.{some}"
+            yield Picture(
+                "Runs around the limit state",
+                caption,
+                partial(draw, titles=("Run", "Margin to failure"), zero=True),
+            )
+            if len(names := _by_influence(shown, shown.margin)) > 1:
+                draw = partial(
+                    _by_outcome, x=shown.inputs[names[0]], y=shown.inputs[names[1]], fails=shown.fails
+                )
+                caption = f"In the two inputs that go most with the margin.{some}"
+                yield Picture("Where the runs lie", caption, partial(draw, titles=names[:2]))
+        elif dossier.method in ("lhs", "sobol", "random", "points"):
+            for name in list(shown.outputs)[:_MOST_HISTOGRAMS]:
+                yield Picture(
+                    f"The output {name}", some.strip(), partial(_histogram, name=name, y=shown.outputs[name])
+                )
+    if dossier.validation:
+        caption = (
+            "Each run, as the surrogate predicts it from the others. A perfect one would follow the line."
+        )
+        yield Picture("Validation", caption, partial(_validation, validation=dossier.validation))
+
+
+def _by_influence(shown: Shown, response: Floats) -> list[str]:
+    def influence(name: str) -> float:
+        x = shown.inputs[name]
+        ranks = stats.rankdata([response, x, np.abs(x - np.median(x))], axis=1)
+        with np.errstate(invalid="ignore"):
+            return float(np.nan_to_num(np.abs(np.corrcoef(ranks)[0, 1:])).max())
+
+    return sorted(shown.inputs, key=influence, reverse=True)
+
+
+def _by_outcome(axes: Axes, x: Floats, y: Floats, fails: Mask, titles: Any, zero: bool = False) -> None:
+    size = 4.5 if len(x) < 300 else 2.5
+    axes.plot(x[~fails], y[~fails], "o", color=BLUE, markersize=size, fillstyle="none", label="Safe")
+    axes.plot(x[fails], y[fails], "^", color=ORANGE, markersize=size + 0.5, label="Failure")
+    if zero:
+        axes.axhline(0, color=INK, linewidth=0.8)
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.set(xlabel=label(titles[0]), ylabel=label(titles[1]))
+    legend_above(axes)
+
+
+def _histogram(axes: Axes, name: str, y: Floats) -> None:
+    axes.hist(y[np.isfinite(y)], bins=int(np.clip(np.sqrt(len(y)), 5, 40)), color=BLUE, edgecolor="white")
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.set(xlabel=label(name), ylabel="Runs")
+
+
+def _validation(axes: Axes, validation: dict[str, Any]) -> None:
+    observed, predicted = (np.array(validation[key], dtype=float) for key in ("observed", "predicted"))
+    axes.plot(*[[np.nanmin(observed), np.nanmax(observed)]] * 2, color=GREY, linewidth=1)
+    axes.plot(observed, predicted, "o", color=BLUE, markersize=4, fillstyle="none")
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.set(xlabel=label(f"True: {validation['label']}", 44), ylabel="Predicted")
+
+
+def of_workers(dossier: Dossier) -> Iterator[Picture]:
+    if timeline := dossier.timeline:
+        caption = "Each bar is a run." if len(timeline.start) else "Averaged over short spans."
+        yield Picture(
+            "The workers", f"In the latest stretch of work. {caption}", partial(_timeline, timeline=timeline)
+        )
+
+
+def _timeline(axes: Axes, timeline: Timeline) -> None:
+    span = timeline.edges[-1]
+    unit, seconds = ("h", 3600) if span > 7200 else ("min", 60) if span > 240 else ("s", 1)
+    if len(timeline.start):
+        workers = int(timeline.worker.max()) + 1
+        ends = (
+            np.column_stack([timeline.start, timeline.start + np.maximum(timeline.seconds, span / 400)])
+            / seconds
+        )
+        for rows, colour, words in ((timeline.ok, BLUE, "Finished"), (~timeline.ok, ORANGE, "No result")):
+            bars = [
+                list(zip(each, [worker + 1] * 2, strict=True))
+                for each, worker in zip(ends[rows], timeline.worker[rows], strict=True)
+            ]
+            if bars:
+                axes.add_collection(
+                    LineCollection(bars, colors=colour, linewidths=min(12, 120 / workers), label=words)
+                )
+        axes.set(ylabel="Worker", ylim=(workers + 0.7, 0.3))
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        if not timeline.ok.all():
+            legend_above(axes)
+    else:
+        axes.stairs(timeline.busy, timeline.edges / seconds, fill=True, color=BLUE)
+        axes.set(ylabel="Runs in progress")
+    axes.set(xlabel=f"Time ({unit})", xlim=(-0.01 * span / seconds, 1.01 * span / seconds))

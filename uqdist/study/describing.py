@@ -1,0 +1,76 @@
+"""How the inputs were understood, for `uqdist check` and for a report."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from uqdist.inputs.distribution import Distribution
+from uqdist.inputs.joint import Inputs
+from uqdist.inputs.pbox import FamilyBox
+from uqdist.settings import shown
+
+_SCORES = np.array([-1, 0, 1]) * 3.090232306167813  # of 0.1 %, the median and 99.9 %
+_MEASURES = {
+    "pearson": "linear (Pearson) correlation of the variables",
+    "spearman": "Spearman's rank correlation",
+    "kendall": "Kendall's tau",
+    "gaussian": "correlation of the normal scores",
+}
+
+
+def _brief(number: float) -> str:
+    return shown(float(f"{number:.5g}"))
+
+
+def _row(inputs: Inputs, name: str) -> list[str]:
+    if field := inputs.fields.get(name):
+        return [f"field of {len(field.offset):,} points, {len(field.terms):,} terms"]
+    if name in inputs.constants:
+        return ["constant", shown(inputs.constants[name])]
+    each = inputs.uncertain[name]
+    kind = each.family if isinstance(each, Distribution) else each.kind
+    if isinstance(each, FamilyBox):
+        kind = f"{each.family}, {kind}"
+    if isinstance(each, Distribution | FamilyBox) and each.truncate:
+        kind += f" cut to [{each.support[0]:g}, {each.support[1]:g}]"
+    if isinstance(each, Distribution):
+        return [kind, *map(_brief, [*each.moments, *each.from_normal(_SCORES)])]
+    ends = [f"[{_brief(low)}, {_brief(high)}]" for low, high in zip(*each.envelope(_SCORES), strict=True)]
+    return [kind, "", "", *(ends if each.is_random else ["", ends[1]])]
+
+
+def input_rows(inputs: Inputs, most: int | None = None) -> list[list[str]]:
+    """With the titles first, and no column that would stay empty."""
+    titles = ["input", "distribution", "mean", "std", "0.1 %", "median", "99.9 %"]
+    rows = [[name, *_row(inputs, name), *[""] * 5][: len(titles)] for name in inputs.stated[:most]]
+    if left_out := len(inputs.stated) - len(rows):
+        rows.append([f"{left_out:,} more", *[""] * 6])
+    used = [place for place in range(len(titles)) if any(row[place] for row in rows)]
+    return [[row[place] for place in used] for row in (titles, *rows)]
+
+
+def input_notes(inputs: Inputs) -> Iterator[str]:
+    for name, each in inputs.imprecise.items():
+        if isinstance(each, FamilyBox):
+            ranges = (
+                f"{key} in [{_brief(ends.low)}, {_brief(ends.high)}]" for key, ends in each.ranges.items()
+            )
+            yield f"{name}: {', '.join(ranges)}"
+    if inputs.correlation is not None and inputs.normal_correlation is not None:
+        yield f"Gaussian copula, from the {_MEASURES[inputs.correlation.measure]}:"
+        names = list(inputs.uncertain)
+        for first, second, given in inputs.correlation.pairs:
+            in_copula = inputs.normal_correlation[names.index(first), names.index(second)]
+            yield f"  {first} and {second}: {given:g} ({in_copula:.4f} in the copula)"
+
+
+def describe_inputs(inputs: Inputs) -> Iterator[str]:
+    rows = input_rows(inputs)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = zip(row, widths, strict=True)
+        yield "  ".join(
+            cell.rjust(width) if i > 1 else cell.ljust(width) for i, (cell, width) in enumerate(cells)
+        ).rstrip()
+    if notes := list(input_notes(inputs)):
+        yield "\n" + "\n".join(notes)

@@ -1,0 +1,171 @@
+"""From a study and its store to the dossier of a report."""
+
+import collections
+import json
+import re
+import shlex
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from uqdist.analyses.base import Values
+from uqdist.analyses.criterion import Criterion
+from uqdist.arrays import Floats
+from uqdist.report.dossier import Dossier, Failure, Shown, Timeline
+from uqdist.store.records import Status
+from uqdist.store.store import Store
+from uqdist.study.describing import input_notes, input_rows
+from uqdist.study.journal import question_of, settings_of
+
+if TYPE_CHECKING:
+    from uqdist.study.study import Study
+
+_MOST_SHOWN, _MOST_BARS, _BINS = 1000, 600, 200
+_MOST_REASONS, _MOST_LOGS, _LOG_LINES = 12, 5, 15
+_MOST_INPUTS, _MOST_BOXES, _LONGEST_TEXT = 200, 4, 50_000
+_LONG_PAUSE = 600.0  # seconds without a run in progress, which end a stretch of work
+
+
+def standing(store: Store | None, study: "Study", *, has_driver: bool) -> tuple[str, dict[str, int], Values]:
+    """The study's status, the store's counts of runs, and what the journal last noted."""
+    counts, latest, begun = [0, 0, 0], None, False
+    if store is not None:
+        counts = np.bincount(store.column("status"), minlength=3).tolist()
+        latest = store.recall(question_of(study), "latest")
+        begun = latest is not None or len(store.rows_of(question_of(study))) > 0
+    status = (latest or {}).get("status") or (
+        "running" if has_driver else "interrupted" if begun else "not-started"
+    )
+    runs = {"finished": counts[Status.OK], "failed": counts[Status.FAILED], "pending": counts[Status.PENDING]}
+    return status, runs, latest or {}
+
+
+def gather(study: "Study", store: Store | None, *, has_driver: bool) -> Dossier:
+    status, counts, latest = standing(store, study, has_driver=has_driver)
+    inputs = study.inputs
+    levels = np.linspace(0.002, 0.998, 200)
+    boxes = {repr(each): name for name, each in reversed(inputs.imprecise.items()) if each.is_random}
+    keys: dict[str, Any] = {}
+    if store is not None and len(store):
+        keys = {
+            "validation": store.recall(question_of(study), "validation"),
+            "shown": _shown(study, store),
+            "timeline": _timeline(store),
+            "failures": _failures(store),
+            "cost": _cost(store, study, latest),
+        }
+    return Dossier(
+        title=f"{study.file.absolute().parent.name}/{study.file.name}" if study.file else study.store.stem,
+        question=study.analysis.in_words(),
+        status=status,
+        counts=counts,
+        summary=latest.get("summary", ""),
+        method=latest.get("method", ""),
+        values=latest.get("estimate") or {},
+        warnings=latest.get("warnings", []),
+        changed=_changed(latest.get("settings"), settings_of(study)),
+        history=latest.get("history", []),
+        inputs=input_rows(inputs, _MOST_INPUTS),
+        input_notes=list(input_notes(inputs))[:_MOST_INPUTS],
+        input_boxes={
+            name: (levels, *inputs.imprecise[name].envelope(special.ndtri(levels)))
+            for name in list(boxes.values())[::-1][:_MOST_BOXES]
+        },
+        ranges={
+            f"{name}.{key}".rstrip("."): (ends.low, ends.high)
+            for name, each in inputs.imprecise.items()
+            for key, ends in each.unknowns.items()
+        },
+        provenance=_provenance(study, latest),
+        study_text=study.text[:_LONGEST_TEXT],
+        **keys,
+    )
+
+
+def _changed(then: Values | None, now: Values) -> list[str]:
+    keys = [key for key in {**then, **now} if then.get(key) != now.get(key)] if then else []
+    return [key for key in keys if key not in ("batch", "device")]
+
+
+def _provenance(study: "Study", latest: Values) -> dict[str, str]:
+    changes = [word for change in latest.get("changes", []) for word in ("--set", change)]
+    settings = latest.get("settings") or settings_of(study)
+    entries = {
+        "Command": shlex.join(["uqdist", "run", study.file.name, *changes]) if study.file else "",
+        "Ended": latest.get("ended", ""),
+        "Software": latest.get("versions", ""),
+        "Settings": ", ".join(
+            f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in settings.items()
+        ),
+        "Model": "; ".join(
+            f"{part}: {value}" for part, value in list(latest.get("model", {}).items())[:_MOST_INPUTS]
+        ),
+        "Runs": f"{study.store.name} holds them. With it, the same command makes no new run.",
+    }
+    return {name: text for name, text in entries.items() if text}
+
+
+def _shown(study: "Study", store: Store) -> Shown | None:
+    rows = np.flatnonzero(store.column("status") == Status.OK)
+    if not len(rows) or set(store.names) != set(study.inputs.names):
+        return None
+    rows = rows[np.unique(np.linspace(0, len(rows) - 1, _MOST_SHOWN).round().astype(int))]
+    runs, inputs = store.runs(rows), study.inputs
+    margin, fails = None, None
+    if (failure := getattr(study.analysis, "failure", None)) and Criterion(failure).outputs(
+        inputs
+    ) <= runs.outputs.keys():
+        criterion = Criterion(failure)
+        fails, known = criterion.fails(runs, inputs)
+        runs, rows, fails = runs[known], rows[known], fails[known]
+        margin = criterion.combine(criterion.margins(runs, inputs))
+    varying = {name: x for name, x in inputs.columns(runs.points).items() if len(x) and np.ptp(x)}
+    numbers = {name: y for name, y in runs.outputs.items() if y.ndim == 1}
+    return Shown(rows, dict(list(varying.items())[:_MOST_INPUTS]), numbers, margin, fails)
+
+
+def _timeline(store: Store) -> Timeline | None:
+    status, started, seconds = (store.column(name) for name in ("status", "started", "seconds"))
+    rows = np.flatnonzero((status != Status.PENDING) & np.isfinite(started + seconds))
+    if not len(rows):
+        return None
+    rows = rows[np.argsort(started[rows], kind="stable")]
+    ended = np.maximum.accumulate((started + seconds)[rows])
+    pauses = np.flatnonzero(started[rows[1:]] - ended[:-1] > max(_LONG_PAUSE, 3 * seconds[rows].max()))
+    rows = rows[pauses[-1] + 1 :] if len(pauses) else rows
+    start, length = started[rows] - started[rows[0]], seconds[rows]
+    edges = np.linspace(0, max(1e-3, float((start + length).max())), _BINS + 1)
+
+    def passed(times: Floats) -> Floats:
+        """At each edge, the total time since those of `times` that lie before it."""
+        before = np.searchsorted(times := np.sort(times), edges)
+        return np.asarray(before * edges - np.append(0, np.cumsum(times))[before])
+
+    busy = np.diff(passed(start) - passed(start + length)) / edges[1]
+    drawn = slice(None) if len(rows) <= _MOST_BARS else slice(0)
+    workers = np.unique(store.column("worker", rows[drawn]), return_inverse=True)[1]
+    return Timeline(workers, start[drawn], length[drawn], status[rows[drawn]] == Status.OK, edges, busy)
+
+
+def _failures(store: Store) -> list[Failure]:
+    rows = np.flatnonzero(store.column("status") == Status.FAILED)
+    reasons = dict(zip(rows.tolist(), store.column("reason", rows).tolist(), strict=True))
+    alike = collections.defaultdict(list)
+    for row, reason in reasons.items():  # reasons that differ only in their numbers are one
+        alike[re.sub(r"-?\d*\.\d[\d.e+-]*", "", reason)].append(row)
+    failures = []
+    for place, same in enumerate(sorted(alike.values(), key=len, reverse=True)[:_MOST_REASONS]):
+        first = np.array(same[:1])
+        point = dict(list(zip(store.names, store.points(first)[0].tolist(), strict=True))[:12])
+        log = "\n".join(str(store.column("log", first)[0]).splitlines()[-_LOG_LINES:]) * (place < _MOST_LOGS)
+        failures.append(Failure(reasons[same[0]], len(same), same[:8], point, log))
+    return failures
+
+
+def _cost(store: Store, study: "Study", latest: Values) -> dict[str, tuple[int, float]]:
+    seconds, ended = store.column("seconds"), store.column("status") != Status.PENDING
+    own = store.rows_of(question_of(study))
+    cost = {"own": (int(ended[own].sum()), float(np.nansum(seconds[own])))}
+    cost |= {"borrowed": (latest["borrowed"][0], latest["borrowed"][1])} if "borrowed" in latest else {}
+    return cost | {"all": (int(ended.sum()), float(np.nansum(seconds)))}

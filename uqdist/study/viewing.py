@@ -1,0 +1,91 @@
+"""Reading a study's store without its lock: safe beside a live driver, here or on another node."""
+
+import contextlib
+from collections.abc import Hashable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from uqdist.errors import StudyError
+from uqdist.report.dossier import Dossier
+from uqdist.store import store as stores
+from uqdist.store.lock import live_driver
+from uqdist.store.records import Status
+from uqdist.study.gathering import gather
+
+if TYPE_CHECKING:
+    from uqdist.report.live import LivePage
+    from uqdist.study.study import Study
+
+
+@contextlib.contextmanager
+def store_if_any(study: "Study") -> Iterator[stores.Store | None]:
+    if not stores.exists(study.store):
+        yield None
+        return
+    with contextlib.closing(stores.Store(study.store)) as store:
+        if set(store.names) == set(study.inputs.names):
+            store.order_inputs(study.inputs.names)
+        yield store
+
+
+@contextlib.contextmanager
+def reading(study: "Study") -> Iterator[stores.Store]:
+    with store_if_any(study) as store:
+        if store is None:
+            raise StudyError(f"there are no runs yet: {study.store} does not exist.")
+        yield store
+
+
+def run_columns(study: "Study") -> dict[str, Any]:
+    """Inputs, outputs, `status`, `run`, `seconds` and `reason`."""
+    with reading(study) as store:
+        runs = store.runs(np.arange(len(store)))
+        columns: dict[str, Any] = {**dict(zip(store.names, runs.points.T, strict=True)), **runs.outputs}
+        about = {
+            "status": np.array([each.name.lower() for each in Status])[store.column("status")],
+            "run": np.arange(len(store)),
+            "seconds": store.column("seconds"),
+            "reason": store.column("reason").astype(object),
+        }
+    for name, values in about.items():
+        while name in columns:  # the user's names come first
+            name = f"_{name}"
+        columns[name] = values
+    return columns
+
+
+def dossier_of(study: "Study") -> Dossier:
+    has_driver = (
+        live_driver(study.store) is not None
+    )  # first, so that a study that just ended is not "interrupted"
+    with store_if_any(study) as store:
+        return gather(study, store, has_driver=has_driver)
+
+
+def write_report(study: "Study", path: Path) -> None:
+    from uqdist.report.page import page_html  # brings matplotlib
+
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise StudyError(
+            f"a report is HTML; name the file {path.stem or 'report'}.html. A browser prints it as PDF."
+        )
+    if not stores.exists(study.store):
+        raise StudyError(
+            f"there is nothing to report yet: {study.store} does not exist. Run the study first."
+        )
+    page = page_html(dossier_of(study))
+    try:
+        path.write_text(page, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise StudyError(f"cannot write {path}: {error.strerror}.") from None
+
+
+def live_page(study: "Study", port: int) -> "LivePage":
+    from uqdist.report.live import LivePage
+
+    def state() -> Hashable:
+        return stores.version(study.store), live_driver(study.store) is None
+
+    return LivePage(lambda: dossier_of(study), state, port)
