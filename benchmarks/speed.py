@@ -193,9 +193,8 @@ def report():
                 folder=folder,
             )
             study.run()
-            print(
-                f"A report on {size:,} runs: {seconds(study.report):.2f} s, {study.report().stat().st_size / 1e6:.2f} MB"
-            )
+            megabytes = study.report().stat().st_size / 1e6
+            print(f"A report on {size:,} runs: {seconds(study.report):.2f} s, {megabytes:.2f} MB")
 
 
 def field_megabytes(kernel):

@@ -1,6 +1,7 @@
 import doctest
 import importlib
 import re
+import shlex
 import subprocess
 import sys
 import tomllib
@@ -29,6 +30,28 @@ def test_the_study_and_the_script_run(shell):
     assert subprocess.check_output([sys.executable, script], cwd=shell.folder).startswith(b"converged")
 
 
+def test_the_first_study(shell):
+    page = "docs/first-study.md"
+    for name, language in (("rod.py", "python"), ("rod.inp.j2", "jinja"), ("study.toml", "toml")):
+        shell.write(name, *blocks(page, language))
+    printed = [
+        shell(*shlex.split(line)[1:]).stdout
+        for block in blocks(page, "console")
+        for line in block.splitlines()
+    ]
+    assert float(re.search(r"Pf = (\S+)", printed[1])[1]) == pytest.approx(3e-3, rel=0.15)
+    assert ["Upper bound" in printed[4], "F matters most" in printed[5]] == [True, True]
+
+
+def test_the_inputs_from_data_and_the_field(shell):
+    for name in ("measured", "footing"):
+        shell("init", name, "--example", name)
+    shell.write("footing/cpt.csv", "x,y,E\n0,-1,18000\n")
+    for name, block in zip(("measured", "footing"), blocks("docs/data.md", "toml"), strict=True):
+        keys = {"model": {"expression": "1"}, "analysis": uq.Campaign(size=1), "folder": shell.folder / name}
+        assert uq.Study(**tomllib.loads(block), **keys).inputs.dimension
+
+
 def test_the_imprecise_study_runs(shell):
     study, optimize = blocks("docs/imprecise.md", "toml")
     assert uq.Study.load(shell.write("s.toml", study)).run().method == "three-level"
@@ -38,6 +61,8 @@ def test_the_imprecise_study_runs(shell):
 def test_the_fragments_are_valid():
     models = [uq.Model(**tomllib.loads(block)["model"]) for block in blocks("docs/models.md", "toml")]
     assert len(models) == 3
+    analyses = [Analysis(**tomllib.loads(block)["analysis"]) for block in blocks("docs/decisions.md", "toml")]
+    assert [each.type for each in analyses] == ["calibrate", "inspection"]
     assert (
         uq.Reliability(failure="y < 0", **tomllib.loads(blocks("docs/methods.md", "toml")[0])).learning == "u"
     )
@@ -57,8 +82,11 @@ def test_every_key_command_and_public_name_is_documented():
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!https)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / file if file else page
-        headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+        assert target.is_file()
+        headings = re.findall(r"^#+ (.*)", target.read_text() if anchor else "", re.MULTILINE)
+        assert not anchor or anchor in [
+            re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+        ]
 
 
 def test_the_examples_in_docstrings():
