@@ -4,7 +4,7 @@ import codecs
 import os
 from pathlib import Path
 
-from uqdist.errors import StudyError
+from uqdist.errors import StudyError, suggest
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -39,6 +39,10 @@ def read_bytes(path: Path, *, limit_mb: int) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(limit_mb * 2**20 + 1)
+    except FileNotFoundError:
+        siblings = sorted(each.name for each in path.parent.iterdir()) if path.parent.is_dir() else []
+        hint = suggest(path.name, siblings)
+        raise StudyError(f"{near(path)} does not exist. {hint * hint.startswith('Did')}".strip()) from None
     except OSError as error:
         raise StudyError(f"cannot read {path}: {error.strerror}.") from None
     if len(data) > limit_mb * 2**20:

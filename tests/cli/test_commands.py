@@ -163,6 +163,15 @@ def greeting(address, *, tls):
             return b""
 
 
+def test_check_sees_a_vector_where_a_number_is_needed(shell):
+    shell.write("model.py", "def f(x):\n    return [x, 2 * x]\n")
+    shell.write("X.csv", "1\n2\n4\n")
+    lines = ['inputs.x = { distribution = "normal", data = "x.csv" }', 'model.python = "model.py:f"']
+    shell.write("s.toml", "\n".join([*lines, 'analysis.type = "sensitivity"', 'cluster.kind = "inline"']))
+    assert 'x.csv does not exist. Did you mean "X.csv"' in shell("check", "s.toml", status=2).stderr
+    assert '"y" is a vector' in shell("check", "s.toml", "--set", "inputs.x.data=X.csv", status=2).stderr
+
+
 def test_an_open_scheduler_would_greet_anyone():
     with LocalCluster(n_workers=0, host="127.0.0.1", protocol="tcp", dashboard_address=None) as cluster:
         assert greeting(("127.0.0.1", cluster.scheduler.port), tls=False)

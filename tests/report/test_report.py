@@ -38,7 +38,7 @@ def study(shell, inputs=INPUTS, model=None, **analysis):
         ),
         (INPUTS, {"type": "quantile", "levels": 0.99, "batch": 4}, "Convergence"),
         ({"a": {"interval": [0, 1]}, "b": 1}, {"type": "optimize", "maximize": "sin(y)"}, "Convergence"),
-        (INPUTS, {"type": "propagate"}, "The output: its CDF"),
+        (INPUTS, {"type": "propagate"}, "y: its CDF"),
         (BOXES, {"type": "propagate", "output": ["y", "2 * y"]}, "y: its p-box"),
         (INPUTS, {"type": "sensitivity", "groups": {MARKUP: ["a", "b"]}}, "Sobol' indices"),
         (BOXES, {"type": "sensitivity"}, "Sobol' indices"),

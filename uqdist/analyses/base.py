@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, Protocol
 
 from uqdist.analyses.learning.settings import Learning
+from uqdist.analyses.outputs import response
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError
-from uqdist.evaluation import Evaluator
+from uqdist.evaluation import Evaluator, Runs
 from uqdist.inputs.joint import Inputs
 from uqdist.settings import Choice, Count, plain
 
@@ -121,6 +122,14 @@ class Analysis(Choice):
     type: str
     batch: Count | None = None
 
+    @classmethod
+    def _unknown_key(cls, key: str) -> str:
+        cause = super()._unknown_key(key)
+        types = [f'"{name}"' for name in Analysis.variants if key in Analysis.variant(name).model_fields]
+        return (
+            cause.replace("unknown key.", f"is only for the type {' or '.join(types)}.") if types else cause
+        )
+
     @property
     def learns(self) -> bool:
         """Whether the runs that it asks for depend on what the store holds, and on timing."""
@@ -136,6 +145,12 @@ class Analysis(Choice):
                 f"this takes precise inputs only, and {name} is imprecise ({each.kind}). {self.for_imprecise}"
             )
             raise StudyError(cause.strip(), self.chosen_by)
+
+    def rehearse(self, run: Runs, inputs: Inputs) -> list[str]:
+        """Raise `StudyError` if this run's outputs have the wrong shape. Returns warnings."""
+        if "output" in type(self).model_fields and not getattr(self, "failure", None):
+            response(getattr(self, "output", None) or next(iter(run.outputs)), run, inputs, scalar=True)
+        return []
 
     def run(self, context: Context) -> Result:
         raise NotImplementedError

@@ -138,7 +138,13 @@ class Pinching(Analysis, design.Growing):
             def values(self, estimates: list[Estimate], tolerance: float) -> Values:
                 betas = [reliability_index(min(1.0, each.pf)) for each in estimates]
                 widths = [max(0.0, most - least) for least, most in zip(betas[::2], betas[1::2], strict=True)]
-                return {**_values(names, widths), "beta_bounds": betas[:2]}
+                spans = [
+                    -np.diff(list(map(reliability_index, each.interval(tolerance))))[0] for each in estimates
+                ]
+                error = (
+                    math.hypot(*spans[:2], *sorted(spans[2:])[-2:]) / 2 / widths[0] if widths[0] else math.nan
+                )
+                return {**_values(names, widths), "beta_bounds": betas[:2], "value_error": error}
 
         goal = Widths(Criterion(self.failure or ""), fronts, alternative="Pinching by output may still work.")
         outcomes = Learner(settings, context, goal).run()
@@ -165,6 +171,8 @@ class Pinching(Analysis, design.Growing):
         if self.measure == "mean":
             measure = "the range of the mean ({:.5g} to {:.5g})".format(*values["mean_bounds"])
         head = f"Knowing {ranked[0][0]} would do most to reduce {measure}, now {values['width']:.4g}"
+        if error := values.get("value_error"):
+            head += f" (each share is good to {error:.0%})" if error < 1 else ""
         return "\n".join([head, *(f"  {name:{width}}  {value:6.1%}" for name, value in ranked)])
 
 

@@ -9,6 +9,7 @@ from uqdist.analyses.base import Analysis, Result, Status, Values
 from uqdist.analyses.bounds.bound import describe_probability, holding
 from uqdist.analyses.criterion import Criterion
 from uqdist.errors import StudyError, at
+from uqdist.evaluation import Runs
 from uqdist.inputs.credal import CredalSet
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.intervals import reliability_index
@@ -68,6 +69,10 @@ class Reliability(Analysis):
         if outputs is not None:
             with at("failure"):
                 self.criterion.check_names([*outputs, *inputs.names])
+
+    def rehearse(self, run: Runs, inputs: Inputs) -> list[str]:
+        fails = self.criterion.fails(run, inputs)[0][0]
+        return [f'"{self.failure}" holds here. Is it the right way round?'] if fails else []
 
     def _result(self, method: str, status: Status, values: Values, warnings: list[str]) -> Result:
         if (values.get("pf") or 0) > 0.99:

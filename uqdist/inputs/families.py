@@ -159,6 +159,10 @@ FAMILIES: dict[str, list[Form]] = {
         Form("mean std", lambda mean, std: _triangular(mean - _ROOT_6 * std, mean, mean + _ROOT_6 * std)),
     ],
 }
+_MISPLACED = {
+    **dict.fromkeys(("lower", "upper", "support"), "To cut it off, write truncate = [lower, upper]."),
+    **dict.fromkeys(("confidence", "column", "fit"), 'It goes with data = "FILE".'),
+}
 _POSITIVE = {"std", "cov", "log_std", "scale", "rate", "shape"}
 
 
@@ -192,7 +196,7 @@ def _choose_form(name: str, forms: list[Form], given: list[str]) -> Form:
     valid = dict.fromkeys([*(key for form in forms for key in form.keys), "cov", "truncate"])
     for key in given:
         if key not in valid:
-            hint = "To cut it off, write truncate = [lower, upper]." if key in ("lower", "upper") else ""
+            hint = _MISPLACED.get(key)
             raise StudyError(f"unknown key. {hint or suggest(key, valid)} A {name} takes {ways}.", key)
     raise StudyError(f"a {name} takes {ways}. Got {', '.join(given) or 'no parameters'}.")
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-from uqdist.errors import StudyError, suggest
+from uqdist.errors import StudyError
 from uqdist.models.base import digest
 from uqdist.text import posix, read_bytes
 
@@ -19,10 +19,6 @@ class File:
 
     @classmethod
     def read(cls, path: Path) -> "File":
-        if not path.exists():
-            siblings = sorted(each.name for each in path.parent.iterdir()) if path.parent.is_dir() else []
-            hint = suggest(path.name, siblings)
-            raise StudyError(f"{path} does not exist. {hint if hint.startswith('Did') else ''}".strip())
         return cls(read_bytes(path, limit_mb=MAX_MB), bool(path.stat().st_mode & 0o100))
 
     def write(self, path: Path) -> None:

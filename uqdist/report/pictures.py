@@ -22,7 +22,7 @@ def pictures_of(dossier: Dossier) -> list[Picture]:
     values = dossier.values
     pictures = [
         *_rankings(values),
-        *_distributions(values),
+        *_distributions(values, (dossier.validation or {}).get("label", "The output")),
         *_decisions(dossier),
         *_convergence(dossier.history),
         *run_pictures.of_runs(dossier),
@@ -91,6 +91,7 @@ def _bars(
             axes.hlines(rows, *_floats([intervals[name] for name in names]).T, color="black", linewidth=1)
     axes.set_yticks(range(len(names)), [label(name, 16) for name in names])
     axes.set(xlabel=xlabel, ylabel="Input", ylim=(max(3, len(names)) - 0.4, -0.6))
+    axes.set_xlim(left=min(0, axes.get_xlim()[0]))
     axes.grid(axis="y", visible=False)
     if len(series) > 1:
         legend_above(axes)
@@ -142,10 +143,10 @@ def _band(axes: Axes, name: str, mean: Floats, std: Floats) -> None:
     axes.set(xlabel="Index", ylabel=label(name))
 
 
-def _distributions(values: Values) -> Iterator[Picture]:
+def _distributions(values: Values, only_name: str) -> Iterator[Picture]:
     means = values.get("mean", values.get("mean_bounds"))
     several = isinstance(means, dict)
-    for name in list(means if several else ["The output"])[:_MOST_OUTPUTS]:
+    for name in list(means if several else [only_name])[:_MOST_OUTPUTS]:
         own = (
             {key: each.get(name) for key, each in values.items() if isinstance(each, dict)}
             if several

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from uqdist.analyses.reliability import Reliability
 from uqdist.errors import RunError
 from uqdist.study.describing import describe_inputs
 from uqdist.study.driver import driving
@@ -34,9 +33,5 @@ def check(study: Study, *, same_model: bool, new_model: bool) -> Iterator[str]:
             )
         folder = driver.workshop.folders.path(row[0], attempt)
         yield f"It took {seconds:.2g} s." + (f" Its files are in {near(folder)}." if folder.is_dir() else "")
-        if (
-            isinstance(study.analysis, Reliability)
-            and study.analysis.criterion.fails(run, study.inputs)[0][0]
-        ):
-            yield f'Warning: "{study.analysis.failure}" holds here. Is it the right way round?'
+        yield from (f"Warning: {warning}" for warning in study.analysis.rehearse(run, study.inputs))
         yield "The study is ready to run."

@@ -135,6 +135,8 @@ def _timeline(store: Store) -> Timeline | None:
     pauses = np.flatnonzero(started[rows[1:]] - ended[:-1] > max(_LONG_PAUSE, 3 * seconds[rows].max()))
     rows = rows[pauses[-1] + 1 :] if len(pauses) else rows
     start, length = started[rows] - started[rows[0]], seconds[rows]
+    # The runs of one vectorised call share its start, and its time in equal parts.
+    start += (np.arange(len(start)) - np.searchsorted(start, start)) * length
     edges = np.linspace(0, max(1e-3, float((start + length).max())), _BINS + 1)
 
     def passed(times: Floats) -> Floats:

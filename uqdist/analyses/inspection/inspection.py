@@ -12,6 +12,7 @@ from uqdist.analyses.outputs import check_output, has_value, outputs_in, respons
 from uqdist.analyses.reliability import hidden_warning, probability
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError, at, listing
+from uqdist.evaluation import Runs
 from uqdist.expressions import Expression
 from uqdist.inputs.credal import Boxes, CredalSet
 from uqdist.inputs.joint import Inputs
@@ -106,11 +107,14 @@ class Inspection(Analysis):
             raise StudyError(cause, "analysis.detection")
         return np.asarray(np.clip(chance, 0, 1).reshape(damage.shape))
 
-    def _damage(self, context: Context, points: Floats) -> tuple[Floats, Floats]:
+    def rehearse(self, run: Runs, inputs: Inputs) -> list[str]:
+        self._chance_of_finding(self._damage(run, inputs)[0], self.quality[0])
+        return []
+
+    def _damage(self, runs: Runs, inputs: Inputs) -> tuple[Floats, Floats]:
         """(runs, times), and the critical damage of each run."""
-        runs = context.evaluator.evaluate(points)
         output = self.output or next(iter(runs.outputs), "0")
-        damage = response(output, runs, context.inputs)
+        damage = response(output, runs, inputs)
         if runs.ok.any() and (
             damage.ndim < 2 or damage.shape[1] != len(self.times or damage.T) or damage.shape[1] < 2
         ):
@@ -118,12 +122,13 @@ class Inspection(Analysis):
                 f"{len(self.times)} values, one for each of times" if self.times else "a vector over time"
             )
             raise StudyError(f'"{output}" should be {wanted}.', "analysis.output")
-        return damage, response(str(self.critical), runs, context.inputs, scalar=True)
+        return damage, response(str(self.critical), runs, inputs, scalar=True)
 
     def run(self, context: Context) -> Result:
         inputs, points, (size, count) = context.inputs, self._points(context), self._sizes(context.inputs)
-        self._damage(context, points[:REPLICATES])  # a wrong output shows before all are paid for
-        damage, critical = self._damage(context, points)
+        # A wrong output shows before all runs are paid for.
+        self._damage(context.evaluator.evaluate(points[:REPLICATES]), inputs)
+        damage, critical = self._damage(context.evaluator.evaluate(points), inputs)
         whole = (has_value(damage) & has_value(critical)).reshape(size, count).all(axis=1)
         hidden, failed = 1 - float(whole.mean()), int((~has_value(damage)).sum())
         if whole.sum() < 2 * REPLICATES:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field
 
 from uqdist.analyses.base import Analysis, Result, Status, Values
-from uqdist.analyses.outputs import check_output, listed, outputs_in
+from uqdist.analyses.outputs import check_output, listed, outputs_in, response
 from uqdist.errors import StudyError
 from uqdist.evaluation import Runs
 from uqdist.inputs.joint import Inputs
@@ -50,6 +50,11 @@ class Propagate(Analysis):
         if not inputs.dimension:
             raise StudyError("there is nothing to propagate: every input is a constant.")
         check_output(self.output, inputs, outputs, single=False)
+
+    def rehearse(self, run: Runs, inputs: Inputs) -> list[str]:
+        for output in self._outputs(run):
+            response(output, run, inputs, scalar=bool(inputs.imprecise))
+        return []
 
     def _outputs(self, runs: Runs) -> list[str]:
         return listed(self.output) or list(runs.outputs)
