@@ -91,7 +91,7 @@ def openturns(seeds):
             hyperbolic_degrees.cache_clear()
             start = time.perf_counter()
             terms = hyperbolic_degrees(inputs.dimension, degree, 1.0, most=10**5)
-            ours = Pce.on(standard(u), y, Basis(polynomials_of(standard, inputs.dimension), terms))
+            ours = Pce(standard(u), y, Basis(polynomials_of(standard, inputs.dimension), terms))
             middle = time.perf_counter()
             theirs = openturns_fit(standard(u), y, bounded, degree)
             seconds = middle - start, time.perf_counter() - middle

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, Protocol
 
 from uqdist.analyses.learning.settings import Learning
-from uqdist.analyses.outputs import response
+from uqdist.analyses.outputs import response, the_output
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError
 from uqdist.evaluation import Evaluator, Runs
@@ -149,7 +149,7 @@ class Analysis(Choice):
     def rehearse(self, run: Runs, inputs: Inputs) -> list[str]:
         """Raise `StudyError` if this run's outputs have the wrong shape. Returns warnings."""
         if "output" in type(self).model_fields and not getattr(self, "failure", None):
-            response(getattr(self, "output", None) or next(iter(run.outputs)), run, inputs, scalar=True)
+            response(the_output(getattr(self, "output", None), run), run, inputs, scalar=True)
         return []
 
     def run(self, context: Context) -> Result:

@@ -11,7 +11,8 @@ from pydantic import Field, field_validator
 from scipy import special, stats
 
 from uqdist.analyses.base import Analysis, Context, Result, Values
-from uqdist.analyses.outputs import check_output, outputs_in
+from uqdist.analyses.learning.settings import Device
+from uqdist.analyses.outputs import check_output, outputs_in, the_output
 from uqdist.analyses.propagation import design, statistics
 from uqdist.analyses.propagation.output_box import ranges_over
 from uqdist.arrays import Floats, Mask
@@ -45,7 +46,7 @@ class Calibrate(Analysis, design.Growing):
     noise: float = Field(default=0.0, ge=0)
     confidence: Annotated[float, Field(gt=0, lt=1)] = 0.95
     tolerance: float = Field(default=1e-3, ge=1e-14, le=1)
-    device: design.Device = "auto"
+    device: Device = "auto"
 
     @field_validator("observations", mode="before")
     @classmethod
@@ -79,7 +80,7 @@ class Calibrate(Analysis, design.Growing):
         )
         sample, surface, good = None, None, False
         for sample in design.stages(context, self):
-            output = self.output or next(iter(sample.runs.outputs), "0")
+            output = the_output(self.output, sample.runs)
             if surface := fitting.to_sample(context.inputs, sample, output, scalar=True):
                 error = statistics.overall_error(surface, context.seed)
                 if good := design.will_do(context, error / self.tolerance, self.tolerance):

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from uqdist.analyses.base import Analysis, Context, Result, Values
 from uqdist.analyses.criterion import Criterion
+from uqdist.analyses.learning.settings import Device
 from uqdist.errors import StudyError, at, listing
 from uqdist.expressions import CONSTANTS, Expression
 from uqdist.inputs.imprecise import Interval
@@ -30,7 +31,7 @@ class Optimize(Analysis):
     max_runs: Count = 200
     tolerance: float = Field(default=0.005, ge=1e-6, le=1)
     initial: Count | None = None
-    device: Literal["auto", "cpu", "cuda"] = "auto"
+    device: Device = "auto"
 
     @model_validator(mode="after")
     def _one_objective(self) -> Self:

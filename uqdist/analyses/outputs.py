@@ -16,6 +16,11 @@ def listed(output: str | Sequence[str] | None) -> list[str]:
     return [output] if isinstance(output, str) else list(output or [])
 
 
+def the_output(output: str | None, runs: Runs) -> str:
+    """The one that is named, else the model's only one. Before any run has a result, a stand-in."""
+    return output or next(iter(runs.outputs), "0")
+
+
 def outputs_in(output: str | Sequence[str] | None, inputs: Inputs) -> set[str]:
     return {name for text in listed(output) for name in Expression(text).names} - {*inputs.names, *CONSTANTS}
 

@@ -9,12 +9,12 @@ from pydantic import Field, model_validator
 from uqdist.analyses.base import Analysis, Context, Result, Values, worst
 from uqdist.analyses.bounds.bound import Bound
 from uqdist.analyses.criterion import Criterion
-from uqdist.analyses.learning.settings import Learning
-from uqdist.analyses.outputs import check_output, outputs_in
+from uqdist.analyses.learning.settings import Device, Learning
+from uqdist.analyses.outputs import check_output, outputs_in, the_output
 from uqdist.analyses.propagation import design
 from uqdist.analyses.propagation.by_surrogate import surface_box
 from uqdist.errors import StudyError, at
-from uqdist.inputs.credal import CredalSet
+from uqdist.inputs.credal import CredalSet, check_is_random
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.intervals import reliability_index
 
@@ -39,7 +39,7 @@ class Pinching(Analysis, design.Growing):
     measure: Literal["area", "mean"] = "area"
     by: Literal["input", "parameter"] = "input"
     tolerance: float = Field(default=0.03, ge=1e-4, le=1)
-    device: design.Device = "auto"
+    device: Device = "auto"
 
     @model_validator(mode="after")
     def _one_question(self) -> Self:
@@ -64,9 +64,9 @@ class Pinching(Analysis, design.Growing):
             raise StudyError('there is nothing to pinch: every input is precise. Use type = "sensitivity".')
         if not self.failure:
             check_output(self.output, inputs, outputs)
-        elif not CredalSet(inputs).random:
-            raise StudyError("a probability needs at least one input with a distribution.", "failure")
-        elif outputs is not None:
+            return
+        check_is_random(inputs)
+        if outputs is not None:
             with at("failure"):
                 Criterion(self.failure).check_names([*outputs, *inputs.names])
 
@@ -101,7 +101,7 @@ class Pinching(Analysis, design.Growing):
             return {**_values(names, widths), "mean_bounds": list(boxes[0].mean), "error": surface.error}
 
         for sample in design.stages(context, self):
-            output = self.output or next(iter(sample.runs.outputs), "0")
+            output = the_output(self.output, sample.runs)
             surface, values = fitting.to_sample(inputs, sample, output, scalar=True), None
             if surface is None or surface.cautious_error > _WORTH_AREAS:
                 continue

@@ -7,7 +7,7 @@ from pydantic import Field
 from uqdist.analyses.base import Analysis, Context, Result, Status, Values, worst
 from uqdist.analyses.learning.settings import Learning
 from uqdist.analyses.outputs import check_output, outputs_in
-from uqdist.errors import StudyError
+from uqdist.inputs.credal import check_is_random
 from uqdist.inputs.joint import Inputs
 from uqdist.settings import OneOrMore
 
@@ -31,8 +31,7 @@ class Quantile(Analysis, Learning):
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
         super().check(inputs, outputs)
-        if not inputs.dimension:
-            raise StudyError("a quantile needs at least one input with a distribution.")
+        check_is_random(inputs)
         check_output(self.output, inputs, outputs)
 
     def run(self, context: Context) -> Result:

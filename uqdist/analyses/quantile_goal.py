@@ -10,6 +10,7 @@ from uqdist.analyses.learning.estimate import Estimate
 from uqdist.analyses.learning.front import PreciseFront
 from uqdist.analyses.learning.limit_state import LimitState
 from uqdist.analyses.learning.settings import Learning
+from uqdist.analyses.outputs import the_output
 from uqdist.evaluation import Runs
 from uqdist.expressions import Expression
 
@@ -33,7 +34,7 @@ class QuantileGoal(PreciseFront):
 
     def criterion(self, runs: Runs) -> Criterion:
         # The unary plus keeps max(a, b) one response: a system has no single threshold to move.
-        output = f"+({self._output or next(iter(runs.outputs), '0')})"
+        output = f"+({the_output(self._output, runs)})"
         if self._value is None:
             seen = (
                 Expression(output)(values_of(runs, self._inputs))[runs.ok] if runs.ok.any() else np.zeros(1)

@@ -8,9 +8,9 @@ from pydantic import Field, field_validator
 from uqdist.analyses.base import Analysis, Result, Status, Values
 from uqdist.analyses.bounds.bound import describe_probability, holding
 from uqdist.analyses.criterion import Criterion
-from uqdist.errors import StudyError, at
+from uqdist.errors import at
 from uqdist.evaluation import Runs
-from uqdist.inputs.credal import CredalSet
+from uqdist.inputs.credal import check_is_random
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.intervals import reliability_index
 
@@ -60,11 +60,7 @@ class Reliability(Analysis):
         return self.criterion.outputs(inputs)
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
-        if not CredalSet(inputs).random:
-            hint = ' For the range of an output over intervals, use type = "optimize".' * bool(
-                inputs.imprecise
-            )
-            raise StudyError(f"a probability needs at least one input with a distribution.{hint}")
+        check_is_random(inputs)
         super().check(inputs, outputs)
         if outputs is not None:
             with at("failure"):

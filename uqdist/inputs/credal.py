@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from uqdist.arrays import Floats, Ints
+from uqdist.errors import StudyError
 from uqdist.inputs.imprecise import Ends, Imprecise, Pinched
 from uqdist.inputs.joint import Inputs
 
@@ -56,6 +57,12 @@ class CredalSet:
     def describe(self, theta: Floats) -> dict[str, Any]:
         """By input: the value of an interval, or the parameters of a p-box."""
         return {name: values.get("", values) for name, values in self.unknowns(theta).items() if values}
+
+
+def check_is_random(inputs: Inputs) -> None:
+    if not CredalSet(inputs).random:
+        hint = ' For the range of an output over intervals, use type = "optimize".' * bool(inputs.imprecise)
+        raise StudyError(f"this needs at least one input with a distribution.{hint}")
 
 
 class Boxes:

@@ -5,7 +5,7 @@ from typing import Any, get_args
 import numpy as np
 
 from uqdist.analyses.learning.evidence import Evidence
-from uqdist.analyses.outputs import check_output
+from uqdist.analyses.outputs import check_output, the_output
 from uqdist.analyses.propagation.design import Sample, stored_sample
 from uqdist.analyses.propagation.surface import Fitting
 from uqdist.arrays import Floats
@@ -31,10 +31,8 @@ class Predictor:
         sample = stored_sample(inputs, Evidence.of(runs, runs.points[:0], inputs), seed)
         judged = sample.designed >= _FEWEST_DESIGNED
         sample = sample if judged else Sample(sample.runs, sample.u, len(sample.u))
-        self.output = output or next(iter(runs.outputs), "")
-        surface = (
-            Fitting(kind).to_sample(inputs, sample, self.output) if self.output and len(sample.u) else None
-        )
+        self.output = the_output(output, runs)
+        surface = Fitting(kind).to_sample(inputs, sample, self.output) if len(sample.u) else None
         if surface is None:
             raise StudyError("too few of the stored runs lie within these inputs' range and gave a result.")
         self._inputs, self._surface = inputs, surface

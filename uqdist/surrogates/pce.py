@@ -59,15 +59,6 @@ class Pce:
         self._left_out = left_out, np.sqrt(self._mean_square / unexplained)
 
     @classmethod
-    def on(cls, x: Floats, y: Floats, candidates: Basis) -> "Pce":
-        """The better of both rules on these candidates."""
-        return cls(x, y, candidates)._unless_beaten_by(cls(x, y, candidates, "greedy"))
-
-    def _unless_beaten_by(self, greedy: "Pce") -> "Pce":
-        """A greedy search flatters its leave-one-out error, so only a clear gain counts."""
-        return greedy if greedy.error < self.error / _GREEDY_GAIN else self
-
-    @classmethod
     def adaptive(cls, x: Floats, y: Floats, polynomials: Polynomials) -> "Pce":
         """Raise the degree, for each hyperbolic truncation, until the error stops falling. Then refine."""
         dimension = x.shape[1]
@@ -86,7 +77,9 @@ class Pce:
                 if len(errors) - np.argmin(errors) > _PATIENCE:
                     break
         best = min(fits.values(), key=lambda fit: fit.error)._grown(x, y, "lars")
-        return best._unless_beaten_by(best._grown(x, y, "greedy"))
+        greedy = best._grown(x, y, "greedy")
+        # A greedy search flatters its leave-one-out error, so only a clear gain counts.
+        return greedy if greedy.error < best.error / _GREEDY_GAIN else best
 
     def _grown(self, x: Floats, y: Floats, rule: Rule) -> "Pce":
         """Among many candidates, large terms mask the small ones. So choose again among these terms' kin."""

@@ -8,13 +8,13 @@ from pydantic import BeforeValidator, Field, model_validator
 from uqdist.analyses.base import Analysis, Context, Result, Status, Values
 from uqdist.analyses.bounds.bound import describe_bounds, describe_probability, holding
 from uqdist.analyses.inspection.histories import REPLICATES, Costs, Histories, Outcome, mean_with_interval
-from uqdist.analyses.outputs import check_output, has_value, outputs_in, response
+from uqdist.analyses.outputs import check_output, has_value, outputs_in, response, the_output
 from uqdist.analyses.reliability import hidden_warning, probability
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError, at, listing
 from uqdist.evaluation import Runs
 from uqdist.expressions import Expression
-from uqdist.inputs.credal import Boxes, CredalSet
+from uqdist.inputs.credal import Boxes, CredalSet, check_is_random
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import sobol, to_normal
 from uqdist.sampling.intervals import binomial_interval, reliability_index
@@ -74,8 +74,7 @@ class Inspection(Analysis):
         return size - size % REPLICATES, _PLACES if inputs.imprecise else 1
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
-        if not CredalSet(inputs).random:
-            raise StudyError("a probability needs at least one input with a distribution.")
+        check_is_random(inputs)
         if (runs := int(np.prod(self._sizes(inputs)))) > self.max_runs:
             raise StudyError(f"this takes {runs:,} runs, and max_runs is {self.max_runs:,}.", "size")
         check_output(self.output, inputs, outputs)
@@ -113,7 +112,7 @@ class Inspection(Analysis):
 
     def _damage(self, runs: Runs, inputs: Inputs) -> tuple[Floats, Floats]:
         """(runs, times), and the critical damage of each run."""
-        output = self.output or next(iter(runs.outputs), "0")
+        output = the_output(self.output, runs)
         damage = response(output, runs, inputs)
         if runs.ok.any() and (
             damage.ndim < 2 or damage.shape[1] != len(self.times or damage.T) or damage.shape[1] < 2

@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 from uqdist.errors import StudyError
 from uqdist.settings import Count, Settings
 
+Device = Literal["auto", "cpu", "cuda"]
+
 
 class Learning(Settings):
     """The defaults need no tuning. The other values give the settings of the papers."""
@@ -15,7 +17,7 @@ class Learning(Settings):
     max_runs: Count = 500
     tolerance: float = Field(default=0.05, ge=1e-4, le=1)
     initial: Count | None = None
-    device: Literal["auto", "cpu", "cuda"] = "auto"
+    device: Device = "auto"
 
     surrogate: Literal["kriging", "pce", "pc-kriging", "optimal-pc-kriging"] = "kriging"
     kernel: Literal["auto", "gaussian", "matern52", "matern32"] = "auto"

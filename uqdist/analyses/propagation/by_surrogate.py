@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from uqdist.analyses.base import Context, Result, Values
+from uqdist.analyses.learning.settings import Device
 from uqdist.analyses.propagation import design, statistics
 from uqdist.analyses.propagation.output_box import OutputBox, output_box, ranges_over
 from uqdist.analyses.propagation.propagate import Propagate
@@ -87,7 +88,7 @@ class _Fitted(Propagate, design.Growing):
 
 class BySurrogate(_Fitted):
     surrogate: Literal["auto", "pce", "kriging", "pc-kriging", "optimal-pc-kriging"] = "auto"
-    device: design.Device = "auto"
+    device: Device = "auto"
 
     def run(self, context: Context) -> Result:
         from uqdist.surrogates.device import choose_device  # brings PyTorch

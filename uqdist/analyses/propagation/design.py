@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import Field
@@ -33,9 +33,6 @@ class Growing(Settings):
     batch: Count | None = None
     max_runs: Count = 500
     initial: Count | None = Field(default=None, ge=8)
-
-
-Device = Literal["auto", "cpu", "cuda"]
 
 
 @dataclass(frozen=True)

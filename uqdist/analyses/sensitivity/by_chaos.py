@@ -8,6 +8,7 @@ from pydantic import Field
 from scipy import special
 
 from uqdist.analyses.base import Context, Result, Values
+from uqdist.analyses.outputs import the_output
 from uqdist.analyses.propagation import design
 from uqdist.analyses.sensitivity.sensitivity import CONSTANT, NOTHING, Sobol, by_pair
 from uqdist.arrays import Floats
@@ -48,7 +49,7 @@ class ByChaos(Sobol, design.Growing):
         inputs, fitting = context.inputs, Fitting("pce", logarithm=False)
         sample, surface, values, good = None, None, None, False
         for sample in design.stages(context, self):
-            output = self.output or next(iter(sample.runs.outputs), "0")
+            output = the_output(self.output, sample.runs)
             surface, values = fitting.to_sample(inputs, sample, output, scalar=True), None
             if surface is None:
                 continue

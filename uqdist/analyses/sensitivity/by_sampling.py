@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from uqdist.analyses.base import Context, Result
-from uqdist.analyses.outputs import response
+from uqdist.analyses.outputs import response, the_output
 from uqdist.analyses.propagation.design import sampled_conclusion
 from uqdist.analyses.sensitivity.sensitivity import CONSTANT, NOTHING, Sobol, by_pair
 from uqdist.arrays import Floats
@@ -36,7 +36,7 @@ class BySampling(Sobol):
         samples = [first, second, *(np.where(each, second, first) for each in sets)]
         samples += [np.where(each, first, second) for each in sets[: len(singles) * self.second_order]]
         runs = context.evaluator.evaluate(inputs.from_normal(np.vstack(samples)))
-        output = self.output or next(iter(runs.outputs), "0")
+        output = the_output(self.output, runs)
         y = response(output, runs, inputs, scalar=True).reshape(len(samples), -1)
         whole = y[:, np.isfinite(y).all(axis=0)]
         status, warnings = sampled_conclusion(int(np.isnan(y).sum()), y.size)

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from uqdist.analyses.base import Context, Result, Values
-from uqdist.analyses.outputs import response
+from uqdist.analyses.outputs import response, the_output
 from uqdist.analyses.propagation.design import sampled_conclusion
 from uqdist.analyses.sensitivity.sensitivity import MOST_SHOWN, Sensitivity
 from uqdist.errors import StudyError
@@ -42,9 +42,7 @@ class Morris(Sensitivity):
         unit = starts[:, None] + np.eye(dimension + 1, dimension, -1) * moves[:, None]
         u = to_normal(_EDGE + (1 - 2 * _EDGE) * unit.reshape(-1, dimension))
         runs = context.evaluator.evaluate(inputs.from_normal(u))
-        y = response(self.output or next(iter(runs.outputs), "0"), runs, inputs, scalar=True).reshape(
-            self.size, -1
-        )
+        y = response(the_output(self.output, runs), runs, inputs, scalar=True).reshape(self.size, -1)
         effects = np.ma.masked_invalid((y[:, 1:] - y[:, :1]) / (moves * (1 - 2 * _EDGE)))
         columns = {
             "mu_star": abs(effects).mean(axis=0),

@@ -10,7 +10,7 @@ from uqdist.analyses.base import Analysis, Values
 from uqdist.analyses.outputs import check_output, outputs_in
 from uqdist.arrays import Floats, Mask
 from uqdist.errors import StudyError, listing, suggest
-from uqdist.inputs.credal import CredalSet
+from uqdist.inputs.credal import CredalSet, check_is_random
 from uqdist.inputs.joint import Inputs
 from uqdist.settings import shown
 
@@ -68,10 +68,7 @@ class Sobol(Sensitivity):
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
         super().check(inputs, outputs)
         random = [*CredalSet(inputs).random, *inputs.term_groups]
-        if not random:
-            raise StudyError(
-                'a variance needs an input with a distribution. For intervals, use method = "morris".'
-            )
+        check_is_random(inputs)
         for group, names in self.groups.items():
             for name in sorted(set(names) - set(random)):
                 raise StudyError(
