@@ -91,12 +91,16 @@ class Browser:
     def __init__(self, page):
         self.page, self.problems = page, []
         page.on("console", lambda message: message.type == "error" and self.problems.append(message.text))
+        page.on("request", self._requested)
         page.on("pageerror", lambda error: self.problems.append(str(error)))
         page.on("dialog", lambda dialog: (self.problems.append(dialog.message), dialog.dismiss()))
 
+    def _requested(self, request):
+        if not request.url.startswith(self._allowed):
+            self.problems.append(request.url)
+
     def open(self, address):
-        origin = address if address.startswith("file:") else address.partition("?")[0]
-        self.page.on("request", lambda asked: asked.url.startswith(origin) or self.problems.append(asked.url))
+        self._allowed = address.partition("?")[0]
         self.page.goto(address)
 
     def check_report(self, path):

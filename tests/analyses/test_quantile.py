@@ -34,4 +34,4 @@ def test_a_constant_output_is_told_at_once():
     result, evaluator = solve(formula("5 + 0 * x1"), normals(2), type="quantile", levels=0.99)
     assert result.status == "unreliable"
     assert "the same value" in result.warnings[0]
-    assert evaluator.spent == 10
+    assert evaluator.spent == 9

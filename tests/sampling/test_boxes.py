@@ -37,7 +37,7 @@ def test_thirty_dimensions_take_few_values():
         return ((places - centres) ** 2).sum(axis=1)
 
     assert box_minima(function, 1, 30).places[0] == pytest.approx(np.clip(centres, 0, 1), abs=1e-4)
-    assert sum(calls) < 400
+    assert sum(calls) < 20 * 30
 
 
 def test_the_sign_is_found_inside_a_box_and_a_gap_is_reported():

@@ -102,9 +102,13 @@ class Safeguards:
         """No answer rests on extrapolation alone: until a run fails, one goes where that is likeliest."""
         view = step.views[0]
         u, weights = view.block
+        inputs = self._context.inputs
+        precise = [
+            name not in inputs.imprecise for name in inputs.uncertain
+        ]  # an interval's ends lie far out
         u = u[
             (weights >= 0.05 * view.estimate.pf)
-            & (np.abs(u) < _FARTHEST).all(axis=1)
+            & (np.abs(u[:, precise]) < _FARTHEST).all(axis=1)
             & ~step.blind_spots.covers(u)
         ]
         points = u[np.argsort(view.limit_state.margin(u, deviations=2.0))[:1]]

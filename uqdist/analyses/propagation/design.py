@@ -80,7 +80,9 @@ def stages(context: Context, settings: Growing) -> Iterator[Sample]:
     u = design_scores(inputs, _MOST_STORED + min(settings.max_runs, 50_000), context.seed)
     points = inputs.from_normal(u)
     missing = evaluator.missing(points)
-    affordable = int(np.searchsorted(np.cumsum(missing), settings.max_runs - evaluator.spent, side="right"))
+    affordable = int(
+        np.searchsorted(np.cumsum(missing), max(0, settings.max_runs - evaluator.spent), side="right")
+    )
     wanted, size = settings.initial or max(_FEWEST, inputs.dimension + 8), 0
     stored = int(np.argmax(np.append(missing, True)))
     while size < affordable or not size:
@@ -92,10 +94,15 @@ def stages(context: Context, settings: Growing) -> Iterator[Sample]:
             return
         runs = evaluator.evaluate(points[:size])
         rest = stored_sample(inputs, Evidence.gather(evaluator, inputs), context.seed)
-        others = rest.runs[rest.designed :]
+        # A design's run must never be fitted a second time, where it would give itself away.
+        own = {point.tobytes() for point in runs.points}
+        rows = [
+            row for row in range(rest.designed, len(rest.u)) if rest.runs.points[row].tobytes() not in own
+        ]
+        others = rest.runs[np.array(rows, dtype=np.int64)]
         outputs = {name: np.concatenate([each, others.outputs[name]]) for name, each in runs.outputs.items()}
         both = Runs(np.vstack([runs.points, others.points]), outputs, np.concatenate([runs.ok, others.ok]))
-        yield Sample(both, np.vstack([u[:size], rest.u[rest.designed :]]), size)
+        yield Sample(both, np.vstack([u[:size], rest.u[rows]]), size)
         stored, wanted = size, math.ceil(_GROWTH * size)
 
 
