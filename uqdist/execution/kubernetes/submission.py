@@ -65,6 +65,10 @@ def _without_cluster(options: list[str]) -> list[str]:
     ]
 
 
+def _is_report(folder: str, name: str) -> bool:
+    return name.endswith(".html") and Path(folder, name).with_suffix(".toml").exists()
+
+
 def _study_files(folder: Path) -> Files:
     files: Files = {}
     room = _MOST_BYTES
@@ -74,7 +78,11 @@ def _study_files(folder: Path) -> Files:
             for name in folders
             if not name.startswith((".", "__")) and not name.endswith((".zarr", ".runs"))
         )
-        for path in (Path(parent, name) for name in sorted(names) if not name.startswith(".")):
+        for path in (
+            Path(parent, name)
+            for name in sorted(names)
+            if not name.startswith(".") and not _is_report(parent, name)
+        ):
             if (room := room - path.stat().st_size) < 0:
                 raise StudyError(
                     f"the study's folder is sent whole, and may hold 1 MB; {path.name} is past that. "
