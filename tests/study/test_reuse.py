@@ -5,6 +5,8 @@ import pytest
 from scipy import stats
 
 import uqdist as uq
+from uqdist.store.records import Status
+from uqdist.store.table import Table
 
 STUDY = """
     [inputs]
@@ -143,6 +145,24 @@ def test_a_run_that_ended_while_the_driver_was_down_is_collected(solver, shell):
             "uqdist.store.store.Store.record", lambda *_: (_ for _ in ()).throw(uq.RunError("down"))
         )
         with pytest.raises(uq.RunError, match="down"):
+            solver()
+    assert solver.calls() > 4
+    assert solver().status == "complete"
+    assert solver.calls() == 8
+
+
+def test_a_run_whose_record_was_cut_short_before_its_status_is_collected(solver):
+    solver({"analysis.size": 4})
+    put = Table.put
+
+    def down_at_the_status(table, name, rows, values):
+        if name == "status" and np.any(values == Status.OK):
+            raise uq.RunError("down")
+        put(table, name, rows, values)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Table, "put", down_at_the_status)
+        with pytest.raises(uq.RunError):
             solver()
     assert solver.calls() > 4
     assert solver().status == "complete"

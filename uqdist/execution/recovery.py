@@ -17,7 +17,8 @@ from uqdist.store.store import Store
 def read_folders(store: Store, workshop: Workshop, rows: Ints, *, unseen_only: bool) -> list[Finished]:
     """The result of each row whose folder holds an ended attempt at that point.
 
-    With `unseen_only`, only attempts count that the store has not recorded and that this very solver made.
+    With `unseen_only`, only attempts count that this very solver made and that the store has not recorded.
+    The last one that it names may be among those, since a driver can die before it writes the status.
     """
     solver = workshop.box
     if not isinstance(solver, Solver) or not workshop.folders.root.is_dir():
@@ -32,14 +33,12 @@ def read_folders(store: Store, workshop: Workshop, rows: Ints, *, unseen_only: b
             receipt = Receipt.find(folder)
             if receipt is None or [receipt.inputs.get(name) for name in store.names] != point.tolist():
                 continue
-            if (
-                (attempt > seen and receipt.solver == solver.solver_digest)
-                if unseen_only
-                else attempt == seen
-            ):
-                try:
-                    outcomes.append((attempt, receipt, solver.read(folder, receipt)))
-                except RunFailure as failure:
+            if attempt < seen or (receipt.solver != solver.solver_digest if unseen_only else attempt > seen):
+                continue
+            try:
+                outcomes.append((attempt, receipt, solver.read(folder, receipt)))
+            except RunFailure as failure:
+                if attempt > seen or not unseen_only:  # or else it is the failure that is being retried
                     outcomes.append((attempt, receipt, failure))
         successes = [each for each in outcomes if not isinstance(each[2], RunFailure)]
         if successes or len(outcomes) > (solver.retries if unseen_only else 0):
