@@ -39,7 +39,7 @@ def test_the_first_study(shell):
         for block in blocks(page, "console")
         for line in block.splitlines()
     ]
-    assert float(re.search(r"Pf = (\S+)", printed[1])[1]) == pytest.approx(3e-3, rel=0.15)
+    assert float(re.search(r"Pf = (\S+)", printed[1])[1]) == pytest.approx(2.63e-3, rel=0.05)  # by quadrature
     assert ["Upper bound" in printed[4], "F matters most" in printed[5]] == [True, True]
 
 

@@ -1,4 +1,5 @@
 import csv
+import json
 import pickle
 import re
 import urllib.error
@@ -50,6 +51,12 @@ def test_every_analysis_has_a_report(shell, browser, inputs, analysis, first):
     result = (this := study(shell, inputs, **analysis)).run()
     assert browser.check_report(this.report())[0] == first
     assert browser.page.locator(".answer").first.inner_text() == result.summary.splitlines()[0]
+    told = browser.page.locator("header :is(.answer, .remark, pre)").all_inner_texts()
+    assert " ".join(told).split() == result.summary.split()
+    listed = browser.page.locator("details :is(dt, dd)").all_text_contents()
+    assert {key: json.loads(text) for key, text in zip(listed[::2], listed[1::2], strict=True)} == {
+        key: result.to_dict()[key] for key in result.values
+    }
 
 
 def test_a_solvers_words_stay_text(shell, browser):

@@ -168,12 +168,14 @@ class Pinching(Analysis, design.Growing):
             return "No value of information."
         ranked, width = sorted(known.items(), key=lambda row: -row[1]), max(map(len, known))
         measure = "the range of beta" if self.failure else "the area of the output's p-box"
+        now = f"It is now {values['width']:.4g}"
         if self.measure == "mean":
-            measure = "the range of the mean ({:.5g} to {:.5g})".format(*values["mean_bounds"])
-        head = f"Knowing {ranked[0][0]} would do most to reduce {measure}, now {values['width']:.4g}"
-        if error := values.get("value_error"):
-            head += f" (each share is good to {error:.0%})" if error < 1 else ""
-        return "\n".join([head, *(f"  {name:{width}}  {value:6.1%}" for name, value in ranked)])
+            measure = "the range of the mean"
+            now += ", from {:.4g} to {:.4g}".format(*values["mean_bounds"])
+        if 0 < (error := values.get("value_error") or 0) < 1:
+            now += f"; each share is good to {error:.0%}"
+        head = f"Knowing {ranked[0][0]} would cut {measure} most, by {ranked[0][1]:.0%}"
+        return "\n".join([head, now, *(f"  {name:{width}}  {value:6.1%}" for name, value in ranked)])
 
 
 def _values(names: list[str], widths: list[float]) -> Values:

@@ -2,6 +2,9 @@
 
 import base64
 import hashlib
+import json
+import re
+import textwrap
 from importlib import resources
 
 import jinja2
@@ -30,6 +33,7 @@ _VERDICTS = {
     "interrupted": ("doubtful", "Interrupted", "This is no final answer. Run the study again to go on."),
     "not-started": ("open", "Not started", "There is no answer yet."),
 }
+_MOST_STATEMENTS = 3
 _FILES = resources.files(__package__)
 SCRIPT = (_FILES / "live.js").read_text(encoding="utf-8")
 
@@ -46,7 +50,7 @@ _ENVIRONMENT = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_ENVIRONMENT.filters.update(duration=duration, count="{:,}".format, svg=as_svg)
+_ENVIRONMENT.filters.update(duration=duration, count="{:,}".format, svg=as_svg, json=json.dumps)
 
 
 def _odds(pf: float) -> str:
@@ -61,19 +65,31 @@ def _odds(pf: float) -> str:
 
 def _sentence(dossier: Dossier) -> str:
     """A probability in everyday words. The other answers are sentences already."""
-    if dossier.status in ("no-failure-found", "unreliable"):
+    if dossier.status in ("no-failure-found", "unreliable") or "schedule" in dossier.values:
         return ""
     if None not in (bounds := dossier.values.get("pf_bounds") or [None]):
         return f"The chance of failure lies between about {_odds(bounds[0])} and {_odds(bounds[1])}."
     return f"The chance of failure is about {_odds(pf)}." if (pf := dossier.values.get("pf")) else ""
 
 
+def _opening(summary: str) -> tuple[list[tuple[str, str]], str]:
+    """The first statements, each with its remark if it has just one; and the rest, such as a table."""
+    opening: list[tuple[str, str]] = []
+    blocks = re.split(r"\n(?! )", summary) if summary else []
+    while blocks and len(opening) < _MOST_STATEMENTS:
+        statement, *remarks = blocks.pop(0).split("\n")
+        if len(remarks) > 1:
+            return [*opening, (statement, "")], textwrap.dedent("\n".join([*remarks, *blocks]))
+        opening.append((statement, "".join(remarks).strip()))
+    return opening, "\n".join(blocks)
+
+
 def _render(template: str, dossier: Dossier, most_pictures: int | None = None, **more: object) -> str:
-    lines = dossier.summary.splitlines()
+    opening, details = _opening(dossier.summary)
     return _ENVIRONMENT.get_template(template).render(
         vars(dossier),
-        answer=[line for line in lines if not line.startswith(" ")][:2],
-        has_details=len(lines) > 2 or any(line.startswith(" ") for line in lines),
+        opening=opening,
+        details=details,
         sentence=_sentence(dossier),
         verdict=_VERDICTS["outdated" if dossier.changed else dossier.status],
         pictures=pictures_of(dossier)[:most_pictures],

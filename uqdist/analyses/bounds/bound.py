@@ -132,4 +132,4 @@ def _describe_unknowns(where: Values) -> str:
         for name, values in where.items()
         for key, value in (values if isinstance(values, dict) else {"": values}).items()
     ]
-    return ", ".join(words[:8]) + (f" and {len(words) - 8} more (see --json)" if len(words) > 8 else "")
+    return ", ".join(words[:8]) + (f" and {len(words) - 8} more in the JSON" if len(words) > 8 else "")

@@ -96,7 +96,7 @@ def _lines(values: Values) -> list[str]:
             f"  {each['level']:g} quantile from {_span(each['bounds'])}" for each in values["quantiles"]
         ]
     elif isinstance(values.get("mean"), list):
-        lines = [f"A vector of {len(values['mean']):,}; --json gives its statistics"]
+        lines = [f"A vector of {len(values['mean']):,}; its statistics are in the JSON"]
     elif values.get("mean") is not None:
         mean = f"Mean = {values['mean']:.6g} (95 % interval {_span(values['mean_ci'])})"
         lines = [f"{mean}, std = {values['std']:.6g}"]

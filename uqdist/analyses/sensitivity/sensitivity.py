@@ -118,7 +118,7 @@ class Sobol(Sensitivity):
             for name, (first, total) in ranked[:MOST_SHOWN]
         ]
         return "\n".join(
-            lines + [f"  and {len(ranked) - MOST_SHOWN} more (see --json)"] * (len(ranked) > MOST_SHOWN)
+            lines + [f"  and {len(ranked) - MOST_SHOWN} more in the JSON"] * (len(ranked) > MOST_SHOWN)
         )
 
 
