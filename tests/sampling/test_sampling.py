@@ -44,12 +44,11 @@ def test_mixture_weights_are_the_ratio_of_densities():
 
 def test_subset_simulation_is_nearly_unbiased():
     rng, estimates = np.random.default_rng(0), []
-    for _ in range(40):
-        *_, last = subset_levels(
-            lambda u: 4.5 - u.sum(axis=1) / 2, rng.standard_normal((2000, 4)), rng, smallest=1e-12
-        )
+    for _ in range(1500):  # small ones, since a bias grows as they shrink
+        first = rng.standard_normal((200, 4))
+        *_, last = subset_levels(lambda u: 4 - u.sum(axis=1) / 2, first, rng, smallest=1e-12, estimating=True)
         estimates.append(last.probability * np.mean(last.margin <= 0))
-    assert np.mean(estimates) == pytest.approx(stats.norm.sf(4.5), rel=0.12)
+    assert np.mean(estimates) == pytest.approx(stats.norm.sf(4), rel=0.07)
 
 
 def test_subset_simulation_ends_on_a_plateau():

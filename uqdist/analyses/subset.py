@@ -66,7 +66,7 @@ class Subset(Reliability):
         )
         rng = np.random.default_rng([context.seed, repeat, 1])
         failed, left, hidden = margin.failed, margin.left, 0.0
-        for level in subset_levels(margin, first, rng, smallest=_SMALLEST):
+        for level in subset_levels(margin, first, rng, smallest=_SMALLEST, estimating=True):
             hidden = max(hidden, level.probability * (margin.failed - failed) / (left - margin.left))
             failed, left = margin.failed, margin.left
         return level, hidden

@@ -25,20 +25,26 @@ class Level:
 
 
 def subset_levels(
-    margin: Margin, first: Floats, rng: np.random.Generator, *, smallest: float
+    margin: Margin, first: Floats, rng: np.random.Generator, *, smallest: float, estimating: bool = False
 ) -> Iterator[Level]:
     """Levels that close in on the failure domain, starting from the standard normal sample `first`.
 
     They end when a tenth of a level fails, when the probability falls below `smallest`, or on a plateau.
     All chains of a level step together, so each call of `margin` is one parallel batch. A move to a point
     whose margin is NaN is refused.
+
+    With `estimating`, the point that sets a threshold stays outside it. Counted, it would raise each level's
+    probability by about 1 %, which averaging over simulations does not remove.
     """
     level = Level(first, margin(first), math.inf, 1.0, np.arange(len(first)))
     step = 0.6
     while True:
         yield level
         chains = len(first) // CHAIN_LENGTH
-        threshold = np.sort(level.margin)[chains - 1]
+        ranked = np.sort(level.margin)
+        threshold = ranked[chains - 1]
+        if estimating and ranked[0] < ranked[chains]:
+            threshold = np.nextafter(ranked[chains], -math.inf)
         if threshold <= 0 or level.probability < smallest:
             return
         if not threshold < np.nanmax(level.margin, initial=-math.inf):  # most points tie, so go below them
