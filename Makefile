@@ -12,8 +12,11 @@ demo: $(READY)
 	$(BIN)/uqdist run demo/study.toml
 	$(BIN)/uqdist report demo/study.toml
 
+# Tests start hundreds of processes, which should not each compile the package. Many tests only wait
+# for those, so three at once suit even two cores.
 test: $(DEV)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m compileall -q uqdist
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
 
 lint: $(DEV)
 	$(BIN)/ruff check .
