@@ -58,7 +58,7 @@ CASES = {
         Problem(functions.sobol_function, functions.uniforms(8), functions.sobol_function_indices(), _SOBOL),
         indices,
     ),
-    "10 of 78 inputs, how many found": (
+    "10 active inputs of 78, how many missed": (
         Problem(functions.sparse, functions.SPARSE, 10, {**_SOBOL, "max_runs": 200}),
         found_active,
     ),
