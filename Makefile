@@ -12,7 +12,7 @@ demo: $(READY)
 	$(BIN)/uqdist run demo/study.toml
 	$(BIN)/uqdist report demo/study.toml
 
-# Tests start hundreds of processes, which should not each compile the package. Many tests only wait
+# Tests start many processes, which should not each compile the package. Many tests only wait
 # for those, so three at once suit even two cores.
 test: $(DEV)
 	$(BIN)/python -m compileall -q uqdist
