@@ -59,6 +59,7 @@ class Shell:
         stdout, stderr = process.communicate()
         assert process.returncode == status, stderr
         assert "Traceback" not in stderr
+        assert "fault in uqdist" not in stderr
         return subprocess.CompletedProcess(arguments, status, stdout, stderr)
 
     def json(self, *arguments, **options):

@@ -2,9 +2,11 @@
 
 import ast
 import functools
+import keyword
 import math
+import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -79,21 +81,31 @@ _OPERATORS: dict[type[ast.AST], _Function] = {
 }
 _HINTS: dict[type[ast.AST], str] = {ast.BitXor: "**", ast.BitOr: "or", ast.BitAnd: "and"}
 CONSTANTS = {"pi": math.pi, "e": math.e}
+FUNCTION_NAMES = tuple(_FUNCTIONS)
+ROUNDING = ("floor", "ceil", "round", "sign")  # these give whole numbers
+# Python reserves names such as lambda and yield, which are usual for inputs.
+_RESERVED = set(keyword.kwlist) - {"and", "or", "not", "if", "else", "for", "True", "False", "None"}
+_RESERVED_NAME = re.compile(rf"\b(?:{'|'.join(sorted(_RESERVED))})\b")
+_ESCAPE = "ǂ"  # a letter that no name of ours can hold
 
 
 def parse(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
         raise StudyError(f"an expression may hold {MAX_LENGTH:,} characters; this one has {len(text):,}.")
-    line = " ".join(text.split())
+    line = _RESERVED_NAME.sub(rf"\g<0>{_ESCAPE}", " ".join(text.split()))
     try:
         with warnings.catch_warnings(action="ignore"):
-            return ast.parse(line, mode="eval").body
+            tree = ast.parse(line, mode="eval").body
     except SyntaxError as error:
         column = error.offset or len(line)
-        near = line[max(0, column - 20) : column + 20]
+        near = line[max(0, column - 20) : column + 20].replace(_ESCAPE, "")
         raise StudyError(f'cannot read the expression near "{near}": {error.msg}.') from None
     except (RecursionError, MemoryError, ValueError):
         raise StudyError("the expression is too long or too deeply nested to read.") from None
+    for node in ast.walk(tree) if _ESCAPE in line else ():
+        if isinstance(node, ast.Name):
+            node.id = node.id.removesuffix(_ESCAPE)
+    return tree
 
 
 def function_name(node: ast.expr) -> str | None:
@@ -112,6 +124,12 @@ def _apply(function: _Function, *operands: Any) -> Any:
     return function(*arrays)
 
 
+def call(name: str, *operands: Floats) -> Floats:
+    """One of the functions, on arrays with a row for each run."""
+    with np.errstate(all="ignore"):
+        return np.asarray(_apply(Expression._function(name, len(operands)), *operands), dtype=float)
+
+
 class Expression:
     """A checked formula, evaluated on arrays with one row for each run.
 
@@ -121,7 +139,34 @@ class Expression:
 
     def __init__(self, source: str | ast.expr) -> None:
         self.names: set[str] = set()
-        self._evaluate = self._compile(parse(source) if isinstance(source, str) else source, depth=0)
+        self._source, self._tree = source, parse(source) if isinstance(source, str) else source
+        self._evaluate = self._compile(self._tree, depth=0)
+
+    def __reduce__(self) -> tuple[type["Expression"], tuple[str | ast.expr]]:
+        return Expression, (self._source,)
+
+    def is_whole(self, integers: Collection[str]) -> bool:
+        """Whether it gives a whole number whenever these names hold whole numbers."""
+        pending = [self._tree]
+        while pending:
+            match pending.pop():
+                case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mult() | ast.FloorDiv() | ast.Mod(), right):
+                    pending += [left, right]
+                case ast.BinOp(base, ast.Pow(), ast.Constant(int())) | ast.UnaryOp(_, base):
+                    pending.append(base)
+                case ast.IfExp(_, if_true, if_false):
+                    pending += [if_true, if_false]
+                case ast.Call(function, arguments) if function_name(function) in ("abs", "min", "max"):
+                    pending += arguments
+                case ast.Call(function) if function_name(function) in ROUNDING:
+                    pass
+                case ast.Name(name) if name in integers:
+                    pass
+                case ast.Constant(int()):
+                    pass
+                case _:
+                    return False
+        return True
 
     def __call__(self, values: Values) -> Floats:
         with np.errstate(all="ignore"):

@@ -3,6 +3,7 @@
 import codecs
 import os
 from pathlib import Path
+from typing import TextIO
 
 from uqdist.errors import StudyError, suggest
 
@@ -33,6 +34,24 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("windows-1252", _as_windows_1252)
+
+
+def open_text(path: Path) -> TextIO:
+    """As `decode`, for a file that may be too large to hold."""
+    with path.open("rb") as file:
+        encoding = wide_encoding(file.read(200)) or "utf-8"
+    text = path.open(encoding=encoding, errors="windows-1252")
+    if text.read(1) != "\ufeff":
+        text.seek(0)
+    return text
 
 
 def read_bytes(path: Path, *, limit_mb: int) -> bytes:

@@ -2,14 +2,15 @@ import pytest
 
 from uqdist import StudyError
 from uqdist.models.outputs import RunFailure
-from uqdist.models.readers import Reader, RunFolder
+from uqdist.models.readers.reader import Reader
+from uqdist.models.readers.run_folder import RunFolder
 
 TABLE = "Results of step 1 at 12:00\n  time  u\n  0.5  -3.0D+00\n\n  1.0  2.0\nDone in 3 s\n"
 
 
 def read(tmp_path, content, encoding="utf-8", **keys):
     (tmp_path / "out").write_bytes(content.encode(encoding))
-    return Reader(file="out", **keys).read(RunFolder(tmp_path), "u")
+    return Reader(file="out", **keys).read(RunFolder(tmp_path), "u").value
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -45,7 +46,7 @@ def test_reads(tmp_path, content, keys, value, encoding):
         ("1 2.0\n2 NaN\n", {"column": 2}, '"NaN"'),
         ("1 2.0\n2 *****\n", {"column": 2}, "no finite number"),
         ("t,u\n1,2\n2,error\n", {"column": "u"}, '"error"'),
-        ("1 2.0\n2", {"column": 2}, "no finite number"),
+        ("1 2.0\n2", {"column": 2}, "does not fit"),
         ("1 2.0\n2 3.0E", {"column": 2}, "no finite number"),
         ("1 NaN\n2 3\n", {"column": 2, "take": "max"}, '"NaN"'),
         (TABLE, {"column": "v"}, 'no column "v"'),

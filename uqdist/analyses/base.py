@@ -116,6 +116,7 @@ class Analysis(Choice):
         "campaign": "uqdist.analyses.campaign:Campaign",
     }
     asks: ClassVar[tuple[str, ...]] = ()  # the keys that state the question, as against how to answer it
+    revision: ClassVar[int] = 1  # raised when a correction changes results, so that kept ones are made anew
     takes_imprecise: ClassVar[bool] = False
     for_imprecise: ClassVar[str] = ""  # what to use instead
 

@@ -79,13 +79,14 @@ class Calibrate(Analysis, design.Growing):
             Fitting("auto", self.device),
         )
         sample, surface, good = None, None, False
+        record = design.record_of(context, self, self.tolerance)
         for sample in design.stages(context, self):
             output = the_output(self.output, sample.runs)
             if surface := fitting.to_sample(context.inputs, sample, output, scalar=True):
                 error = statistics.overall_error(surface, context.seed)
-                if good := design.will_do(context, error / self.tolerance, self.tolerance):
+                if good := record.accepts(error / self.tolerance):
                     break
-        status, warnings = design.conclusion(context, sample, surface, self.tolerance, good=good)
+        status, warnings = design.conclusion(context, sample, surface, record, good=good)
         values = self._narrowed(context, surface) if surface else {"parameters": None}
         if surface and values["parameters"] is None:
             cause = "No parameters within the intervals explain the observations. Check their units."

@@ -110,6 +110,6 @@ class Campaign(Analysis):
         def in_words(name: str, mean: Any, std: Any) -> str:
             if isinstance(mean, list):
                 return f"{name}: a vector of {len(mean):,}; its statistics are in the JSON"
-            return f"{name}: mean {mean:.6g}, std {std:.6g}"
+            return f"{name} = {mean:.6g}" if np.isnan(std) else f"{name}: mean {mean:.6g}, std {std:.6g}"
 
         return "\n".join(in_words(name, mean, values["std"][name]) for name, mean in values["mean"].items())

@@ -54,7 +54,7 @@ class Criterion:
 
     def outputs(self, inputs: Inputs) -> set[str]:
         """An output may be called e or pi, but the analysis does not wait for one that is."""
-        return self._condition.names - {*inputs.names, *CONSTANTS}
+        return self._condition.names - {*inputs.known, *CONSTANTS}
 
     def fails(self, runs: Runs, inputs: Inputs) -> tuple[Mask, Mask]:
         """For each run: whether it is known to fail, and whether it tells anything."""
@@ -135,4 +135,4 @@ def _kink(node: ast.expr) -> tuple[str, list[ast.expr]] | None:
 
 
 def values_of(runs: Runs, inputs: Inputs) -> dict[str, Floats]:
-    return {**runs.outputs, **inputs.columns(runs.points)}
+    return {**runs.outputs, **inputs.values(runs.points)}

@@ -57,7 +57,7 @@ class Optimize(Analysis):
         return Criterion(" and ".join(f"({each})" for each in self.constraints)) if self.constraints else None
 
     def needed_outputs(self, inputs: Inputs) -> set[str]:
-        names = Expression(self.objective).names - {*inputs.names, *CONSTANTS}
+        names = Expression(self.objective).names - {*inputs.known, *CONSTANTS}
         return names | (self.feasibility.outputs(inputs) if self.feasibility else set())
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
@@ -65,16 +65,18 @@ class Optimize(Analysis):
             raise StudyError("optimize needs at least one input such as x = { interval = [0, 1] }.")
         if outputs is not None:
             with at("maximize" if self.maximize else "minimize"):
-                Expression(self.objective).check_names([*outputs, *inputs.names])
+                Expression(self.objective).check_names([*outputs, *inputs.known])
             with at("constraints"):
                 if self.feasibility:
-                    self.feasibility.check_names([*outputs, *inputs.names])
+                    self.feasibility.check_names([*outputs, *inputs.known])
 
     def run(self, context: Context) -> Result:
         from uqdist.analyses.optimizer import Optimizer  # brings PyTorch
 
         varied = _intervals(context.inputs)
-        inputs = Inputs(dict(zip(context.inputs.names, context.inputs.middle.tolist(), strict=True)) | varied)
+        inputs = context.inputs.replacing(
+            dict(zip(context.inputs.names, context.inputs.middle.tolist(), strict=True)) | varied
+        )
         status, values, warnings = Optimizer(self, dataclasses.replace(context, inputs=inputs)).run()
         if others := [name for name in context.inputs.random if name not in varied]:
             warnings.append(f"These inputs were held at their medians: {listing(others)}.")

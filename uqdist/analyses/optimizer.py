@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from uqdist.analyses import ego
 from uqdist.analyses.base import Context, Status, Values
+from uqdist.analyses.convergence_record import Checks, ConvergenceRecord
 from uqdist.analyses.criterion import Criterion, values_of
 from uqdist.analyses.learning.blind_spots import BlindSpots
 from uqdist.analyses.learning.evidence import Evidence
@@ -104,7 +105,9 @@ class Optimizer:
     def _improve(self) -> bool:
         """Whether little is left to gain. Once it seems so, a sceptic gets some runs to prove otherwise."""
         evaluator, quiet_since, last = self._context.evaluator, None, np.inf
-        was_settled = (evaluator.recall(_KEY) or np.inf) <= self._settings.tolerance
+        record = ConvergenceRecord(
+            evaluator, _KEY, Checks(self._settings.tolerance, self._settings.initial or 0)
+        )
         while True:
             evidence = Evidence.gather(evaluator, self._inputs)
             self._context.report(self._values(evidence.runs))
@@ -119,10 +122,10 @@ class Optimizer:
             )
             if quiet_since is not None and untested > 0:
                 places = self._propose(evidence, max(1, min(room, untested)), self._sceptic)[0]
-            last, settled = best, untested <= 0 or (was_settled and expected <= 10 * enough)
+            last, settled = best, untested <= 0 or (record.holds and expected <= 10 * enough)
             if not self._purse.go_on(self._scores(places[: 0 if settled else room]), len(evidence.in_flight)):
                 if settled := settled or room > 0:  # with room, the best place to try was tried already
-                    evaluator.remember(_KEY, self._settings.tolerance)
+                    record.add()
                 return settled
 
     def _standing(self, runs: Runs) -> tuple[float, float]:

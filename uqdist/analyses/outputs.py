@@ -22,7 +22,7 @@ def the_output(output: str | None, runs: Runs) -> str:
 
 
 def outputs_in(output: str | Sequence[str] | None, inputs: Inputs) -> set[str]:
-    return {name for text in listed(output) for name in Expression(text).names} - {*inputs.names, *CONSTANTS}
+    return {name for text in listed(output) for name in Expression(text).names} - {*inputs.known, *CONSTANTS}
 
 
 def check_output(
@@ -32,7 +32,7 @@ def check_output(
     with at("output"):
         for expression in map(Expression, listed(output)):
             if known is not None:
-                expression.check_names([*known, *inputs.names])
+                expression.check_names([*known, *inputs.known])
         if single and output is None and len(known or ()) > 1:
             raise StudyError(f"the model has several outputs, so name one: {listing(known or ())}.")
 

@@ -68,7 +68,7 @@ class Pinching(Analysis, design.Growing):
         check_is_random(inputs)
         if outputs is not None:
             with at("failure"):
-                Criterion(self.failure).check_names([*outputs, *inputs.names])
+                Criterion(self.failure).check_names([*outputs, *inputs.known])
 
     def _pinched(self, inputs: Inputs) -> list[str]:
         return [
@@ -89,6 +89,7 @@ class Pinching(Analysis, design.Growing):
         sample, surface, good = None, None, False
         values: Values | None = None
         found: list[list[float]] = []
+        record = design.record_of(context, self, self.tolerance)
 
         def areas() -> Values:
             assert surface is not None
@@ -110,12 +111,10 @@ class Pinching(Analysis, design.Growing):
             # An error this small cannot move a value. Otherwise three designs in a row must agree.
             spread = float(np.ptp(found[-3:], axis=0).max()) if len(found) > 2 else math.inf
             change = min(2 * math.sqrt(surface.cautious_error), spread)
-            if good := design.will_do(context, change / self.tolerance, self.tolerance) or design.was_settled(
-                context, self.tolerance
-            ):
+            if good := record.holds or change <= self.tolerance:
                 break
         values = values or (areas() if surface else _values(names, [math.nan] * len(credals)))
-        status, warnings = design.conclusion(context, sample, surface, self.tolerance, good=good)
+        status, warnings = design.conclusion(context, sample, surface, record, good=good)
         if values["width"] == 0:
             status, warnings = "unreliable", [_NO_WIDTH, *warnings]
         return self._result(self.measure, status, values, warnings)

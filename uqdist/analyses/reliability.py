@@ -64,7 +64,7 @@ class Reliability(Analysis):
         super().check(inputs, outputs)
         if outputs is not None:
             with at("failure"):
-                self.criterion.check_names([*outputs, *inputs.names])
+                self.criterion.check_names([*outputs, *inputs.known])
 
     def rehearse(self, run: Runs, inputs: Inputs) -> list[str]:
         fails = self.criterion.fails(run, inputs)[0][0]

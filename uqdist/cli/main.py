@@ -106,6 +106,7 @@ def status(as_json: bool, **where: Any) -> None:
     driver = " (a driver is up: process {pid} on {host})".format(**now["driver"]) if now["driver"] else ""
     runs = ", ".join(f"{count:,} {kind}" for kind, count in now["runs"].items())
     lines = [f"Status: {now['status']}{driver}", f"Runs: {runs}", now["summary"]]
+    lines += [f"Warning: {warning}" for warning in now["warnings"]]
     click.echo(json.dumps(now) if as_json else "\n".join(filter(None, lines)))
 
 
@@ -119,7 +120,13 @@ def export(target: Path, **where: Any) -> None:
     Example:
       uqdist export study.toml --to runs.csv
     """
-    click.echo(f"Wrote {counted(load(**where).export(target), 'run')} to {target}.", err=True)
+    from uqdist.study import viewing
+
+    study = load(**where)
+    click.echo(f"Wrote {counted(study.export(target), 'run')} to {target}.", err=True)
+    with viewing.reading(study) as store:
+        for warning in viewing.unchecked_outputs(study, store):
+            click.echo(f"Warning: {warning}", err=True)
 
 
 @main.command("import")

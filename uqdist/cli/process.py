@@ -4,6 +4,9 @@ import contextlib
 import os
 import signal
 import sys
+import tempfile
+import traceback
+import warnings
 from collections.abc import Iterator
 from typing import NoReturn
 
@@ -28,12 +31,28 @@ def _stop(number: int, _: object) -> NoReturn:
     raise HandOver if number == signal.SIGUSR1 else Stopped(number)
 
 
+def _own_fault(error: Exception) -> str:
+    message = (
+        f"This is a fault in uqdist: {type(error).__name__}: {str(error)[:300]}\nThe stored runs are safe."
+    )
+    try:
+        with tempfile.NamedTemporaryFile("w", prefix="uqdist-fault-", suffix=".txt", delete=False) as file:
+            traceback.print_exception(error, file=file)
+    except OSError:
+        return message
+    return f"{message} Please report it, with the details in {file.name}."
+
+
 @contextlib.contextmanager
 def reporting_errors() -> Iterator[None]:
     before = {number: signal.getsignal(number) for number in _STOPS}
     for number in _STOPS:
         if number != signal.SIGHUP or before[number] is not signal.SIG_IGN:  # nohup keeps its effect
             signal.signal(number, _stop)
+    if not sys.warnoptions:  # NumPy's and SciPy's say nothing that a user can act on
+        warnings.filterwarnings(
+            "ignore", module=r"(uqdist|numpy|scipy|sklearn|torch|gpytorch|linear_operator|matplotlib)\b"
+        )
     try:
         yield
     except (StudyError, RunError) as error:
@@ -46,6 +65,11 @@ def reporting_errors() -> Iterator[None]:
         with contextlib.suppress(OSError):  # the terminal may be gone
             click.echo("Interrupted. The finished runs are stored; run the same command to go on.", err=True)
         sys.exit(128 + stopped.number)
+    except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
+        raise
+    except Exception as error:
+        click.echo(_own_fault(error), err=True)
+        sys.exit(COULD_NOT_GO_ON)
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from uqdist.models.files import File, Files
-from uqdist.models.readers import STDERR, STDOUT
+from uqdist.models.readers.run_folder import STDERR, STDOUT
 from uqdist.models.solver import RECEIPT
 
 _MARK = ".uqdist-folder"

@@ -15,8 +15,8 @@ from uqdist.evaluation import pad_columns
 from uqdist.execution.folders import RunFolders, pack
 from uqdist.models.base import BlackBox
 from uqdist.models.files import Files
-from uqdist.models.outputs import Outputs, RunFailure, RunInterrupted
-from uqdist.models.readers import STDERR, STDOUT
+from uqdist.models.outputs import Outputs, ReadOutputs, RunFailure, RunInterrupted
+from uqdist.models.readers.run_folder import STDERR, STDOUT
 from uqdist.models.solver import Solver
 from uqdist.store.records import Finished
 from uqdist.text import near
@@ -84,10 +84,16 @@ class Workshop:
             for row in set(recorded.rows.tolist()) - recorded.failures.keys():
                 self.folders.prune(row, keep_logs=self.box.keep == "logs")
 
-    def _run_one(self, row: int, point: list[float], folders: list[Files]) -> Finished:
-        values = {
+    def values(self, point: list[float]) -> dict[str, Any]:
+        return {
             name: int(x) if name in self.integers else x for name, x in zip(self.names, point, strict=True)
         }
+
+    def _call(self, values: dict[str, Any]) -> Outputs:
+        return self.box.run(self.box.model_values(values))
+
+    def _run_one(self, row: int, point: list[float], folders: list[Files]) -> Finished:
+        values = self.values(point)
         started = time.time()
         outcome: Outputs | RunFailure = {}
         attempt = 0
@@ -95,7 +101,7 @@ class Workshop:
             if isinstance(self.box, Solver):
                 attempt, outcome = self._solve(self.box, row, values, folders)
             else:
-                attempt, outcome = attempt + 1, _outcome(self.box.run, self.box.with_arrays(values))
+                attempt, outcome = attempt + 1, _outcome(self._call, values)
             if not isinstance(outcome, RunFailure):
                 break
         return one_run(row, outcome, started=started, seconds=time.time() - started, attempt=attempt)
@@ -114,7 +120,7 @@ class Workshop:
     def _run_together(self, job: Job, finished: list[Finished], attempt: int = 1) -> None:
         started = time.time()
         values = {name: column.copy() for name, column in zip(self.names, job.points.T, strict=True)}
-        outcome = _outcome(self.box.run, self.box.with_arrays(values))
+        outcome = _outcome(self._call, values)
         seconds = (time.time() - started) / len(job.rows)
         if not isinstance(outcome, RunFailure):
             failures = {}
@@ -148,7 +154,11 @@ def one_run(
     if isinstance(outcome, RunFailure):
         return Finished(np.array([row]), {}, started, seconds, {row: (outcome.reason, outcome.log)}, attempt)
     outputs = {name: value[None] for name, value in outcome.items()}
-    return Finished(np.array([row]), outputs, started, seconds, {}, attempt)
+    remarks = {}
+    if isinstance(outcome, ReadOutputs):
+        sources = "\n".join(f"{name}: {source}" for name, source in outcome.sources.items())
+        remarks[row] = "\n".join(outcome.warnings), sources
+    return Finished(np.array([row]), outputs, started, seconds, {}, attempt, remarks=remarks)
 
 
 def join(parts: list[Finished]) -> Finished:
@@ -174,4 +184,13 @@ def join(parts: list[Finished]) -> Finished:
         outputs[name] = np.concatenate(pieces)
     failures = {row: failure for part in parts for row, failure in part.failures.items()}
     rows = np.concatenate([part.rows for part in parts])
-    return Finished(rows, outputs, each_run("started"), each_run("seconds"), failures, each_run("attempt"))
+    remarks = {row: remark for part in parts for row, remark in part.remarks.items()}
+    return Finished(
+        rows,
+        outputs,
+        each_run("started"),
+        each_run("seconds"),
+        failures,
+        each_run("attempt"),
+        remarks=remarks,
+    )

@@ -27,7 +27,7 @@ class Correlation(Settings):
     def normal_correlation(self, marginals: Mapping[str, Marginal]) -> Floats:
         """The correlation matrix of the copula, in the order of `marginals`."""
         names = list(marginals)
-        matrix = np.eye(len(names))
+        matrix, stated = np.eye(len(names)), np.eye(len(names))
         seen = set()
         with at("pairs"):
             for pair in self.pairs:
@@ -36,15 +36,34 @@ class Correlation(Settings):
                     raise StudyError(f"{first} and {second} are paired twice.")
                 seen.add(frozenset((first, second)))
                 i, j = names.index(first), names.index(second)
+                stated[i, j] = stated[j, i] = coefficient
                 try:
                     matrix[i, j] = matrix[j, i] = self._in_copula(
                         coefficient, marginals[first], marginals[second]
                     )
                 except StudyError as error:
                     raise StudyError(f"{first} and {second} {error.cause}") from None
-            if np.linalg.eigvalsh(matrix)[0] < 1e-10:
+            if np.linalg.eigvalsh(stated)[0] < -1e-10:
                 raise StudyError("these correlations contradict each other (not positive definite).")
+            if (least := float(np.linalg.eigvalsh(matrix)[0])) < 1e-10:
+                raise StudyError(
+                    "no Gaussian copula has these correlations: its own matrix would not be positive definite "
+                    f"(least eigenvalue {least:.2g}). Multiply each coefficient by {self._factor(stated, marginals)} or less."
+                )
         return matrix
+
+    def _factor(self, stated: Floats, marginals: Mapping[str, Marginal]) -> float:
+        """The greatest of a few factors on all coefficients with which there is a copula."""
+        distributions, pairs = list(marginals.values()), np.argwhere(np.triu(stated, 1))
+        for factor in (0.999, 0.99, 0.98, 0.97, 0.95, 0.9, 0.8, 0.7, 0.5, 0.25):
+            matrix = np.eye(len(stated))
+            for i, j in pairs:
+                matrix[i, j] = matrix[j, i] = self._in_copula(
+                    factor * stated[i, j], distributions[i], distributions[j]
+                )
+            if np.linalg.eigvalsh(matrix)[0] >= 1e-10:
+                break
+        return factor
 
     def _in_copula(self, coefficient: float, first: Marginal, second: Marginal) -> float:
         if self.measure == "spearman":

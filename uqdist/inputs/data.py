@@ -21,7 +21,7 @@ Entry = dict[str, Any]
 MOST_VALUES = 100_000
 _FEWEST = 3
 _DIGITS = 6  # of the spread; so another machine finds the same parameters, and with them the same runs
-_FITTED = ("mean", "std", "cov", "log_mean", "log_std", "rate", "scale")
+_FITTED = ("mean", "median", "std", "cov", "log_mean", "log_std", "rate", "scale")
 
 
 class Measured(Settings):
@@ -148,7 +148,7 @@ def _parameters(measured: Measured, fits: list[Fit]) -> Entry:
 
 
 def rounded(value: float, fit: Fit, key: str, digits: int = _DIGITS) -> float:
-    spread = float((np.log(fit.x) if key.startswith("log") else fit.x).std())
+    spread = float((fit.logarithms if key.startswith("log") else fit.x).std())
     return round(float(value), digits - 1 - math.floor(math.log10(spread or 1.0)))
 
 

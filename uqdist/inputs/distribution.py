@@ -14,11 +14,17 @@ from uqdist.inputs.marginal import moments_by_quadrature
 from uqdist.inputs.ranges import is_range
 from uqdist.settings import as_number, plain, shown
 
+
+def _gumbel(u: Floats) -> Floats:
+    """−ln(−ln Φ(u)). Far in the upper tail, −ln Φ(u) is 1 − Φ(u), and underflows."""
+    return np.where(u < 30, -np.log(-special.log_ndtr(np.minimum(u, 30))), -special.log_ndtr(-u))
+
+
 # The law with loc 0 and scale 1 as a function of a standard normal u: fast, and exact in the tails.
 _FROM_NORMAL: dict[str, Callable[..., Floats]] = {
     "norm": lambda u: u,
     "lognorm": lambda u, s: np.exp(s * u),
-    "gumbel_r": lambda u: -np.log(-special.log_ndtr(u)),
+    "gumbel_r": _gumbel,
     "uniform": special.ndtr,
     "expon": lambda u: -special.log_ndtr(-u),
     "weibull_min": lambda u, c: (-special.log_ndtr(-u)) ** (1 / c),
@@ -56,11 +62,22 @@ class Distribution:
         cut = self.truncate or (lower, upper)
         self.support = (float(max(lower, cut[0])), float(min(upper, cut[1])))
         # Both tails of the parent law at both ends: differences are taken in whichever is small.
-        self._below, self._above = self._law.cdf(self.support), self._law.sf(self.support)
+        with np.errstate(all="ignore"):
+            self._below, self._above = self._law.cdf(self.support), self._law.sf(self.support)
         in_upper_tail = self._below[0] > 0.5
         self._mass = float(-np.diff(self._above)[0] if in_upper_tail else np.diff(self._below)[0])
         if not self._mass > 0:
             raise StudyError("this range holds none of the distribution.", "truncate")
+
+    @property
+    def remark(self) -> str:
+        """Parameters that are valid, but are more often a slip."""
+        cov, log_std = (self.parameters.get(key, 0) for key in ("cov", "log_std"))
+        if cov >= (1 if self.family == "normal" else 5):
+            return f"cov = {shown(cov)} means a scatter of {cov:.0%}. For {shown(cov)} %, write cov = {shown(cov / 100)}."
+        if log_std >= 5:
+            return f"log_std = {shown(log_std)} describes the logarithm. For the variable's own moments, write mean and std."
+        return ""
 
     def __repr__(self) -> str:
         keys = [f"{key}={value!r}" for key, value in sorted(self.parameters.items())]
@@ -91,7 +108,8 @@ class Distribution:
         """u = Φ⁻¹(F(x)); infinite outside the support."""
         if self.is_normal:
             return np.asarray((x - self._law.kwds.get("loc", 0.0)) / self._law.kwds.get("scale", 1.0))
-        below, above = self._law.cdf(x), self._law.sf(x)
+        with np.errstate(all="ignore"):  # a CDF may overflow on its way to 0 or 1
+            below, above = self._law.cdf(x), self._law.sf(x)
         low = below <= above
         left = np.where(low, below - self._below[0], self._above[0] - above) / self._mass
         right = np.where(low, self._below[1] - below, above - self._above[1]) / self._mass

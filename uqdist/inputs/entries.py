@@ -1,5 +1,6 @@
 """From one entry of `[inputs]` to what it states."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -67,6 +68,19 @@ _FORMS: dict[str, tuple[Callable[..., Input], list[str]]] = {
 }
 
 
+def _hint_at_form(entry: object) -> str:
+    """Only a form that would be accepted is offered."""
+    if isinstance(entry, str):
+        return f" For a derived input, write {{ expression = {shown(entry)} }}." * (
+            not re.fullmatch(r"[-+\d.,eE ]*", entry)
+        )
+    if not isinstance(entry, list) or not all(isinstance(each, int | float) for each in entry):
+        return ""
+    if len(entry) == 2:
+        return f" For an interval, write {{ interval = {shown(sorted(entry))} }}."
+    return f" For a fuzzy number, write {{ fuzzy = {shown(sorted(entry))} }}." * (len(entry) in (3, 4))
+
+
 def read_input(entry: object) -> Input:
     entry = plain(entry)
     if isinstance(entry, Distribution | Imprecise):
@@ -75,7 +89,7 @@ def read_input(entry: object) -> Input:
         as_number(entry)
         return entry
     if not isinstance(entry, Mapping):
-        hint = f" For an interval, write {{ interval = {shown(entry)} }}." * isinstance(entry, list)
+        hint = _hint_at_form(entry)
         raise StudyError(f'should be a number, or a table with a "distribution"; got {shown(entry)}.{hint}')
     table = as_table(entry)
     if "data" in table:
@@ -88,8 +102,8 @@ def read_input(entry: object) -> Input:
                 raise StudyError(f'unknown key beside "{mark}". {suggest(key, others)}'.strip(), key)
             return read(**table)
     for key in table:
-        if (hint := suggest(key, ["distribution", "data", "field", *_FORMS])).startswith("Did"):
+        if (hint := suggest(key, ["distribution", "data", "field", "expression", *_FORMS])).startswith("Did"):
             raise StudyError(f"unknown key. {hint}", key)
     raise StudyError(
-        'needs a "distribution", or one of data, field, interval, intervals, fuzzy and envelope.'
+        'needs a "distribution", or one of data, field, expression, interval, intervals, fuzzy and envelope.'
     )

@@ -17,7 +17,7 @@ from uqdist.settings import shown
 
 Parameters = dict[str, float]
 Bounds = dict[str, tuple[float, float]]
-_POSITIVE = ("lognormal", "exponential", "weibull", "gamma")
+_POSITIVE = ("lognormal", "exponential", "weibull", "gamma", "frechet")
 _IMPOSSIBLE = 1e100
 
 
@@ -40,6 +40,10 @@ class Fit:
             raise StudyError(f"a beta needs values between lower ({low:g}) and upper ({high:g}).")
         build_law(self.family, {**self.fixed, **self.by_moments()})
 
+    @property
+    def logarithms(self) -> Floats:
+        return np.asarray(np.log(self.x - self.fixed.get("location", 0)))
+
     def by_moments(self) -> Parameters:
         if self.family == "exponential":
             return {"scale": float(self.x.mean() - self.fixed.get("location", 0))}
@@ -50,7 +54,7 @@ class Fit:
             case "normal":
                 return {"mean": float(self.x.mean()), "std": float(self.x.std())}
             case "lognormal":
-                return {"log_mean": float(np.log(self.x).mean()), "log_std": float(np.log(self.x).std())}
+                return {"log_mean": float(self.logarithms.mean()), "log_std": float(self.logarithms.std())}
             case "uniform":
                 return {"lower": float(self.x.min()), "upper": float(self.x.max())}
             case "exponential":
@@ -80,7 +84,7 @@ class Fit:
         size, tail = len(self.x), (1 - confidence) / 2
         t = float(stats.t.isf(tail, size - 1))
         if self.family in ("normal", "lognormal"):
-            x, prefix = (self.x, "") if self.family == "normal" else (np.log(self.x), "log_")
+            x, prefix = (self.x, "") if self.family == "normal" else (self.logarithms, "log_")
             reach = t * x.std(ddof=1) / math.sqrt(size)
             stds = x.std() * np.sqrt(size / stats.chi2.ppf([1 - tail, tail], size - 1))
             return {f"{prefix}mean": (x.mean() - reach, x.mean() + reach), f"{prefix}std": (stds[0], stds[1])}

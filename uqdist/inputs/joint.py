@@ -9,13 +9,15 @@ from scipy import linalg
 
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError, at
+from uqdist.formulas import Formulas
 from uqdist.inputs.copula import Correlation
 from uqdist.inputs.distribution import Distribution
 from uqdist.inputs.entries import read_input
 from uqdist.inputs.fields import expand_fields
 from uqdist.inputs.imprecise import Imprecise
 from uqdist.inputs.marginal import Marginal
-from uqdist.settings import as_table
+from uqdist.inputs.pbox import FamilyBox
+from uqdist.settings import as_table, shown
 
 MAX_INPUTS = 10_000
 
@@ -23,7 +25,8 @@ MAX_INPUTS = 10_000
 class Inputs:
     """Random inputs and constants, and their map to independent standard normal space.
 
-    A *point* has a value for each of `names`: the inputs, with its terms for a field. A vector `u` has one
+    A *point* has a value for each of `names`: the inputs, with its terms for a field and without
+    the derived ones. A vector `u` has one
     coordinate for each input of `random`. There, an imprecise input stands as the law that covers it.
     """
 
@@ -46,10 +49,20 @@ class Inputs:
         of_fields, correlation = _apart(correlation, fields)
         self.fields = expand_fields(fields, of_fields) if fields else {}
         self.names: list[str] = []
+        texts: dict[str, str] = {}
         with at("inputs"):
             for name, entry in table.items():
                 with at(name):
-                    self._add(name, entry)
+                    if isinstance(entry, Mapping) and "expression" in entry:
+                        texts[name] = _expression_of(entry)
+                    else:
+                        self._add(name, entry)
+            self.derived = Formulas(texts, self.stated)
+            for name, expression in self.derived.expressions.items():
+                for field in sorted(expression.names & self.fields.keys()):
+                    raise StudyError(f"{field} is a field. Compute with it in the template.", name)
+            if not self.names:
+                raise StudyError("at least one input must not be derived.")
         self._columns = [column for column, name in enumerate(self.names) if name in self.uncertain]
         self.imprecise = {name: each for name, each in self.uncertain.items() if isinstance(each, Imprecise)}
         self.correlation = correlation
@@ -77,6 +90,35 @@ class Inputs:
             self.uncertain[name] = read
         else:
             self.constants[name] = read
+
+    @property
+    def known(self) -> list[str]:
+        """The names that an analysis may use."""
+        return [*self.names, *self.derived.texts]
+
+    @property
+    def integers(self) -> set[str]:
+        """The constants that are written without a decimal point."""
+        return {name for name, value in self.constants.items() if isinstance(value, int)}
+
+    @property
+    def indirect(self) -> set[str]:
+        """The inputs that others are derived from."""
+        return {name for each in self.derived.expressions.values() for name in each.names}
+
+    @property
+    def warnings(self) -> list[str]:
+        centres = {
+            name: each.centre if isinstance(each, FamilyBox) else each
+            for name, each in self.uncertain.items()
+        }
+        remarks = {name: each.remark for name, each in centres.items() if isinstance(each, Distribution)}
+        return [f"inputs.{name}: {remark}" for name, remark in remarks.items() if remark]
+
+    def replacing(self, entries: Mapping[str, object], correlation: Correlation | None = None) -> "Inputs":
+        """Other entries for `names`, with the same derived inputs."""
+        derived = {name: {"expression": text} for name, text in self.derived.texts.items()}
+        return Inputs({name: entries[name] for name in self.names} | derived, correlation)
 
     @cached_property
     def random(self) -> dict[str, Marginal]:
@@ -113,7 +155,8 @@ class Inputs:
 
     def __repr__(self) -> str:
         entries = {**self.uncertain, **{name: float(value) for name, value in self.constants.items()}}
-        return f"Inputs({dict(sorted(entries.items()))}, {self.correlation!r})"
+        derived = f", {dict(sorted(self.derived.texts.items()))}" * bool(self.derived.texts)
+        return f"Inputs({dict(sorted(entries.items()))}, {self.correlation!r}{derived})"
 
     def correlate(self, u: Floats) -> Floats:
         """The normal score of each random input, (n, dimension)."""
@@ -157,6 +200,11 @@ class Inputs:
     def columns(self, points: Floats) -> dict[str, Floats]:
         return dict(zip(self.names, points.T, strict=True))
 
+    def values(self, points: Floats) -> dict[str, Floats]:
+        """A column for each of `known`."""
+        columns = self.columns(points)
+        return columns | self.derived(columns)
+
     def points(self, columns: Mapping[str, Sequence[float]]) -> Floats:
         """From a column for each random input. A constant may have one too."""
         given = {**self.constants, **columns}
@@ -164,6 +212,14 @@ class Inputs:
 
     def random_part(self, points: Floats) -> Floats:
         return points[:, self._columns]
+
+
+def _expression_of(entry: Mapping[str, object]) -> str:
+    for key in sorted(entry.keys() - {"expression"}):
+        raise StudyError('a derived input has no key beside "expression".', key)
+    if not isinstance(text := entry["expression"], str):
+        raise StudyError(f"should be text in quotes, got {shown(text)}.", "expression")
+    return text
 
 
 def _apart(

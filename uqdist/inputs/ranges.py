@@ -66,7 +66,13 @@ def as_interval(value: Any) -> tuple[float, float]:
     ends = plain(value)
     if not isinstance(ends, list) or len(ends) != 2:
         many = isinstance(ends, list) and len(ends) > 2
-        hint = f" Write decimals with a point, and a fuzzy number as {{ fuzzy = {shown(ends)} }}." * many
+        rises = (
+            many and len(ends) < 5 and all(isinstance(x, int | float) for x in ends) and ends == sorted(ends)
+        )
+        hint = (
+            " Write decimals with a point." * many
+            + f" A fuzzy number is {{ fuzzy = {shown(ends)} }}." * rises
+        )
         raise StudyError(f"should be an interval, [low, high], got {shown(ends)}.{hint}")
     low, high = map(as_number, ends)
     if low > high:

@@ -2,15 +2,17 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 from pydantic import AfterValidator, Field
 
 from uqdist.array_inputs import ArrayInput
 from uqdist.errors import StudyError, suggest
-from uqdist.models.outputs import Outputs, is_name
+from uqdist.formulas import Formulas
+from uqdist.models.outputs import Outputs, RunFailure, is_name
 from uqdist.models.process import Running
 from uqdist.settings import Choice, Duration, OneOrMore
 
@@ -31,21 +33,42 @@ class BlackBox(ABC):
         self.warnings: list[str] = []
         self.running = Running()
         self.arrays: Mapping[str, ArrayInput] = {}
+        self.used_inputs: set[str] | None = None  # None for all
+        self.read_inputs: set[str] = set()  # those that outputs are computed from
+        self._derived = Formulas({})
 
-    def take_arrays(self, arrays: Mapping[str, ArrayInput]) -> None:
-        """Runs are stored under an array's terms, so what makes the array is part of the model."""
-        self.arrays = arrays
+    def take_inputs(self, arrays: Mapping[str, ArrayInput], derived: Formulas) -> None:
+        """Runs are stored under neither arrays nor derived inputs, so what makes those is part of the model."""
+        used = derived.only(derived.texts if self.used_inputs is None else self.used_inputs)
+        self.arrays, self._derived = arrays, derived.only([*used.texts, *self.read_inputs])
         self.fingerprint = self.fingerprint | {
             f"the field {name}": each.identity for name, each in arrays.items()
         }
+        for name, text in self._derived.texts.items():
+            parts = self.fingerprint if name in used.texts else self.reading
+            parts[f"the expression of {name}"] = digest("".join(text.split()))
 
-    def with_arrays(self, values: Values) -> Values:
-        """What the model gets: each array in place of its terms."""
+    def model_values(self, values: Values) -> Values:
+        """What the model gets: each array in place of its terms, and the derived inputs."""
+        if self._derived.texts:
+            values = {**values, **self._derived_values(values)}
         if not self.arrays:
             return values
         terms = {term for each in self.arrays.values() for term in each.terms}
         others = {name: value for name, value in values.items() if name not in terms}
         return others | {name: each(values) for name, each in self.arrays.items()}
+
+    def _derived_values(self, values: Values) -> Values:
+        found: dict[str, Any] = self._derived({name: np.atleast_1d(value) for name, value in values.items()})
+        integers = {name for name, value in values.items() if isinstance(value, int)}
+        for name, column in found.items():
+            if not np.isfinite(column).all():
+                raise RunFailure(f"the derived input {name} is {column[~np.isfinite(column)][0]}.")
+            if self._derived.expressions[name].is_whole(integers):
+                integers.add(name)
+            if not self.vectorized:
+                found[name] = int(column[0]) if name in integers else float(column[0])
+        return found
 
     @abstractmethod
     def run(self, values: Values) -> Outputs:
@@ -63,13 +86,14 @@ class BlackBox(ABC):
 
 
 class Model(Choice):
-    """The black box. Give exactly one of `python`, `expression`, `command`, `dakota` and `umbridge`."""
+    """The black box. Give exactly one of `python`, `expression`, `command`, `steps`, `dakota` and `umbridge`."""
 
     chosen_by: ClassVar = "kind of model"
     variants: ClassVar = {
         "python": "uqdist.models.function:PythonModel",
         "expression": "uqdist.models.expression:ExpressionModel",
         "command": "uqdist.models.command:CommandModel",
+        "steps": "uqdist.models.command:StepsModel",
         "dakota": "uqdist.models.dakota:DakotaModel",
         "umbridge": "uqdist.models.umbridge:UmBridgeModel",
     }
@@ -86,8 +110,11 @@ class Model(Choice):
             f"give exactly one of {', '.join(cls.variants)}; got {' and '.join(kinds) or 'none'}."
         )
 
-    def load(self, folder: Path, inputs: list[str]) -> BlackBox:
-        """Read the model's files from `folder` and check them against the input names."""
+    def load(self, folder: Path, inputs: list[str], indirect: Collection[str] = ()) -> BlackBox:
+        """Read the model's files from `folder` and check them against the input names.
+
+        The model need not use the `indirect` inputs itself, since other inputs are derived from them.
+        """
         raise NotImplementedError
 
 

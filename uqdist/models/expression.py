@@ -1,5 +1,6 @@
 """A model written as a formula."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from uqdist.models.outputs import DEFAULT_OUTPUT, Outputs
 class ExpressionModel(Model):
     expression: str
 
-    def load(self, folder: Path, inputs: list[str]) -> BlackBox:
+    def load(self, folder: Path, inputs: list[str], indirect: Collection[str] = ()) -> BlackBox:
         with at("expression"):
             Expression(self.expression).check_names(inputs)
         return _Formula(self.expression)
@@ -26,6 +27,7 @@ class _Formula(BlackBox):
         super().__init__()
         self._text = text
         self.output_names = [DEFAULT_OUTPUT]
+        self.used_inputs = Expression(text).names
         self.fingerprint = {"the expression": digest("".join(text.split()))}
 
     def run(self, values: Values) -> Outputs:

@@ -42,16 +42,16 @@ def inside_run_folder(name: str) -> str:
     return str(PurePosixPath(name))
 
 
-def gather(folder: Path, entries: Iterable[str]) -> Files:
-    """Files, folders and patterns. Those from outside `folder` arrive under their last name."""
-    files: Files = {}
+def gather(folder: Path, entries: Iterable[str], *, into: Files | None = None, to_top: bool = False) -> Files:
+    """Files, folders and patterns. With `to_top`, or from outside `folder`, they keep only their last name."""
+    files = dict(into or {})
     for entry in map(posix, entries):
         matches = [] if (folder / entry).exists() else sorted(glob.glob(entry, root_dir=folder))  # noqa: PTH207
         for name in matches or [entry]:
             source = folder / name
             if folder.resolve().is_relative_to(source.resolve()):
                 raise StudyError(f'"{name}" holds the study itself. Name the files that the model needs.')
-            target = PurePosixPath(name if stays_inside(name) else source.name)
+            target = PurePosixPath(name if stays_inside(name) and not to_top else source.name)
             members = (
                 [path for path in sorted(source.rglob("*")) if path.is_file()]
                 if source.is_dir()

@@ -3,7 +3,9 @@
 import ast
 import errno
 import inspect
+import keyword
 import traceback
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,12 +25,14 @@ class PythonModel(Patience):
     vectorized: bool = False
     files: Annotated[list[str], OneOrMore] = []  # noqa: RUF012
 
-    def load(self, folder: Path, inputs: list[str]) -> BlackBox:
+    def load(self, folder: Path, inputs: list[str], indirect: Collection[str] = ()) -> BlackBox:
         with at("files"):
             data = gather(folder, self.files)
         with at("python"):
             function = posix(self.python) if isinstance(self.python, str) else self.python
-            box: BlackBox = _Function(load_function(function, folder, data), inputs, self.vectorized)
+            box: BlackBox = _Function(
+                load_function(function, folder, data), inputs, indirect, self.vectorized
+            )
         if self.timeout is not None:
             box = Isolated(box, self.timeout)
         box.retries = self.retries
@@ -36,21 +40,30 @@ class PythonModel(Patience):
 
 
 class _Function(BlackBox):
-    def __init__(self, source: SourceFunction | LiveFunction, inputs: list[str], vectorized: bool) -> None:
+    def __init__(
+        self,
+        source: SourceFunction | LiveFunction,
+        inputs: list[str],
+        indirect: Collection[str],
+        vectorized: bool,
+    ) -> None:
         super().__init__()
         self._source = source
         self.vectorized = vectorized
         self.fingerprint = source.fingerprint
         self.output_names = _evident_outputs(source.function)
-        self._arguments = _accepted_inputs(source.function, inputs)
-        if unused := [name for name in inputs if name not in self._arguments]:
+        self._arguments = _accepted_inputs(source.function, inputs, indirect)
+        self.used_inputs = set(self._arguments.values())
+        if unused := [name for name in inputs if name not in {*self.used_inputs, *indirect}]:
             self.warnings.append(f"The model's function has no argument for {listing(unused)}.")
 
     def warm_up(self) -> None:
         self._source.function  # noqa: B018
 
     def run(self, values: Values) -> Outputs:
-        returned = call_users_code(self._source, **{name: values[name] for name in self._arguments})
+        returned = call_users_code(
+            self._source, **{key: values[name] for key, name in self._arguments.items()}
+        )
         return as_outputs(returned, runs=max(map(len, values.values())) if self.vectorized else None)
 
 
@@ -66,28 +79,35 @@ def call_users_code(source: SourceFunction | LiveFunction, /, *arguments: Any, *
         raise RunFailure(f"{type(error).__name__}: {str(error)[:300]}", log) from None
 
 
-def _accepted_inputs(function: Function, inputs: list[str]) -> list[str]:
+def _accepted_inputs(function: Function, inputs: list[str], indirect: Collection[str]) -> dict[str, str]:
+    """The input for each argument. An input named as a Python keyword, such as lambda, goes to lambda_."""
     try:
         parameters = inspect.signature(function).parameters.values()
     except ValueError:  # compiled code need not have a signature
-        return inputs
+        return {name: name for name in inputs}
     by_keyword = [
         each.name for each in parameters if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)
     ]
-    accepted = [name for name in inputs if name in by_keyword]
+    every = {
+        f"{name}_"
+        if keyword.iskeyword(name) and f"{name}_" in by_keyword and f"{name}_" not in inputs
+        else name: name
+        for name in inputs
+    }
+    accepted = {key: name for key, name in every.items() if key in by_keyword}
     for each in parameters:
         required = each.default is each.empty and each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)
         if required and each.name not in accepted:
             raise StudyError(
                 f'the function\'s argument "{each.name}" is not an input; inputs are passed as keywords. '
-                + suggest(each.name, inputs)
+                + suggest(each.name, [name + "_" * keyword.iskeyword(name) for name in inputs])
             )
     if any(each.kind is each.VAR_KEYWORD for each in parameters):
-        return inputs
+        return every
     # An argument with a default would quietly stand in for a misspelt input.
-    defaults = [name for name in by_keyword if name not in inputs]
+    defaults = [name for name in by_keyword if name not in every]
     for name in inputs:
-        if name not in accepted and (defaults or not accepted):
+        if name not in accepted.values() and (not accepted or (defaults and name not in indirect)):
             raise StudyError(f'the function has no argument "{name}". {suggest(name, defaults)}')
     return accepted
 

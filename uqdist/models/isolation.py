@@ -23,6 +23,7 @@ class Isolated(BlackBox):
         self._box, self.timeout = box, timeout
         self.vectorized, self.output_names = box.vectorized, box.output_names
         self.fingerprint, self.warnings = box.fingerprint, box.warnings
+        self.used_inputs = box.used_inputs
         self._helpers: dict[int, tuple[Guarded, Connection]] = {}  # by worker thread
 
     def __getstate__(self) -> dict[str, Any]:

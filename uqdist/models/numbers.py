@@ -9,14 +9,57 @@ SAFE_WIDTH = 20
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+))?", re.ASCII)
 _FORTRAN_WITHOUT_LETTER = re.compile(r"([+-]?(?:\d+\.\d*|\.\d+))([+-]\d{1,3})", re.ASCII)
 _BROKEN = re.compile(r"\*{2,}|[+-]?(nan(\(\w*\))?|inf(inity)?|\d\.#\w+)", re.IGNORECASE)
+_EXPONENT = re.compile(r"[eEdD][-+]?(\d*)(?![\d.]*\.)")
+_HEAD_OF_NUMBER = re.compile(r"(?:(?<![^\s\d=:,;(\[])[-−]|(?<![\w.])[-−]?\d+\.?\d*(?:[eEdD][-+]?\d*)?)\Z")
+_TAIL_OF_NUMBER = re.compile(
+    r"(?:[\d.]*[eEdD][+-]?\d+|\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?|[-+]\d{3}(?![\d.])", re.ASCII
+)
 
 
 def parse_number(text: str) -> float | None:
     """The value of `1.5e3`, `1.5D+03` or `1.5+3`. NaN for `NaN`, `Inf` or `****`; None for other text."""
     token = text.strip().rstrip(",;")
-    if match := _NUMBER.fullmatch(token) or _FORTRAN_WITHOUT_LETTER.fullmatch(token):
+    if not token.isascii():
+        token = token.replace("−", "-").replace("–", "-")
+    if match := _NUMBER.fullmatch(token):
         return float(f"{match[1]}e{match[2] or 0}")
+    if match := _FORTRAN_WITHOUT_LETTER.fullmatch(token):  # no double has an exponent below -324
+        return float(f"{match[1]}e{match[2]}") if int(match[2]) >= -324 else None
     return math.nan if _BROKEN.fullmatch(token) else None
+
+
+def cuts_a_number(text: str, start: int, end: int, *, fixed: bool) -> str:
+    """The number of which `text[start:end]` is only a part, if any.
+
+    Fields of `fixed` width may touch, so for them it is a cut only if the rest is no number of its own.
+
+    >>> cuts_a_number("-4.1E-0032.5E-003", 0, 8, fixed=True), cuts_a_number("-4.1E-0032.5E-003", 0, 9, fixed=True)
+    ('-4.1E-0032.5E-003', '')
+    """
+    taken, before, rest = text[start:end], text[max(0, start - 40) : start], text[end : end + 40]
+    if not taken.strip():
+        return ""
+    head = _HEAD_OF_NUMBER.search(before) if taken[0] in "0123456789." else None
+    tail = _TAIL_OF_NUMBER.match(rest) if not taken[-1].isspace() else None
+    if head and fixed and head[0][-1] not in "-−" and not _splits_wrongly(head[0], taken):
+        head = None
+    if tail and (not _splits_wrongly(taken, tail[0]) if fixed else tail[0][0] in "+-" and "." not in taken):
+        tail = None
+    return f"{head[0] if head else ''}{taken}{tail[0] if tail else ''}".strip() if head or tail else ""
+
+
+def _splits_wrongly(left: str, right: str) -> bool:
+    """Whether two fields that touch must be one number, or must be divided at another place."""
+    ours, theirs = _EXPONENT.search(left), _EXPONENT.search(right)
+    if right[0] in "+-":  # an exponent without its letter
+        return bool(re.fullmatch(r"\s*[-+]?\d?\.\d+", left))
+    if re.match(r"\d*[eEdD]", right):
+        return True
+    if not ours or ours.end() < len(left):
+        return "." in left and bool(re.match(r"\d\d+\.\d+[eEdD]", right))
+    if theirs and "." in right:
+        return len(ours[1]) != len(theirs[1]) or bool(re.match(r"\d\d", right))
+    return len(ours[1]) < 2 or (len(ours[1]) == 2 and ours[1][0] == "0" and len(right) == 1)
 
 
 def plain_number(value: float) -> str:

@@ -14,6 +14,15 @@ MAX_VECTOR = 1_000_000
 LOG_TAIL = 4000  # characters of a failed run's log that the store keeps
 
 
+class ReadOutputs(dict[str, Floats]):
+    """Outputs from a solver's files, with the place of each and what else the files could mean."""
+
+    def __init__(self, outputs: Outputs) -> None:
+        super().__init__(outputs)
+        self.sources: dict[str, str] = {}
+        self.warnings: list[str] = []
+
+
 class RunFailure(Exception):
     """This attempt gave no usable result."""
 

@@ -10,14 +10,15 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from types import MappingProxyType
+from typing import NamedTuple
 
 from uqdist.array_inputs import ArrayInput
+from uqdist.formulas import Formulas
 from uqdist.models import pulse
 from uqdist.models.base import BlackBox, Values
 from uqdist.models.outputs import LOG_TAIL, Outputs, RunFailure
 from uqdist.models.process import Guarded, describe_exit
-from uqdist.models.readers import STDERR, STDOUT, RunFolder
+from uqdist.models.readers.run_folder import STDERR, STDOUT, RunFolder
 from uqdist.text import decode
 
 RECEIPT = "uqdist-run.json"
@@ -47,23 +48,35 @@ class Receipt:
             return None
 
 
+class Step(NamedTuple):
+    name: str  # for messages
+    arguments: list[str]
+
+
 class Solver(BlackBox):
     solver_digest = ""
     keep = "all"
-    environment: Mapping[str, str] = MappingProxyType({})
     copied_files: frozenset[str] = frozenset()
 
-    def take_arrays(self, arrays: Mapping[str, ArrayInput]) -> None:
-        super().take_arrays(arrays)
-        self.solver_digest += "".join(each.identity for each in arrays.values())
+    def take_inputs(self, arrays: Mapping[str, ArrayInput], derived: Formulas) -> None:
+        before = set(self.fingerprint)
+        super().take_inputs(arrays, derived)
+        self.solver_digest += "".join(value for part, value in self.fingerprint.items() if part not in before)
 
     @abstractmethod
-    def prepare(self, values: Values, folder: Path, run: int) -> list[str]:
-        """Write the solver's input, and return its command line."""
+    def prepare(self, values: Values, folder: Path, run: int) -> list[Step]:
+        """Write the solver's input, and return the commands to run."""
 
     @abstractmethod
-    def read_outputs(self, folder: RunFolder) -> Outputs:
+    def read_outputs(self, folder: RunFolder, values: Values) -> Outputs:
         """Raises `RunFailure`."""
+
+    def environment(self, folder: Path) -> dict[str, str]:
+        return {}
+
+    def reported_error(self, folder: RunFolder) -> str | None:
+        """The line in which a program says that it went wrong, though it may have exited with 0."""
+        return None
 
     def run(self, values: Values) -> Outputs:
         with tempfile.TemporaryDirectory(prefix="uqdist-run-") as folder:
@@ -75,7 +88,7 @@ class Solver(BlackBox):
 
     def _attempt(self, folder: Path, values: Values, run: int) -> Outputs:
         started = time.time()
-        failure = self._execute(self.prepare(self.with_arrays(values), folder, run), folder)
+        failure = self._execute(self.prepare(self.model_values(values), folder, run), folder)
         receipt = Receipt(dict(values), self.solver_digest, failure, started, time.time() - started)
         try:
             outputs = self.read(folder, receipt)
@@ -91,24 +104,35 @@ class Solver(BlackBox):
         try:
             if receipt.failure:
                 raise RunFailure(receipt.failure)
-            return self.read_outputs(RunFolder(folder))
+            return self.read_outputs(RunFolder(folder), self.model_values(receipt.inputs))
         except RunFailure as failure:
             raise RunFailure(
                 failure.reason, "\n".join(filter(None, [_log_tail(folder), failure.log]))
             ) from None
 
-    def _execute(self, arguments: list[str], folder: Path) -> str:
-        environment = {**os.environ, **self.environment, "PWD": str(folder.absolute())}
-        with (folder / STDOUT).open("wb") as stdout, (folder / STDERR).open("wb") as stderr:
-            process = Guarded(arguments, cwd=folder, stdout=stdout, stderr=stderr, env=environment)
-        try:
-            with self.running.watch(process):
-                if not process.ended(self.timeout):
-                    return f"timed out after {self.timeout:g} s."
-                code = process.exit_code()
-        finally:
-            process.close()
-        return f"the solver {describe_exit(code)}." if code else ""
+    def _execute(self, steps: list[Step], folder: Path) -> str:
+        """Why the steps did not all succeed, if so. They share the logs and the time-out."""
+        environment = {**os.environ, **self.environment(folder), "PWD": str(folder.absolute())}
+        deadline = None if self.timeout is None else time.monotonic() + self.timeout
+        for step in steps:
+            mode = "wb" if step is steps[0] else "ab"
+            with (folder / STDOUT).open(mode) as stdout, (folder / STDERR).open(mode) as stderr:
+                process = Guarded(step.arguments, cwd=folder, stdout=stdout, stderr=stderr, env=environment)
+            where = f" in {step.name}" * (len(steps) > 1)
+            try:
+                with self.running.watch(process):
+                    if not process.ended(deadline and max(0, deadline - time.monotonic())):
+                        return f"timed out after {self.timeout:g} s{where}."
+                    code = process.exit_code()
+            except RunFailure as failure:
+                raise RunFailure(f"{failure.reason.removesuffix('.')}{where}.") from None
+            finally:
+                process.close()
+            if code:
+                return f"{step.name} {describe_exit(code)}."
+            if step is not steps[-1] and (line := self.reported_error(RunFolder(folder))) is not None:
+                return f"{step.name} reported: {line}"
+        return ""
 
 
 def _log_tail(folder: Path) -> str:

@@ -7,6 +7,7 @@ import re
 import time
 import urllib.error
 import urllib.request
+from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -37,7 +38,7 @@ class UmBridgeModel(Patience):
             raise StudyError(f'should be an address such as "http://localhost:4242", got "{address}".')
         return address.rstrip("/")
 
-    def load(self, folder: Path, inputs: list[str]) -> BlackBox:
+    def load(self, folder: Path, inputs: list[str], indirect: Collection[str] = ()) -> BlackBox:
         return _Server(self, inputs)
 
 

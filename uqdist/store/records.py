@@ -5,6 +5,8 @@ from enum import IntEnum
 
 from uqdist.arrays import Floats, Ints
 
+READERS = 2  # the version of the readers and templates; 1 misread some files
+
 
 class Status(IntEnum):
     PENDING = 0
@@ -23,6 +25,7 @@ class Finished:
     failures: dict[int, tuple[str, str]] = field(default_factory=dict)  # row: reason, end of the log
     attempt: Ints | int = 1
     worker: str = ""
+    remarks: dict[int, tuple[str, str]] = field(default_factory=dict)  # row: warnings, where it was read
 
 
 @dataclass(frozen=True)

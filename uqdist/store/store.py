@@ -19,11 +19,12 @@ from uqdist.errors import RunError, StudyError
 from uqdist.evaluation import Runs, pad_columns
 from uqdist.store.index import PointIndex, first_occurrence
 from uqdist.store.lock import Lock
-from uqdist.store.records import Finished, Identity, Status
+from uqdist.store.records import READERS, Finished, Identity, Status
 from uqdist.store.staging import sync_folder
 from uqdist.store.table import ROOT, Table
 
 FORMAT = 1
+_LASTING_NOTES = ("number", "stages of seed")
 _TEXT = np.dtypes.StringDType()
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -82,6 +83,7 @@ def create(path: Path, identity: Identity) -> None:
     table = Table(draft)
     table.attributes = {
         "format": FORMAT,
+        "readers": READERS,
         "model": asdict(identity),
         "outputs": {},
         "questions": {},
@@ -223,6 +225,37 @@ class Store:
             for name in outputs:
                 self._outputs.pop(name, None)
 
+    @property
+    def readers(self) -> int:
+        """The version of the readers that gave the stored outputs."""
+        return int(self._table.attributes.get("readers", 1))
+
+    @_in_turn
+    def mark_as_read(self) -> None:
+        with self._writing():
+            self._table.attributes["readers"] = READERS
+
+    @_in_turn
+    def keep_earlier_values(self) -> None:
+        """Copy each output to `earlier_NAME`, once, before its values are corrected."""
+        table = self._table
+        with self._writing():
+            for array in self._outputs.values():
+                if (copy := f"earlier_{array.removeprefix('output_')}") not in table:
+                    values = table[array]
+                    table.create(
+                        copy, float, (f"{copy}_index", values.shape[1]) if values.ndim == 2 else None
+                    )
+                    table.put(copy, np.arange(table.rows), values)
+
+    @_in_turn
+    def forget_conclusions(self) -> None:
+        """After outputs have changed, no question is answered any more. Its designs stay as they are."""
+        with self._writing():
+            for notes in self._table.attributes["questions"].values():
+                for key in [key for key in notes if not key.startswith(_LASTING_NOTES)]:
+                    del notes[key]
+
     @_in_turn
     def adopt(self, identity: Identity) -> None:
         """Declare the stored runs to be those of this model."""
@@ -273,12 +306,11 @@ class Store:
             table.put("worker", rows, workers.index(finished.worker))
         for name in ("started", "seconds", "attempt"):
             table.put(name, rows, getattr(finished, name))
-        table.put("reason", retried := rows[table["reason"][rows] != ""], "")
-        table.put("log", retried, "")
-        failed = np.array(list(finished.failures), dtype=np.int64)
+        said = finished.remarks | finished.failures
         for position, name in enumerate(("reason", "log")):
-            texts = [each[position].encode(errors="replace").decode() for each in finished.failures.values()]
-            table.put(name, failed, texts)
+            table.put(name, rows[table[name][rows] != ""], "")
+            texts = [each[position].encode(errors="replace").decode() for each in said.values()]
+            table.put(name, np.array(list(said), dtype=np.int64), texts)
         for name, values in finished.outputs.items():
             self._make_room(name, values)
             array = table[self._outputs[name]]

@@ -22,7 +22,8 @@ _SHOWN_DIGITS = 3  # of the spread
 
 def compare(path: Path, column: str | None, family: str | None, confidence: float | None) -> dict[str, Any]:
     names = [column] if column else []
-    ((title, values),) = Table(path, names).measurements(names).items()
+    table = Table(path, names)
+    ((title, values),) = table.measurements(names).items()
     with in_file(path.name):
         x = Measured(data=values).ends()[0]
         rows = []
@@ -40,7 +41,13 @@ def compare(path: Path, column: str | None, family: str | None, confidence: floa
     keys = {"distribution": best["distribution"], **best["parameters"]}
     line = ", ".join(f"{key} = {json.dumps(value)}" for key, value in keys.items())
     summary = {"size": len(x), "mean": float(x.mean()), "std": float(x.std(ddof=1))}
-    return {**summary, "families": rows, "best": best["distribution"], "line": f"{name} = {{ {line} }}"}
+    return {
+        **summary,
+        "families": rows,
+        "best": best["distribution"],
+        "line": f"{name} = {{ {line} }}",
+        "warnings": table.warnings,
+    }
 
 
 def _judged(fit: Fit, confidence: float | None) -> dict[str, Any]:
@@ -85,4 +92,5 @@ def in_words(comparison: dict[str, Any]) -> str:
             f"\nThese data cannot tell {', '.join(close)} apart, but their tails differ. To allow for each,\n"
             f'write distribution = {json.dumps(close)} with data = "..." in the study.'
         )
+    lines += [f"\nWarning: {warning}" for warning in comparison["warnings"]]
     return "\n".join([*lines, "\nFor [inputs]:", comparison["line"]])

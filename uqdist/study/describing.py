@@ -25,6 +25,8 @@ def _brief(number: float) -> str:
 def _row(inputs: Inputs, name: str) -> list[str]:
     if field := inputs.fields.get(name):
         return [f"field of {len(field.offset):,} points, {len(field.terms):,} terms"]
+    if name in inputs.derived.texts:
+        return ["derived", "", "", "", _brief(inputs.values(inputs.middle[None])[name][0])]
     if name in inputs.constants:
         return ["constant", shown(inputs.constants[name])]
     each = inputs.uncertain[name]
@@ -50,6 +52,8 @@ def input_rows(inputs: Inputs, most: int | None = None) -> list[list[str]]:
 
 
 def input_notes(inputs: Inputs) -> Iterator[str]:
+    for name, text in inputs.derived.texts.items():
+        yield f"{name} = {' '.join(text.split())[:200]} (shown at the medians of the other inputs)"
     for name, each in inputs.imprecise.items():
         if isinstance(each, FamilyBox):
             ranges = (

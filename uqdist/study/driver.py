@@ -19,11 +19,14 @@ from uqdist.execution.jobs import Workshop
 from uqdist.execution.pool import Pool
 from uqdist.execution.recovery import read_folders
 from uqdist.models.base import digest
+from uqdist.models.program import ProgramModel
 from uqdist.store import records
 from uqdist.store import store as stores
 from uqdist.store.lock import Lock
+from uqdist.study import rereading
 from uqdist.study.journal import Journal, question_of
 from uqdist.study.progress import Progress, on_stderr
+from uqdist.study.remarks import gist, reader_warnings
 from uqdist.study.same_model import check_input_names, has_successes, reconcile
 from uqdist.text import near
 
@@ -44,22 +47,31 @@ def driving(study: "Study", *, progress: bool = False, client: "Client | None" =
             raise
 
 
+def _needed_elsewhere(study: "Study") -> set[str]:
+    """The inputs that the model need not use. A solver need not see a strength that only `failure` names."""
+    asked = set(re.findall(r"\w+", str([getattr(study.analysis, key) for key in study.analysis.asks if key != "design"])))
+    return study.inputs.indirect | (asked if isinstance(study.model, ProgramModel) else set())
+
+
 class Driver:
     def __init__(self, study: "Study", progress: Progress, client: "Client | None" = None) -> None:
         self._study, self._progress, self._client = study, progress, client
         inputs = study.inputs
         with at("model"):
-            box = study.model.load(study.folder, inputs.stated)
-            box.take_arrays(inputs.fields)
+            box = study.model.load(study.folder, inputs.stated, _needed_elsewhere(study))
+            box.take_inputs(inputs.fields, inputs.derived)
         self._outputs_checked = False
         if box.output_names is not None:
             self._check_outputs(box.output_names)
-        integers = {name for name, value in inputs.constants.items() if isinstance(value, int)}
         given = getattr(study.analysis, "points", None) or {}  # a campaign may vary a constant
-        integers -= {name for name, values in given.items() if any(value % 1 for value in values)}
+        integers = inputs.integers - {
+            name for name, values in given.items() if any(value % 1 for value in values)
+        }
         self.workshop = Workshop(box, inputs.names, integers, RunFolders(stores.runs_folder(study.store)))
         self._identity = records.Identity(inputs.names, box.fingerprint, box.reading)
-        for warning in box.warnings:
+        self.warnings = [*study.warnings, *box.warnings]
+        self.corrections: list[str] = []  # what opening the store changed in it
+        for warning in self.warnings:
             progress.note(f"Warning: {warning}")
 
     def _check_outputs(self, outputs: list[str]) -> None:
@@ -93,6 +105,9 @@ class Driver:
             store.order_inputs(self._identity.inputs)
             for note in reconcile(store, self._identity, self.workshop, same_model=same_model):
                 self._progress.note(note)
+            self.corrections = rereading.read_again(store, self.workshop)
+            for correction in self.corrections:
+                self._progress.note(f"Warning: {correction}")
             pending = np.flatnonzero(store.column("status") == records.Status.PENDING)
             if collected := read_folders(store, self.workshop, pending, unseen_only=True):
                 store.record(collected)
@@ -147,11 +162,18 @@ class Driver:
     def analyse(self, store: stores.Store, *, retry_failed: bool = False) -> Result:
         study, question, journal = self._study, question_of(self._study), Journal(self._study, store)
         kept = store.recall(question, "result")
-        if kept and kept["stamp"] == self._stamp(store) and not retry_failed:
-            journal.restore(kept["latest"])
+        if kept and self._still_holds(kept, store) and not retry_failed:
             result = Result(**kept["result"])
             reused = result.runs["new"] + result.runs["reused"]
-            return dataclasses.replace(result, runs={**result.runs, "new": 0, "reused": reused})
+            warnings = [*reader_warnings(store, np.arange(len(store))), *self.warnings]
+            warnings = [
+                *result.warnings,
+                *(each for each in warnings if gist(each) not in map(gist, result.warnings)),
+            ]
+            journal.restore({**kept["latest"], "warnings": warnings})
+            return dataclasses.replace(
+                result, runs={**result.runs, "new": 0, "reused": reused}, warnings=warnings
+            )
 
         def report(values: Values) -> None:
             self._progress.estimate(summary := study.analysis.describe(values))
@@ -161,15 +183,22 @@ class Driver:
         with self.evaluator(store, question) as evaluator:
             if retry_failed:
                 evaluator.retry_failed()
-            result = study.analysis.run(Context(study.inputs, evaluator, study.seed, report))
-            warnings = [*result.warnings, *self.workshop.box.warnings]
+            with np.errstate(all="ignore"):  # the analyses test for values that are not finite themselves
+                result = study.analysis.run(Context(study.inputs, evaluator, study.seed, report))
+            warnings = [*reader_warnings(store, evaluator.used), *result.warnings, *self.warnings]
             result = dataclasses.replace(result, runs=evaluator.counts(), warnings=warnings)
         self._progress.estimate(result.summary)
         journal.conclude(result, evaluator.used)
         if study.analysis.learns and has_successes(store) and journal.latest["estimate"]:
             kept = {"stamp": self._stamp(store), "latest": journal.latest, "result": as_stored(result)}
-            store.remember(question, "result", kept)
-        return result
+            store.remember(question, "result", kept | {"revision": study.analysis.revision})
+        return dataclasses.replace(result, warnings=[*self.corrections, *result.warnings])
+
+    def _still_holds(self, kept: Values, store: stores.Store) -> bool:
+        # Results without a revision may have skipped stricter checks, if they took no run.
+        is_sound = "revision" in kept or kept["result"]["runs"]["new"] > 0
+        is_current = kept.get("revision", 1) == self._study.analysis.revision
+        return is_sound and is_current and bool(kept["stamp"] == self._stamp(store))
 
     def _stamp(self, store: stores.Store) -> str:
         """A learner's path depends on timing. While this stays the same, so does the answer that it gave."""

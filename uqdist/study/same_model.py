@@ -5,8 +5,9 @@ import numpy as np
 from uqdist.errors import RunError, StudyError, counted, listing
 from uqdist.execution.jobs import Workshop
 from uqdist.execution.recovery import read_folders
-from uqdist.store.records import Identity, Status
+from uqdist.store.records import READERS, Identity, Status
 from uqdist.store.store import Store
+from uqdist.study import rereading
 
 _NEW_MODEL = "--new-model sets the old store aside and starts afresh"
 
@@ -23,9 +24,16 @@ def check_input_names(store: Store, names: list[str]) -> None:
     )
     changes = [f"{word} {listing(each)}" for word, each in (("adds", added), ("lacks", removed)) if each]
     if changes:
+        keep = (
+            f"To keep them, write them to a table with `uqdist export STUDY --to runs.csv`, add a column for "
+            f"{listing(added)} with the value that the model had so far, and run "
+            "`uqdist import STUDY runs.csv --new-model`."
+            if added
+            else f"To keep them, let {listing(removed)} stay in the study, as a constant if it no longer varies."
+        )
         raise StudyError(
-            f"the study {' and '.join(changes)}, unlike the runs in {store.path.name}. "
-            f"{_NEW_MODEL}; or name another store.",
+            f"the study {' and '.join(changes)}, unlike the runs in {store.path.name}. {keep} "
+            f"Otherwise {_NEW_MODEL}; or name another store.",
             "inputs",
         )
 
@@ -36,7 +44,8 @@ def _differences(old: dict[str, str], new: dict[str, str]) -> list[str]:
 
 def reconcile(store: Store, identity: Identity, workshop: Workshop, *, same_model: bool) -> list[str]:
     """Make the store one of this model, or refuse. Returns notes for the user."""
-    solving = _differences(store.identity.solving, identity.solving)
+    stored = rereading.identity_of_version_1(store, identity, workshop)
+    solving = _differences(stored.solving, identity.solving)
     reading = _differences(store.identity.reading, identity.reading)
     if solving and has_successes(store) and not same_model:
         raise StudyError(
@@ -44,9 +53,11 @@ def reconcile(store: Store, identity: Identity, workshop: Workshop, *, same_mode
             f"If the outputs are still the same, --same-model keeps the runs. If not, {_NEW_MODEL}.",
             "model",
         )
+    if has_successes(store) and not same_model:
+        rereading.check_decks(store, workshop)
     if reading and (has_successes(store) or not solving):
         return _read_again(store, identity, workshop, reading, same_model=same_model)
-    if solving or reading:
+    if _differences(store.identity.solving, identity.solving) or reading:
         store.adopt(identity)
     return []
 
@@ -58,7 +69,7 @@ def _read_again(
     found = read_folders(store, workshop, np.flatnonzero(status != Status.PENDING), unseen_only=False)
     unread = np.setdiff1d(np.flatnonzero(status == Status.OK), [each.rows[0] for each in found])
     only_additions = all(
-        part.startswith("the reader") and part not in store.identity.reading for part in changed
+        not part.endswith("pattern") and part not in store.identity.reading for part in changed
     )
     if len(unread) and not (only_additions or same_model):
         raise StudyError(
@@ -75,8 +86,12 @@ def _read_again(
             )
         store.adopt(identity)
         raise RunError(f"the kept folders were read again, and still {example}")
+    if store.readers < READERS:  # the other outputs may change too
+        store.keep_earlier_values()
     if not len(unread):
         store.retire([name for name in store.output_names if f'the reader of "{name}"' in changed])
+    if not only_additions:
+        store.forget_conclusions()
     store.record(found)
     store.adopt(identity)
     return (

@@ -96,6 +96,7 @@ class _Builder:
                 _only(distribution=names, **law) | {"additionalProperties": parameter},
                 measured | {"additionalProperties": _NUMBER},
                 self.table(RandomField, mesh=source, measurements=source),
+                _only(expression=_TEXT),
                 _only(interval=_PAIR, pbox=pbox),
                 _only(fuzzy=fuzzy, pbox=pbox),
                 _only(

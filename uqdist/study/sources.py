@@ -1,4 +1,7 @@
-"""Puts the numbers of the tables that a study names in their place, so that the mathematics reads no file."""
+"""Puts the numbers of the tables that a study names in their place, so that the mathematics reads no file.
+
+What is doubtful about a table is added to `warnings`.
+"""
 
 import os
 from collections.abc import Mapping
@@ -22,16 +25,18 @@ def _is_path(value: object) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
-def read_measurements(path: Path, column: object) -> list[Any]:
+def read_measurements(path: Path, column: object, warnings: list[str]) -> list[Any]:
     """Numbers or, from two columns, intervals."""
     names = [] if column is None else [column] if isinstance(column, str) else plain(column)
     if not isinstance(names, list) or len(names) > 2 or not all(isinstance(name, str) for name in names):
         raise StudyError(f"should be a title, or two for intervals; got {shown(column)}.", "column")
-    columns = list(Table(path, names).measurements(names).values())
+    table = Table(path, names)
+    columns = list(table.measurements(names).values())
+    warnings += table.warnings
     return columns[0] if len(columns) == 1 else [list(pair) for pair in zip(*columns, strict=True)]
 
 
-def _read_points(path: Path, value: str | None = None) -> list[list[float]]:
+def _read_points(path: Path, value: str | None, warnings: list[str]) -> list[list[float]]:
     table = Table(path, ["x"])
     axes = list(table.columns(_AXES, _AXES))
     if value is not None and table.column(value) is None and table.column("value") is not None:
@@ -39,10 +44,11 @@ def _read_points(path: Path, value: str | None = None) -> list[list[float]]:
     rows: list[list[float]] = np.transpose(
         list(table.measurements([*axes, value] if value else axes).values())
     ).tolist()
+    warnings += table.warnings
     return rows
 
 
-def inputs_with_tables(inputs: object, folder: Path) -> dict[str, Any]:
+def inputs_with_tables(inputs: object, folder: Path, warnings: list[str]) -> dict[str, Any]:
     with at("inputs"):
         entries = as_table(inputs)
         for name, entry in entries.items():
@@ -52,16 +58,16 @@ def inputs_with_tables(inputs: object, folder: Path) -> dict[str, Any]:
             with at(name):
                 if _is_path(entry.get("data")):
                     entry["data"] = read_measurements(
-                        folder / posix(entry["data"]), entry.pop("column", None)
+                        folder / posix(entry["data"]), entry.pop("column", None), warnings
                     )
                 for key, value in (("mesh", None), ("measurements", name)):
                     if "field" in entry and _is_path(entry.get(key)):
                         with at(key):
-                            entry[key] = _read_points(folder / posix(entry[key]), value)
+                            entry[key] = _read_points(folder / posix(entry[key]), value, warnings)
     return entries
 
 
-def analysis_with_tables(analysis: Analysis, inputs: Inputs, folder: Path) -> Analysis:
+def analysis_with_tables(analysis: Analysis, inputs: Inputs, folder: Path, warnings: list[str]) -> Analysis:
     if isinstance(analysis, Campaign) and isinstance(analysis.points, str):
         with at("points"):
             table = Table(folder / posix(analysis.points), list(inputs.uncertain) or inputs.names[:1])
@@ -70,6 +76,6 @@ def analysis_with_tables(analysis: Analysis, inputs: Inputs, folder: Path) -> An
             )
     if isinstance(file := getattr(analysis, "observations", None), str):
         with at("observations"):
-            observed = read_measurements(folder / posix(file), getattr(analysis, "column", None))
+            observed = read_measurements(folder / posix(file), getattr(analysis, "column", None), warnings)
             return analysis.model_copy(update={"observations": observed})
     return analysis

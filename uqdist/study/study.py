@@ -63,14 +63,18 @@ class Study:
         self.seed, self.store = int(seed), (self.folder / Path(posix(store)).expanduser()).resolve()
         with at("correlation"):
             correlation = None if correlation is None else Correlation.of(correlation)
-        self.inputs = Inputs(inputs_with_tables(inputs, self.folder), correlation)
+        self.warnings: list[str] = []
+        self.inputs = Inputs(inputs_with_tables(inputs, self.folder, self.warnings), correlation)
+        self.warnings += self.inputs.warnings
         with at("model"):
             self.model = Model.of({"python": model} if callable(model) else model)
         with at("cluster"):
             table = read_site(self.folder / cluster) if isinstance(cluster, str | os.PathLike) else cluster
             self.cluster = with_full_paths(Cluster.of({} if table is None else table), self.folder)
         with at("analysis"):
-            self.analysis = analysis_with_tables(Analysis.of(analysis), self.inputs, self.folder)
+            self.analysis = analysis_with_tables(
+                Analysis.of(analysis), self.inputs, self.folder, self.warnings
+            )
             self.analysis.check(self.inputs, None)
 
     @classmethod
@@ -125,11 +129,13 @@ class Study:
         driver = live_driver(self.store)
         with viewing.store_if_any(self) as store:
             status, runs, latest = standing(store, self, has_driver=driver is not None)
+            warnings = [*viewing.unchecked_outputs(self, store), *latest.get("warnings", [])]
         return {
             "status": status,
             "runs": runs,
             "estimate": latest.get("estimate"),
             "summary": latest.get("summary", ""),
+            "warnings": warnings,
             "driver": None if driver is None else {key: driver.get(key) for key in ("host", "pid")},
         }
 

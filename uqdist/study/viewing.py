@@ -1,17 +1,22 @@
 """Reading a study's store without its lock: safe beside a live driver, here or on another node."""
 
 import contextlib
+import dataclasses
 from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from uqdist.errors import StudyError
+from uqdist.errors import StudyError, listing
+from uqdist.execution.folders import RunFolders
+from uqdist.execution.jobs import Workshop
+from uqdist.models.program import ProgramModel
 from uqdist.report.dossier import Dossier
 from uqdist.store import store as stores
 from uqdist.store.lock import live_driver
-from uqdist.store.records import Status
+from uqdist.store.records import READERS, Status
+from uqdist.study import rereading
 from uqdist.study.gathering import gather
 
 if TYPE_CHECKING:
@@ -38,6 +43,23 @@ def reading(study: "Study") -> Iterator[stores.Store]:
         yield store
 
 
+def unchecked_outputs(study: "Study", store: stores.Store | None) -> list[str]:
+    """Only a driver may correct a store that the first readers filled. Until then, say what is in doubt."""
+    if store is None or store.readers == READERS or not isinstance(study.model, ProgramModel):
+        return []
+    try:
+        box = study.model.load(study.folder, study.inputs.stated, study.inputs.indirect)
+    except StudyError as error:
+        return [f"An earlier uqdist made these runs, and the model is refused now: {error}"]
+    workshop = Workshop(box, store.names, study.inputs.integers, RunFolders(stores.runs_folder(store.path)))
+    box.take_inputs(study.inputs.fields, study.inputs.derived)
+    if cause := rereading.changed_decks(store, workshop):
+        return [cause]
+    names = rereading.outputs_at_risk(box)
+    advice = "`uqdist check` reads the kept folders again."
+    return [f"An earlier uqdist read {listing(names)}, and it misread some listings. {advice}"] * bool(names)
+
+
 def run_columns(study: "Study") -> dict[str, Any]:
     """Inputs, outputs, `status`, `run`, `seconds` and `reason`."""
     with reading(study) as store:
@@ -61,7 +83,8 @@ def dossier_of(study: "Study") -> Dossier:
         live_driver(study.store) is not None
     )  # first, so that a study that just ended is not "interrupted"
     with store_if_any(study) as store:
-        return gather(study, store, has_driver=has_driver)
+        dossier = gather(study, store, has_driver=has_driver)
+        return dataclasses.replace(dossier, warnings=[*unchecked_outputs(study, store), *dossier.warnings])
 
 
 def write_report(study: "Study", path: Path) -> None:

@@ -11,7 +11,6 @@ from uqdist.analyses.bounds.front import AtTheta
 from uqdist.analyses.learning.limit_state import LimitState
 from uqdist.arrays import Floats
 from uqdist.inputs.distribution import Distribution
-from uqdist.inputs.joint import Inputs
 from uqdist.inputs.pbox import FamilyBox
 from uqdist.sampling.boxes import BoxSearch, several_minima
 from uqdist.sampling.designs import sobol, to_normal
@@ -38,7 +37,7 @@ def nearest_laws(
             if each.is_free:
                 parameters[name], distances[name] = _least_distance(each, np.sort(places[name]))
             entries[name] = each.member(list(parameters[name].values()))
-    precise = Inputs({name: entries[name] for name in inputs.names}, inputs.correlation)
+    precise = inputs.replacing(entries, inputs.correlation)
     return dataclasses.replace(context, inputs=precise, report=lambda _: None), {
         "parameters": parameters,
         "distance": distances,

@@ -81,7 +81,7 @@ class Inspection(Analysis):
         with at("critical"):
             critical = Expression(str(self.critical))
             if outputs is not None:
-                critical.check_names([*outputs, *inputs.names])
+                critical.check_names([*outputs, *inputs.known])
 
     def _points(self, context: Context) -> Floats:
         """(samples × places, inputs)."""

@@ -8,6 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from uqdist.analyses.base import Context, Status, Values
+from uqdist.analyses.convergence_record import Checks, ConvergenceRecord
 from uqdist.analyses.criterion import Criterion
 from uqdist.analyses.learning import exploration
 from uqdist.analyses.learning.blind_spots import BlindSpots
@@ -60,7 +61,13 @@ class Learner:
         self._rng = np.random.default_rng([context.seed, self._evaluator.spent])
         self._fitter = Fitter(self._inputs, settings, kept)
         self._safeguards = Safeguards(settings, context, goal.name, self._fitter, self._rng)
-        self._settled_at: float | None = self._evaluator.recall(goal.name)  # an earlier call's tolerance
+        screen = getattr(settings, "screen", None) or 0.0
+        checks = Checks(
+            settings.tolerance, settings.initial or 0, settings.explore, settings.stopping, screen
+        )
+        self._record = ConvergenceRecord(self._evaluator, goal.name, checks)
+        if self._record.tolerance is not None and self._record.tolerance > settings.tolerance:
+            self._safeguards.renew()
 
     def run(self) -> list[Outcome]:
         with threadpool_limits(1, "blas"):  # NumPy's idle threads would fight PyTorch's for the cores
@@ -81,7 +88,7 @@ class Learner:
         size = self._settings.initial or max(
             exploration.initial_size(self._inputs.dimension), self._purse.batch
         )
-        wanted = self._evaluator.spent < size and self._settled_at is None
+        wanted = self._evaluator.spent < size and not self._record.holds
         design = exploration.initial_design(self._inputs, size, self._context.seed)
 
         def results(runs: Runs) -> int:
@@ -147,8 +154,10 @@ class Learner:
 
     def _was_settled(self, step: Step) -> bool:
         """A finished study stays finished, though other runs or another machine move the fit a little."""
-        strict_enough = self._settled_at is not None and self._settled_at <= self._settings.tolerance
-        return strict_enough and all(view.excess <= 2 for view in step.views)
+        if not self._record.holds or not all(self._record.accepts(view.excess) for view in step.views):
+            return False
+        may_not_have_explored = self._record.is_partial and not self._safeguards.have_explored
+        return not may_not_have_explored or self._safeguards.are_satisfied(step)
 
     def _conclude(self, step: Step) -> list[Outcome]:
         tolerance = self._settings.tolerance
@@ -175,5 +184,5 @@ class Learner:
             outcomes.append(Outcome(status, warnings, estimate, view.limit_state))
             all_learned &= learned
         if all_learned:
-            self._evaluator.remember(self._goal.name, min(tolerance, self._settled_at or tolerance))
+            self._record.add()
         return outcomes

@@ -51,7 +51,7 @@ class LimitState:
     shift: float = 0.0  # moves the threshold, in units of the parts' scale
 
     def _exact(self, index: int, u: Floats) -> Floats:
-        values = self.inputs.columns(self.inputs.from_normal(u, quickly=True))
+        values = self.inputs.values(self.inputs.from_normal(u, quickly=True))
         return np.nan_to_num(np.subtract(*self.criterion.comparisons[index].sides(values)), nan=1e100)
 
     def margin(self, u: Floats, *, deviations: float = 0.0) -> Floats:

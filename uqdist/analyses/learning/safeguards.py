@@ -67,6 +67,18 @@ class Safeguards:
             **{kind: most * settings.explore for kind, most in exploring.items()},
         }
 
+    @property
+    def have_explored(self) -> bool:
+        return any(self._used.get(kind) for kind in ("probes", "brackets", "second opinions"))
+
+    def renew(self) -> None:
+        """A smaller tolerance makes smaller regions matter, so it gets the allowances once more."""
+        key, tolerance = f"{self._key} were renewed at", self._settings.tolerance
+        if self._context.evaluator.recall(key) != tolerance:
+            self._used = {}
+            self._context.evaluator.remember(self._key, self._used)
+            self._context.evaluator.remember(key, tolerance)
+
     def left(self, kind: str) -> int:
         return max(0, self._allowed[kind] - self._used.get(kind, 0))
 

@@ -57,6 +57,7 @@ class _Fitted(Propagate, design.Growing):
         surfaces: dict[str, Surface] = {}
         errors: dict[str, Values] = {}
         settled: set[str] = set()
+        record = design.record_of(context, self, self.tolerance)
         for sample in design.stages(context, self):
             outputs = self._outputs(sample.runs)
             for output in (each for each in outputs if each not in settled):
@@ -64,7 +65,7 @@ class _Fitted(Propagate, design.Growing):
                     surfaces[output], of_cdf = surface, statistics.cdf_error(surface, context.seed)
                     errors[output] = {"surrogate": surface.kind, "error": surface.error, "cdf_error": of_cdf}
                     excess = statistics.overall_error(surface, context.seed) / self.tolerance
-                    if design.will_do(context, excess, self.tolerance):
+                    if record.accepts(excess):
                         settled.add(output)
             if errors:
                 context.report(self._merged(errors))
@@ -73,7 +74,7 @@ class _Fitted(Propagate, design.Growing):
         each = {name: self._values(context, surface) | errors[name] for name, surface in surfaces.items()}
         fitted = sample is not None and surfaces and len(surfaces) == len(self._outputs(sample.runs))
         worst = max(surfaces.values(), key=lambda surface: surface.error) if fitted else None
-        status, warnings = design.conclusion(context, sample, worst, self.tolerance, good=good)
+        status, warnings = design.conclusion(context, sample, worst, record, good=good)
         return self._finish(method, status, each, warnings, inputs)
 
     def _values(self, context: Context, surface: "Surface") -> Values:

@@ -10,6 +10,7 @@ from pydantic import Field
 from scipy import stats
 
 from uqdist.analyses.base import Context, Status
+from uqdist.analyses.convergence_record import Checks, ConvergenceRecord
 from uqdist.analyses.learning.evidence import Evidence
 from uqdist.arrays import Floats, Ints
 from uqdist.errors import counted
@@ -106,29 +107,24 @@ def stages(context: Context, settings: Growing) -> Iterator[Sample]:
         stored, wanted = size, math.ceil(_GROWTH * size)
 
 
-def was_settled(context: Context, tolerance: float) -> bool:
-    return bool((context.evaluator.recall("settled") or math.inf) <= tolerance)
-
-
-def will_do(context: Context, excess: float, tolerance: float) -> bool:
-    """An error of `excess` times the tolerance. A finished study stays so if its fit moves a little."""
-    return excess <= (2 if was_settled(context, tolerance) else 1)
-
-
-def _settle(context: Context, tolerance: float) -> None:
-    if not was_settled(context, tolerance):
-        context.evaluator.remember("settled", tolerance)
+def record_of(context: Context, settings: Growing, tolerance: float) -> ConvergenceRecord:
+    return ConvergenceRecord(context.evaluator, "settled", Checks(tolerance, settings.initial or 0))
 
 
 def conclusion(
-    context: Context, sample: Sample | None, surface: "Surface | None", tolerance: float, *, good: bool
+    context: Context,
+    sample: Sample | None,
+    surface: "Surface | None",
+    record: ConvergenceRecord,
+    *,
+    good: bool,
 ) -> tuple[Status, list[str]]:
     """`surface` is the worst that was fitted, or None if one could not be."""
     if sample is None or surface is None:
         status: Status = "unreliable" if sample and sample.failed else "budget-exhausted"
         return status, ["Too few runs gave a result to fit a surrogate. Raise max_runs, or mend the model."]
     if good:
-        _settle(context, tolerance)
+        record.add()
     context.keep_validation(surface.output, surface.observed.ravel(), surface.held_out.ravel())
     warnings = []
     if not good:

@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
+import numpy as np
 from pydantic import Field
 
 from uqdist.analyses.base import Analysis, Result, Status, Values
 from uqdist.analyses.outputs import check_output, listed, outputs_in, response
+from uqdist.analyses.propagation import tails
 from uqdist.errors import StudyError
 from uqdist.evaluation import Runs
 from uqdist.inputs.joint import Inputs
@@ -30,6 +32,7 @@ class Propagate(Analysis):
         "slicing": f"{_HOME}.by_sampling:Slicing",
     }
     asks: ClassVar = ("output",)
+    revision: ClassVar = 2
     takes_imprecise: ClassVar = True
 
     type: Literal["propagate"] = "propagate"
@@ -70,6 +73,10 @@ class Propagate(Analysis):
         self, method: str, status: Status, each: Mapping[str, Values], warnings: list[str], inputs: Inputs
     ) -> Result:
         nothing = dict.fromkeys(("mean_bounds", "cdf_bounds") if inputs.imprecise else ("mean", "std", "cdf"))
+        for output, values in each.items():
+            if (share := values.get("tail_share") or 0) > tails.HEAVY:
+                is_bounded = bool(np.isfinite(values["std_ci"][1]).all())
+                warnings = [*warnings, tails.tail_warning(output, share, is_bounded=is_bounded)]
         if inputs.is_fuzzy:
             warnings = [*warnings, "Fuzzy numbers were taken at level 0, where they are widest."]
         return self._result(method, status, self._merged(each) if each else nothing, warnings)
@@ -99,7 +106,7 @@ def _lines(values: Values) -> list[str]:
         lines = [f"A vector of {len(values['mean']):,}; its statistics are in the JSON"]
     elif values.get("mean") is not None:
         mean = f"Mean = {values['mean']:.6g} (95 % interval {_span(values['mean_ci'])})"
-        lines = [f"{mean}, std = {values['std']:.6g}"]
+        lines = [f"{mean}, std = {values['std']:.6g} ({_span(values['std_ci'])})"]
         lines += [
             f"  {q['level']:g} quantile = {q['value']:.6g} ({_span(q['ci'])})" for q in values["quantiles"]
         ]

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special, stats
 
 from uqdist.analyses.base import Values
+from uqdist.analyses.propagation import tails
 from uqdist.arrays import Floats
 from uqdist.sampling.designs import sobol, to_normal
 from uqdist.sampling.intervals import Z_95
@@ -25,7 +26,7 @@ def cdf_at(ordered: Floats, values: Floats) -> Floats:
     return np.searchsorted(ordered, values, side="right") / len(ordered)
 
 
-def _around(centre: Floats | float, reach: Floats | float) -> list[object]:
+def _around(centre: Floats | float, reach: Floats | float) -> list[Any]:
     return [np.subtract(centre, reach).tolist(), np.add(centre, reach).tolist()]
 
 
@@ -38,14 +39,26 @@ def of_sample(y: Floats, levels: Sequence[float], at: Sequence[float] | None) ->
         ranks = stats.binom.ppf([0.025, 0.975], size, level).astype(int) - [1, 0]
         ends = [ordered[rank].tolist() if 0 <= rank < size else None for rank in ranks]
         quantiles.append({"level": level, "value": np.quantile(ordered, level, axis=0).tolist(), "ci": ends})
-    of_variance = ((y - mean) ** 2).std(axis=0) / math.sqrt(size)
+    # The squares are skewed, so the interval of the variance is taken on its logarithm.
+    of_log_variance = ((y - mean) ** 2).std(axis=0) / math.sqrt(size) / np.maximum(std**2, 1e-300)
+    t = float(stats.t.isf(0.025, size - 1))
+    mean_ci = _around(mean, t * std / math.sqrt(size))
+    std_ci = [(std * np.exp(side * t * of_log_variance / 2)).tolist() for side in (-1, 1)]
+    share = float(tails.tail_share(y).max())
+    if share > tails.HEAVY and y.ndim == 1:
+        index = tails.greatest_tail_index(y)
+        # One extreme run can put the lower end above the truth, so it is taken without the largest few.
+        clipped = np.clip(y, *np.quantile(y, [3 / size, 1 - 3 / size])) if size > 12 else y
+        std_ci = [min(std_ci[0], float(clipped.std())), math.inf if index >= 0.5 else std_ci[1]]
+        mean_ci = [-math.inf, math.inf] if index >= 1 else mean_ci
     return {
         "mean": mean.tolist(),
-        "mean_ci": _around(mean, Z_95 * std / math.sqrt(size)),
+        "mean_ci": mean_ci,
         "std": std.tolist(),
-        "std_ci": _around(std, Z_95 * of_variance / np.maximum(2 * std, 1e-300)),
+        "std_ci": std_ci,
         "quantiles": quantiles,
         "cdf": _cdf(ordered, at) if y.ndim == 1 else None,
+        "tail_share": share,
     }
 
 
@@ -77,17 +90,24 @@ def of_surface(surface: "Surface", u: Floats, levels: Sequence[float], at: Seque
     residuals, runs = surface.residuals, len(surface.observed)
     typical = np.sqrt((residuals**2).mean(axis=0))
     if surface.loadings is None:
-        y = np.sort(surface(u))
-        mean, std, found = y.mean(), y.std(), np.quantile(y, levels)
+        moments = tails.moments_of_function(surface, u, y := surface(u), _QUASI_GAIN)
+        y = np.sort(y)
+        mean, std, found = np.float64(moments.mean), np.sqrt(moments.variance), np.quantile(y, levels)
+        of_mean, of_squares, share = moments.mean_error, moments.variance_error, moments.tail_share
+        if not moments.variance_is_bounded:  # the integral then shows only where it was stopped
+            std = y.std()
+        if not moments.mean_is_bounded:
+            mean, of_mean = y.mean(), math.inf
+        is_bounded = moments.variance_is_bounded
         # A quantile is as unsure as the runs nearest to it were.
         nearest = np.argsort(np.abs(surface.held_out - found[:, None]), axis=1)[:, : max(6, runs // 8)]
         beyond = 1 + np.maximum(0, -np.log(runs * np.minimum(levels, np.subtract(1, levels))))
         spread = np.sqrt(np.multiply(levels, np.subtract(1, levels)) / len(u)) / 2
         sampling = np.ptp(np.quantile(y, np.clip([levels - spread, levels + spread], 0, 1)), axis=0)
         reach = np.hypot(Z_95 * beyond * np.sqrt((residuals[nearest] ** 2).mean(axis=1)), sampling)
-        cdf, fourth = _cdf(y, at), float(((y - mean) ** 2).std())
+        cdf = _cdf(y, at)
     else:
-        scores, cdf, fourth = surface.components(u), None, 0.0
+        scores, cdf, is_bounded = surface.components(u), None, True
         mean = surface.offset + scores.mean(axis=0) @ surface.loadings
         std = np.linalg.norm(np.linalg.qr(scores - scores.mean(axis=0), mode="r") @ surface.loadings, axis=0)
         std /= math.sqrt(len(u))
@@ -96,17 +116,26 @@ def of_surface(surface: "Surface", u: Floats, levels: Sequence[float], at: Seque
             [np.quantile(scores[:8192] @ block, levels, axis=0) for block in blocks]
         )
         reach = np.broadcast_to(np.hypot(Z_95 * typical, std / 50), found.shape)
-    of_points = Z_95 / _QUASI_GAIN / math.sqrt(len(u))
+        of_points = Z_95 / _QUASI_GAIN / math.sqrt(len(u))
+        of_mean, of_squares = (
+            of_points * std,
+            of_points * std**2 * float((scores**2 / scores.var(axis=0).clip(1e-300)).std(axis=0).max()),
+        )
+        share = max(float(tails.tail_share(scores[:8192] @ block).max()) for block in blocks)
     shift = 2 * residuals * (surface.held_out - mean) + residuals**2  # of the variance, run by run
-    of_variance = np.abs(shift.mean(axis=0)) + Z_95 * shift.std(axis=0) / math.sqrt(runs) + of_points * fourth
+    of_variance = np.abs(shift.mean(axis=0)) + Z_95 * shift.std(axis=0) / math.sqrt(runs) + of_squares
     return {
         "mean": mean.tolist(),
-        "mean_ci": _around(mean, np.hypot(Z_95 * typical / math.sqrt(runs), of_points * std)),
+        "mean_ci": _around(mean, np.hypot(Z_95 * typical / math.sqrt(runs), of_mean)),
         "std": std.tolist(),
-        "std_ci": _around(std, np.minimum(std, of_variance / np.maximum(2 * std, 1e-300))),
+        "std_ci": [
+            np.sqrt(np.maximum(std**2 - of_variance, 0)).tolist(),
+            np.sqrt(std**2 + of_variance).tolist() if is_bounded else math.inf,
+        ],
         "quantiles": [
             {"level": level, "value": value.tolist(), "ci": _around(value, each)}
             for level, value, each in zip(levels, found, reach, strict=True)
         ],
         "cdf": cdf,
+        "tail_share": share,
     }

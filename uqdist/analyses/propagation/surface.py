@@ -16,6 +16,9 @@ from uqdist.surrogates.regression import Kind, Regression, choose_scale, folds_o
 
 _FEWEST = 6
 _MOST_COMPONENTS, _LEFT_OUT = 20, 1e-5  # of a vector's variance
+_WORST_COMPONENT = 20  # times the tolerance: so much error may one component of a long vector have
+_ROUNDING = 1e-12  # of a component's size
+_TINY = 1e-6  # of the largest component's deviation: a solver's zeros are noise of up to this size
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Surface:
     held_out: Floats
     offset: Floats | float = 0.0  # of a vector, (length,)
     loadings: Floats | None = None  # (parts, length)
+    scales: Floats | float = 1.0  # of a vector, (length,): each component's error counts in these units
     output: str = "the output"
 
     def components(self, u: Floats) -> Floats:
@@ -43,9 +47,12 @@ class Surface:
     @property
     def _squares(self) -> Floats:
         """Of each held-out run's error, over the variance."""
-        squares = (self.residuals**2).reshape(len(self.observed), -1).sum(axis=1)
-        rounding = 1e-20 * float((self.observed**2).sum()) / len(self.observed)
-        return np.asarray(squares / (float(self.observed.var(axis=0).sum()) + rounding or 1.0))
+        observed = self.observed / self.scales
+        squares = ((self.residuals / self.scales) ** 2).reshape(len(observed), -1)
+        rounding = 1e-20 * float((observed**2).sum()) / len(observed) * (self.loadings is None)
+        overall = squares.sum(axis=1) / (float(observed.var(axis=0).sum()) + rounding or 1.0)
+        worst = squares[:, squares.sum(axis=0).argmax()] / _WORST_COMPONENT * (self.loadings is not None)
+        return np.asarray(max(overall, worst, key=np.sum))
 
     @property
     def error(self) -> float:
@@ -62,6 +69,20 @@ class Surface:
         return " + ".join(dict.fromkeys(name for part in self.parts for name in part.members))
 
 
+def _component_scales(u: Floats, y: Floats) -> Floats:
+    """Each component's deviation, so that small ones count as much as large ones.
+
+    One that is constant, or is tiny and follows no quadratic trend in the inputs, is left without weight.
+    """
+    deviations = y.std(axis=0)
+    terms = np.column_stack([np.ones(len(u)), u, u**2])[:, : max(2, len(u) // 2)]
+    hat = terms @ np.linalg.pinv(terms)
+    left_out = (y - hat @ y) / np.maximum(1 - np.diag(hat), 1e-9)[:, None]
+    is_noise = (deviations < _TINY * deviations.max()) & ((left_out**2).mean(axis=0) > 0.7 * deviations**2)
+    is_constant = deviations <= _ROUNDING * np.abs(y).max(axis=0)
+    return np.asarray(np.where(is_noise | is_constant, float(np.abs(y).max()) or 1.0, deviations))
+
+
 @dataclass(frozen=True)
 class Fitting:
     """How to fit. Without `logarithm`, the surrogate is of the output itself."""
@@ -76,13 +97,14 @@ class Fitting:
     def to_rows(self, inputs: Inputs, u: Floats, y: Floats, folds: Ints) -> Surface:
         judged, loadings = folds >= 0, None
         offset: Floats | float = 0.0
+        scales: Floats | float = 1.0
         columns = y[None]
         if y.ndim > 1:
-            offset = y.mean(axis=0)
-            _, sizes, directions = np.linalg.svd(y - offset, full_matrices=False)
+            offset, scales = y.mean(axis=0), _component_scales(u, y)
+            _, sizes, directions = np.linalg.svd((y - offset) / scales, full_matrices=False)
             left_out = np.cumsum(sizes[::-1] ** 2)[::-1]
             loadings = directions[: np.clip((left_out > _LEFT_OUT * left_out[0]).sum(), 1, _MOST_COMPONENTS)]
-            columns = loadings @ (y - offset).T
+            columns, loadings = loadings @ ((y - offset) / scales).T, loadings * scales
         parts = []
         with threadpool_limits(1, "blas"):
             for column in columns:
@@ -92,7 +114,7 @@ class Fitting:
                 )
         held_out = np.column_stack([part.held_out[judged] for part in parts])
         predicted = held_out[:, 0] if loadings is None else offset + held_out @ loadings
-        return Surface(parts, u, y[judged], predicted, offset, loadings)
+        return Surface(parts, u, y[judged], predicted, offset, loadings, scales)
 
     def to_sample(
         self, inputs: Inputs, sample: Sample, output: str, *, scalar: bool = False

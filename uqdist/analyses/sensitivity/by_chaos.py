@@ -10,7 +10,8 @@ from scipy import special
 from uqdist.analyses.base import Context, Result, Values
 from uqdist.analyses.outputs import the_output
 from uqdist.analyses.propagation import design
-from uqdist.analyses.sensitivity.sensitivity import CONSTANT, NOTHING, Sobol, by_pair
+from uqdist.analyses.sensitivity.constant import why_no_indices
+from uqdist.analyses.sensitivity.sensitivity import NOTHING, Sobol, by_pair
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError
 from uqdist.inputs.credal import CredalSet
@@ -48,22 +49,23 @@ class ByChaos(Sobol, design.Growing):
 
         inputs, fitting = context.inputs, Fitting("pce", logarithm=False)
         sample, surface, values, good = None, None, None, False
+        record = design.record_of(context, self, self.tolerance)
         for sample in design.stages(context, self):
             output = the_output(self.output, sample.runs)
             surface, values = fitting.to_sample(inputs, sample, output, scalar=True), None
             if surface is None:
                 continue
-            if not np.ptp(surface.observed) > 1e-14 * np.abs(surface.observed).max():
-                return self._result("pce", "unreliable", NOTHING, [CONSTANT])
+            if cause := why_no_indices(output, surface.observed):
+                return self._result("pce", "unreliable", NOTHING, [cause])
             if inputs.imprecise and _reach(surface, 1.0) > _WORTH_BOUNDS * self.tolerance:
                 continue
             values, reach = self._indices(context, surface)
             context.report(values)
-            if good := design.will_do(context, reach / self.tolerance, self.tolerance):
+            if good := record.accepts(reach / self.tolerance):
                 break
         if surface is not None and values is None:
             values = self._indices(context, surface)[0]
-        status, warnings = design.conclusion(context, sample, surface, self.tolerance, good=good)
+        status, warnings = design.conclusion(context, sample, surface, record, good=good)
         return self._result("pce", status, values or NOTHING, warnings)
 
     def _indices(self, context: Context, surface: "Surface") -> tuple[Values, float]:

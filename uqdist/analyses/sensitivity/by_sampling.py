@@ -6,7 +6,8 @@ from pydantic import Field
 from uqdist.analyses.base import Context, Result
 from uqdist.analyses.outputs import response, the_output
 from uqdist.analyses.propagation.design import sampled_conclusion
-from uqdist.analyses.sensitivity.sensitivity import CONSTANT, NOTHING, Sobol, by_pair
+from uqdist.analyses.sensitivity.constant import why_no_indices
+from uqdist.analyses.sensitivity.sensitivity import NOTHING, Sobol, by_pair
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError
 from uqdist.inputs.joint import Inputs
@@ -40,8 +41,10 @@ class BySampling(Sobol):
         y = response(output, runs, inputs, scalar=True).reshape(len(samples), -1)
         whole = y[:, np.isfinite(y).all(axis=0)]
         status, warnings = sampled_conclusion(int(np.isnan(y).sum()), y.size)
-        if whole.shape[1] < 2 or not whole[:2].var():
-            return self._result("monte-carlo", "unreliable", NOTHING, warnings or [CONSTANT])
+        if whole.shape[1] < 2:
+            return self._result("monte-carlo", "unreliable", NOTHING, warnings)
+        if cause := why_no_indices(output, whole[:2].ravel()):
+            return self._result("monte-carlo", "unreliable", NOTHING, [cause, *warnings])
         mean, whole = float(whole[:2].mean()), whole - whole[:2].mean()
 
         def indices(y: Floats) -> Floats:
@@ -51,7 +54,7 @@ class BySampling(Sobol):
 
         found, count = indices(whole), whole.shape[1]
         resampled = [indices(whole[:, rng.integers(count, size=count)]) for _ in range(_RESAMPLES)]
-        ends = np.moveaxis(np.quantile(resampled, [0.025, 0.975], axis=0), 0, -1)
+        ends = np.moveaxis(np.nanquantile(resampled, [0.025, 0.975], axis=0), 0, -1)
         rows = {"first_order": found[0], "first_order_ci": ends[0], "total": found[1], "total_ci": ends[1]}
         values = {**self._arranged(singles, rows), "mean": mean, "std": float(whole[:2].std())}
         if self.second_order:

@@ -8,6 +8,7 @@ from pydantic import Field
 from uqdist.analyses.base import Context, Result, Values
 from uqdist.analyses.outputs import response, the_output
 from uqdist.analyses.propagation.design import sampled_conclusion
+from uqdist.analyses.sensitivity.constant import why_no_indices
 from uqdist.analyses.sensitivity.sensitivity import MOST_SHOWN, Sensitivity
 from uqdist.errors import StudyError
 from uqdist.inputs.joint import Inputs
@@ -42,7 +43,8 @@ class Morris(Sensitivity):
         unit = starts[:, None] + np.eye(dimension + 1, dimension, -1) * moves[:, None]
         u = to_normal(_EDGE + (1 - 2 * _EDGE) * unit.reshape(-1, dimension))
         runs = context.evaluator.evaluate(inputs.from_normal(u))
-        y = response(the_output(self.output, runs), runs, inputs, scalar=True).reshape(self.size, -1)
+        output = the_output(self.output, runs)
+        y = response(output, runs, inputs, scalar=True).reshape(self.size, -1)
         effects = np.ma.masked_invalid((y[:, 1:] - y[:, :1]) / (moves * (1 - 2 * _EDGE)))
         columns = {
             "mu_star": abs(effects).mean(axis=0),
@@ -53,6 +55,8 @@ class Morris(Sensitivity):
             key: dict(zip(inputs.uncertain, each.tolist(), strict=True)) for key, each in columns.items()
         }
         status, warnings = sampled_conclusion(int(np.isnan(y).sum()), y.size)
+        if np.isfinite(y).any() and (cause := why_no_indices(output, y[np.isfinite(y)])):
+            status, warnings = "unreliable", [cause, *warnings]
         return self._result("morris", status, values, warnings)
 
     def describe(self, values: Values) -> str:

@@ -140,4 +140,3 @@ def by_pair(singles: list[str], matrix: Floats) -> Values:
 
 
 NOTHING: Values = {"first_order": None, "total": None}
-CONSTANT = "The output does not vary, so it has no shares of variance. Is the right output being read?"

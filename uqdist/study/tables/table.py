@@ -8,7 +8,7 @@ import re
 from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 
-from uqdist.errors import StudyError, listing, suggest
+from uqdist.errors import StudyError, counted, listing, suggest
 from uqdist.study.tables.cells import Row, bare, cleaned, decimal_mark, is_like_a_number, read_number
 from uqdist.study.tables.workbook import read_sheets
 from uqdist.text import decode, read_bytes
@@ -34,6 +34,7 @@ class Table:
     def __init__(self, path: Path, required: Sequence[str] = ()) -> None:
         file, _, sheet = (path.name, "", "") if path.exists() else path.name.partition("#")
         self.name, self._required, self._separator = path.name, required, ""
+        self.warnings: list[str] = []
         data = read_bytes(path.with_name(file or path.name), limit_mb=MAX_MB)
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise StudyError(f"{self.name} is an old or encrypted workbook. Save it as xlsx or CSV.")
@@ -196,6 +197,14 @@ class Table:
             if any(row) and not all(row):
                 raise StudyError(
                     f"{self._place(line)}: some of {listing(columns)} are empty, and some are not."
+                )
+        for name, column in columns.items():
+            cells = zip(self.lines, self.texts(column), strict=True)
+            if lines := [line for line, cell in cells if cell.lower() == "nan"]:
+                self.warnings.append(
+                    f'{self._place(lines[0])}, column "{name}": NaN is no measurement, and was left out '
+                    f"({counted(len(lines), 'such cell')} in all). That biases the result if it stands for an extreme "
+                    "value. Empty the cell to confirm it."
                 )
         return {
             name: [x for x, row in zip(column, given, strict=True) if row[0]]

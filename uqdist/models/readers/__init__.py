@@ -1,0 +1,1 @@
+"""Outputs and verdicts from the files that a solver leaves."""

@@ -1,0 +1,1 @@
+"""CalculiX results by quantity, component and set, from .dat and .frd files."""
