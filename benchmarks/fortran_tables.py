@@ -14,7 +14,12 @@ from uqdist.models.readers.listing.column import Request, read_column
 from uqdist.models.readers.selection import Unreadable
 
 TITLES = ["UX", "UY", "UZ", "S11", "MISES", "TEMP", "RF2", "PEEQ", "FORCE", "T3"]
-CAPTIONS = [" STATIC ANALYSIS OF THE BRACKET", " LOAD STEP=     1  SUBSTEP=     4", " results at time 1.5", ""]
+CAPTIONS = [
+    " STATIC ANALYSIS OF THE BRACKET",
+    " LOAD STEP=     1  SUBSTEP=     4",
+    " results at time 1.5",
+    "",
+]
 FOOTERS = [" END OF LISTING", " ELAPSED TIME  12.5", " 3 warnings", " Job finished in 14 s"]
 
 
@@ -72,7 +77,9 @@ def random_column(rng, rows, *, overflows):
     is_tight = signs == [1] and not spare and rng.random() < 0.5  # no room for a sign
     field = Field(letter, decimals + 5 + (exponent or 2) + spare - is_tight, decimals, exponent)
     reach = rng.choice([3, 12, 12, 150])
-    sizes = [rng.uniform(1, 10) * 10.0 ** rng.randint(-reach, reach) * (rng.random() > 0.05) for _ in range(rows)]
+    sizes = [
+        rng.uniform(1, 10) * 10.0 ** rng.randint(-reach, reach) * (rng.random() > 0.05) for _ in range(rows)
+    ]
     return field, [rng.choice(signs) * size if size else 0.0 for size in sizes]
 
 
@@ -98,12 +105,22 @@ def random_listing(rng):
     cells = [[field.write(values[row]) for field, values in columns] for row in range(count)]
     lines = ["".join(text for text, _ in row) for row in cells]
     titles = ["NODE", *rng.sample(TITLES, len(fields) - 1)] if rng.random() < 0.75 else None
-    if titles and any(len(title) + 2 > field.width for title, field in zip(titles[1:], fields[1:], strict=True)):
+    if titles and any(
+        len(title) + 2 > field.width for title, field in zip(titles[1:], fields[1:], strict=True)
+    ):
         titles = None
     align = rng.choice([str.rjust, str.rjust, str.center, lambda title, width: f"  {title}".ljust(width)])
     heading = rng.sample(CAPTIONS, rng.randint(0, 2))
     if titles:
-        heading += ["", "".join(align(title, field.width)[-field.width :] if field.width < len(title) + 2 and align is str.rjust else align(title, field.width) for title, field in zip(titles, fields, strict=True))]
+        heading += [
+            "",
+            "".join(
+                align(title, field.width)[-field.width :]
+                if field.width < len(title) + 2 and align is str.rjust
+                else align(title, field.width)
+                for title, field in zip(titles, fields, strict=True)
+            ),
+        ]
         heading += rng.choice([[], [""], ["-" * len(lines[0])]])
     page, text = rng.choice([count, count, 7]), []
     for start in range(0, count, page):
@@ -128,7 +145,10 @@ def outcome(seed):
     """Of one reader on one table: "exact", "refused" or "wrong"; and the table with the reader."""
     rng = random.Random(seed)
     listing = random_listing(rng)
-    column, take = rng.randrange(1, len(listing.fields)), rng.choice(["all", "all", "last", "absmax", "first"])
+    column, take = (
+        rng.randrange(1, len(listing.fields)),
+        rng.choice(["all", "all", "last", "absmax", "first"]),
+    )
     named = listing.titles and rng.random() < 0.6
     # Without titles, nothing in such a file shows its fields, so its user must state them.
     needs_widths = not listing.is_recoverable and not listing.titles
@@ -154,7 +174,13 @@ def tally(seeds):
     counts = collections.defaultdict(collections.Counter)
     for seed in seeds:
         result, listing, *_ = outcome(seed)
-        kind = "well-formed" if listing.is_well_formed else "stars" if listing.is_recoverable else "always touching"
+        kind = (
+            "well-formed"
+            if listing.is_well_formed
+            else "stars"
+            if listing.is_recoverable
+            else "always touching"
+        )
         counts[kind][result] += 1
     return counts
 

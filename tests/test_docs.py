@@ -60,7 +60,7 @@ def test_the_imprecise_study_runs(shell):
 
 def test_the_fragments_are_valid():
     models = [uq.Model(**tomllib.loads(block)["model"]) for block in blocks("docs/models.md", "toml")]
-    assert len(models) == 3
+    assert len(models) == 4
     analyses = [Analysis(**tomllib.loads(block)["analysis"]) for block in blocks("docs/decisions.md", "toml")]
     assert [each.type for each in analyses] == ["calibrate", "inspection"]
     assert (

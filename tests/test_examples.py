@@ -19,6 +19,7 @@ from benchmarks.imprecise_problems import seven_loads
 
 ROOT = Path(__file__).parents[1]
 FOOTING_PF = 2.025e-2  # by direct sampling; see docs/benchmarks.md
+STRIP_PF = 2.860e-2, 4.009e-2  # the 95 % interval of direct sampling; see docs/benchmarks.md
 
 
 def test_the_truss_demo(shell, pictures):
@@ -158,6 +159,19 @@ def test_calculix_agrees_with_beam_theory_for_a_precise_and_an_imprecise_load(sh
     assert results[1]["pf_bounds"] == pytest.approx([pf(1400, 220), pf(1600, 280)], rel=0.05)
     for name in ("calculix", "calculix-imprecise"):
         assert "The workers" in pictures(name, {"store": "../runs.zarr"})
+
+
+@pytest.mark.needs("ccx")
+def test_the_plastic_strip_agrees_with_direct_sampling(shell, pictures):
+    shell("init", ".", "--example", "plastic-strip")
+    result = shell.json("run", "study.toml")
+    assert (result["status"], result["warnings"]) == ("converged", [])
+    assert STRIP_PF[0] < result["pf"] < STRIP_PF[1]
+    runs = columns(uq.Study.load(shell.folder))
+    yielded = runs["plastic"] > 0  # there, the greatest stress lies on the hardening curve
+    assert runs["mises"][yielded] == pytest.approx((runs["fy"] + 12e3 * runs["plastic"])[yielded], rel=1e-4)
+    assert yielded.sum() > 10
+    assert "Convergence" in pictures()
 
 
 @pytest.mark.needs("ccx")

@@ -51,7 +51,9 @@ NASTRAN = (
     + "             2      G      1.000000E-03  -2.000000E-03   0.0\n"
     + NASTRAN_PAGE.format(page=12, caption="D I S P L A C E M E N T   V E C T O R")
     + "0            3      G      4.000000E-03  -5.000000E-03  -6.000000E-02\n"
-    + NASTRAN_PAGE.format(page=13, caption="F O R C E S   O F   S I N G L E - P O I N T   C O N S T R A I N T")
+    + NASTRAN_PAGE.format(
+        page=13, caption="F O R C E S   O F   S I N G L E - P O I N T   C O N S T R A I N T"
+    )
     + "             1      G      1.000000E+03   0.0            9.000000E+03\n"
     + "1                                        * * * END OF JOB * * *\n"
 )
@@ -217,9 +219,22 @@ def read(tmp_path, content, encoding="utf-8", **keys):
         ("1 0.12345-100 2.0\n", {"column": 2}, 0.12345e-100),
         ("1 1.5-3\n", {"column": 2}, 1.5e-3),
         ("t u\n1 9.0\n*** WARNING: cutback\n2 3.0\n", {"column": "u", "take": "max"}, 9),
-        ("t u\nStep 1\n0.5 1.0\n1.0 4.0\nStep 2\n0.5 2.0\n1.0 3.0\n", {"column": "u", "after": "Step", "take": "max"}, 3),
-        ("1 0.5\n2 0.7\nPAGE 2\n3 0.6\nElapsed 12.5\n2 warnings\n", {"column": 2, "take": "all"}, [0.5, 0.7, 0.6]),
+        (
+            "t u\nStep 1\n0.5 1.0\n1.0 4.0\nStep 2\n0.5 2.0\n1.0 3.0\n",
+            {"column": "u", "after": "Step", "take": "max"},
+            3,
+        ),
+        (
+            "1 0.5\n2 0.7\nPAGE 2\n3 0.6\nElapsed 12.5\n2 warnings\n",
+            {"column": 2, "take": "all"},
+            [0.5, 0.7, 0.6],
+        ),
         ("1 0.5\nA2 0.9\n3 0.6\n", {"column": 2, "take": "max"}, 0.9),
+        (
+            "id u\nroot 1\ntip 0.5\nWARNING: element 12 is distorted\nNumber of nodes: 120\n",
+            {"column": "u"},
+            0.5,
+        ),
         ("0.1 1.25\n0.2 2.5", {"column": 2}, 2.5),
         (" -1         7-4.10000E-0032.50000E-003\n", {"regex": r"^ -1 +7(.{13})"}, -4.1e-3),
         (" -1         7-4.10000E-0032.50000E-003\n", {"regex": r"^ -1 +7.{13}(.{12})"}, 2.5e-3),
@@ -272,7 +287,11 @@ def test_a_file_with_two_readings_gives_a_warning(tmp_path, content, keys, value
         ("1 2.5 3.5\n2 4.5 n/a\n", {"column": 3}, '"n/a"'),
         ("1 2.5 3.5\n2 4.S 6.5\n", {"column": 2}, '"4.S"'),
         ("1 2.5\nWARNING: restart\n2\n", {"column": 2}, "line 3"),
-        ("   ID      A      B\n    1    1.5    2.5\n    2           3.5\n", {"column": "A"}, "without a value"),
+        (
+            "   ID      A      B\n    1    1.5    2.5\n    2           3.5\n",
+            {"column": "A"},
+            "without a value",
+        ),
         ("  1  1.50  2.50\n  2******  3.50\n", {"column": 2}, "no finite number"),
         ("  1************  3.50  4.50\n", {"column": 3}, "line 1"),
         ("   21234.505678.25\n", {"column": 1}, "widths"),
@@ -289,7 +308,11 @@ def test_a_file_with_two_readings_gives_a_warning(tmp_path, content, keys, value
         (TWO_STEPS, {"column": 4, "after": "stresses"}, "no line that matches 'stresses'"),
         (TWO_STEPS + "\n displacements (vx,vy,vz)\n", {"column": 4, "after": "displ"}, "no table below"),
         (ANSYS, {"column": "UY", "row": 17}, 'no row "17"'),
-        (ANSYS + ANSYS_PAGE.format(step=9) + "    9001  0.1  0.2  0.3\n", {"column": "UY", "row": 9004}, "its last table"),
+        (
+            ANSYS + ANSYS_PAGE.format(step=9) + "    9001  0.1  0.2  0.3\n",
+            {"column": "UY", "row": 9004},
+            "its last table",
+        ),
         (ABAQUS, {"column": "S11", "after": "ALL NODES"}, 'no column "S11" below'),
     ],
     ids=lambda value: repr(value)[:40],

@@ -51,7 +51,10 @@ class ConvergenceRecord:
         return any(each.cover(self._checks) for each in self._passed)
 
     def accepts(self, excess: float, slack: float = 2.0) -> bool:
-        """`excess` is the error as a multiple of the tolerance. A converged study may have `slack` times it."""
+        """`excess` is the error as a multiple of the tolerance.
+
+        A converged study may have `slack` times it.
+        """
         return excess <= (slack if self.holds else 1)
 
     def add(self) -> None:

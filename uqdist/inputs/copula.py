@@ -47,8 +47,10 @@ class Correlation(Settings):
                 raise StudyError("these correlations contradict each other (not positive definite).")
             if (least := float(np.linalg.eigvalsh(matrix)[0])) < 1e-10:
                 raise StudyError(
-                    "no Gaussian copula has these correlations: its own matrix would not be positive definite "
-                    f"(least eigenvalue {least:.2g}). Multiply each coefficient by {self._factor(stated, marginals)} or less."
+                    "no Gaussian copula has these correlations: its own matrix would not be positive "
+                    "definite "
+                    f"(least eigenvalue {least:.2g}). Multiply each coefficient by "
+                    f"{self._factor(stated, marginals)} or less."
                 )
         return matrix
 

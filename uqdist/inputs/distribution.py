@@ -17,7 +17,8 @@ from uqdist.settings import as_number, plain, shown
 
 def _gumbel(u: Floats) -> Floats:
     """−ln(−ln Φ(u)). Far in the upper tail, −ln Φ(u) is 1 − Φ(u), and underflows."""
-    return np.where(u < 30, -np.log(-special.log_ndtr(np.minimum(u, 30))), -special.log_ndtr(-u))
+    x = np.asarray(-np.log(-special.log_ndtr(np.minimum(u, 30))))
+    return np.where(u < 30, x, -special.log_ndtr(-u)) if np.max(u, initial=0) >= 30 else x
 
 
 # The law with loc 0 and scale 1 as a function of a standard normal u: fast, and exact in the tails.
@@ -74,9 +75,15 @@ class Distribution:
         """Parameters that are valid, but are more often a slip."""
         cov, log_std = (self.parameters.get(key, 0) for key in ("cov", "log_std"))
         if cov >= (1 if self.family == "normal" else 5):
-            return f"cov = {shown(cov)} means a scatter of {cov:.0%}. For {shown(cov)} %, write cov = {shown(cov / 100)}."
+            return (
+                f"cov = {shown(cov)} means a scatter of {cov:.0%}. For {shown(cov)} %, write cov = "
+                f"{shown(cov / 100)}."
+            )
         if log_std >= 5:
-            return f"log_std = {shown(log_std)} describes the logarithm. For the variable's own moments, write mean and std."
+            return (
+                f"log_std = {shown(log_std)} describes the logarithm. For the variable's own moments, write "
+                "mean and std."
+            )
         return ""
 
     def __repr__(self) -> str:

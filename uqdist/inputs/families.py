@@ -40,7 +40,8 @@ def _need(holds: bool, cause: str) -> None:
 def _lognormal(log_mean: float, log_std: float, location: float = 0.0) -> Law:
     _need(
         log_mean + _REACH * log_std < _LARGEST_LOGARITHM,
-        f"log_mean = {shown(log_mean)} and log_std = {shown(log_std)} give values that overflow. They describe "
+        f"log_mean = {shown(log_mean)} and log_std = {shown(log_std)} give values that overflow. They "
+        "describe "
         "the logarithm. For the variable's own moments, write mean and std.",
     )
     return stats.lognorm(s=log_std, loc=location, scale=math.exp(log_mean))

@@ -38,7 +38,7 @@ class BlackBox(ABC):
         self._derived = Formulas({})
 
     def take_inputs(self, arrays: Mapping[str, ArrayInput], derived: Formulas) -> None:
-        """Runs are stored under neither arrays nor derived inputs, so what makes those is part of the model."""
+        """Arrays and derived inputs are not stored, so what makes them is part of the model."""
         used = derived.only(derived.texts if self.used_inputs is None else self.used_inputs)
         self.arrays, self._derived = arrays, derived.only([*used.texts, *self.read_inputs])
         self.fingerprint = self.fingerprint | {
@@ -86,7 +86,10 @@ class BlackBox(ABC):
 
 
 class Model(Choice):
-    """The black box. Give exactly one of `python`, `expression`, `command`, `steps`, `dakota` and `umbridge`."""
+    """The black box.
+
+    Give exactly one of `python`, `expression`, `command`, `steps`, `dakota` and `umbridge`.
+    """
 
     chosen_by: ClassVar = "kind of model"
     variants: ClassVar = {

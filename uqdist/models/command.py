@@ -56,7 +56,7 @@ class CommandModel(_WithReaders):
 
 
 class StepsModel(_WithReaders):
-    """Programs that run one after the other in one folder, such as a mesher, a solver and a post-processor."""
+    """Programs that run in order in one folder, such as a mesher, a solver and a post-processor."""
 
     steps: Annotated[list[Command], Field(min_length=1, max_length=100)]
 
@@ -106,7 +106,7 @@ class Commands(Program):
                     *(f"{each.file}:{each.regex}" for each in patterns)
                 )
         if unused := [
-            name for name in inputs if name not in {*self.used_inputs, *self.read_inputs, *indirect}
+            name for name in inputs if name not in {*(self.used_inputs or ()), *self.read_inputs, *indirect}
         ]:
             self.warnings.append(f"No template uses {listing(unused)}, so the solver does not see it.")
 

@@ -1,5 +1,6 @@
 """From a command as the user wrote it to its words."""
 
+import itertools
 import re
 import shlex
 import shutil
@@ -12,7 +13,10 @@ SCRIPT_SUFFIXES = {".py", ".sh", ".bash", ".pl", ".rb", ".jl", ".m", ".R", ".tcl
 _SHELLS = {"sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh"}
 _SHELL_SYNTAX = re.compile(r"\|\|?|&&?|;|\d?>.*|<.*")
 _QUOTED = re.compile(r"""'[^']*'|"(?:\\.|[^"\\])*"|\\.""", re.DOTALL)
-_SEVERAL_LINES = 'For several commands, write steps = ["first", "second"]. To go on with one, end the line with a backslash.'
+_SEVERAL_LINES = (
+    'For several commands, write steps = ["first", "second"]. To go on with one, end the line with a '
+    "backslash."
+)
 
 
 def split(command: str) -> tuple[list[str], list[str]]:
@@ -54,7 +58,7 @@ def named_in_shell_text(words: list[str]) -> list[str]:
     """The scripts and own programs in the text of `sh -c`."""
     texts = [
         text
-        for place, (flag, text) in enumerate(zip(words, words[1:], strict=False))
+        for place, (flag, text) in enumerate(itertools.pairwise(words))
         if re.fullmatch(r"-[a-z]*c", flag) and _SHELLS & {PurePosixPath(each).name for each in words[:place]}
     ]
     names = (

@@ -43,7 +43,10 @@ def inside_run_folder(name: str) -> str:
 
 
 def gather(folder: Path, entries: Iterable[str], *, into: Files | None = None, to_top: bool = False) -> Files:
-    """Files, folders and patterns. With `to_top`, or from outside `folder`, they keep only their last name."""
+    """Files, folders and patterns.
+
+    With `to_top`, or from outside `folder`, they keep only their last name.
+    """
     files = dict(into or {})
     for entry in map(posix, entries):
         matches = [] if (folder / entry).exists() else sorted(glob.glob(entry, root_dir=folder))  # noqa: PTH207

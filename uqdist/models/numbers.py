@@ -33,8 +33,8 @@ def cuts_a_number(text: str, start: int, end: int, *, fixed: bool) -> str:
 
     Fields of `fixed` width may touch, so for them it is a cut only if the rest is no number of its own.
 
-    >>> cuts_a_number("-4.1E-0032.5E-003", 0, 8, fixed=True), cuts_a_number("-4.1E-0032.5E-003", 0, 9, fixed=True)
-    ('-4.1E-0032.5E-003', '')
+    >>> [cuts_a_number("-4.1E-0032.5E-003", 0, end, fixed=True) for end in (8, 9)]
+    ['-4.1E-0032.5E-003', '']
     """
     taken, before, rest = text[start:end], text[max(0, start - 40) : start], text[end : end + 40]
     if not taken.strip():

@@ -81,10 +81,12 @@ class Template:
             raise StudyError(f"{label} cannot be read as a template: {error}.") from None
         self._check_names(tree)
         self._check_operators(tree)
-        self.may_have_changed = bool(self.warnings or tree.find((nodes.Pow, nodes.And, nodes.Or)))
+        self.may_have_changed = bool(self.warnings) or any(
+            tree.find(kind) for kind in (nodes.Pow, nodes.And, nodes.Or)
+        )
 
     def _check_names(self, tree: nodes.Template) -> None:
-        called = {id(node.node) for node in tree.find_all((nodes.Call, nodes.Getattr))}
+        called = {id(vars(node)["node"]) for node in tree.find_all((nodes.Call, nodes.Getattr))}
         for node in tree.find_all(nodes.Name):
             if node.name not in self.names or node.name in self._known:
                 continue
@@ -96,27 +98,28 @@ class Template:
                     ("a function", arithmetic.FUNCTIONS) if id(node) in called else ("an input", self._known)
                 )
                 raise StudyError(
-                    f'{self._label}, line {node.lineno}: "{node.name}" is not {kind}. {suggest(node.name, choices)}'
+                    f'{self._label}, line {node.lineno}: "{node.name}" is not {kind}. '
+                    f"{suggest(node.name, choices)}"
                 )
 
     def _check_operators(self, tree: nodes.Template) -> None:
         for product in tree.find_all(nodes.Mul):
             if any(map(_is_formatted, (product.left, product.right))):
                 raise StudyError(
-                    f"{self._label}, line {product.lineno}: this multiplies the text of a number, which repeats "
+                    f"{self._label}, line {product.lineno}: this multiplies the text of a number, which "
+                    "repeats "
                     "it. Put the product in brackets, as in {{ (2 * E) | fixed(8) }}."
                 )
-        tests = {id(node.test) for node in tree.find_all((nodes.If, nodes.CondExpr))}
+        tests = {id(vars(node)["test"]) for node in tree.find_all((nodes.If, nodes.CondExpr))}
         for node in tree.find_all(nodes.Filter):
-            joined = node.node if node.name == "_truth" and id(node) not in tests else None
-            if isinstance(joined, nodes.And | nodes.Or) and isinstance(
-                joined.right, nodes.Name | nodes.Const
-            ):
-                if not isinstance(getattr(joined.right, "value", None), str):
-                    self.warnings.append(
-                        f"{self._label}, line {node.lineno}: `and` and `or` give true or false, as in an "
-                        "expression. To choose a number, write `a if a else b`."
-                    )
+            last = (
+                getattr(node.node, "right", None) if node.name == "_truth" and id(node) not in tests else None
+            )
+            if isinstance(last, nodes.Name | nodes.Const) and not isinstance(getattr(last, "value", 0), str):
+                self.warnings.append(
+                    f"{self._label}, line {node.lineno}: `and` and `or` give true or false, as in an "
+                    "expression. To choose a number, write `a if a else b`."
+                )
 
     def _prepared(self, match: re.Match[str]) -> str:
         """A tag as Jinja2 must see it, or the stand-in for a brace of the solver's own."""

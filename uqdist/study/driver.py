@@ -49,7 +49,11 @@ def driving(study: "Study", *, progress: bool = False, client: "Client | None" =
 
 def _needed_elsewhere(study: "Study") -> set[str]:
     """The inputs that the model need not use. A solver need not see a strength that only `failure` names."""
-    asked = set(re.findall(r"\w+", str([getattr(study.analysis, key) for key in study.analysis.asks if key != "design"])))
+    asked = set(
+        re.findall(
+            r"\w+", str([getattr(study.analysis, key) for key in study.analysis.asks if key != "design"])
+        )
+    )
     return study.inputs.indirect | (asked if isinstance(study.model, ProgramModel) else set())
 
 

@@ -88,7 +88,8 @@ def read_again(store: Store, workshop: Workshop) -> list[str]:
     if lost := [each.failures[int(each.rows[0])][0] for each in found if each.failures]:
         if len(lost) == len(found):  # marking them all would have them sent again
             raise StudyError(
-                f"the runs in {store.path.name} were read by an earlier uqdist, which misread some files, and none "
+                f"the runs in {store.path.name} were read by an earlier uqdist, which misread some files, "
+                "and none "
                 f"can be read now: {lost[0]} Mend the reader; the kept folders are then read again.",
                 "model",
             )
@@ -124,7 +125,8 @@ def _read_run(store: Store, workshop: Workshop, box: Commands, row: int) -> Fini
                 outcome.sources[name] = reading.source
             elif name in outputs_at_risk(box) and name in stored:
                 outcome.warnings.append(
-                    f'Output "{name}" is in doubt: an earlier uqdist read it, which misread some listings, and '
+                    f'Output "{name}" is in doubt: an earlier uqdist read it, which misread some listings, '
+                    "and "
                     f"{reader.source_file} was not kept. Compare a new run, or start afresh with --new-model."
                 )
     except RunFailure as failure:

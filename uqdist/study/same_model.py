@@ -29,7 +29,10 @@ def check_input_names(store: Store, names: list[str]) -> None:
             f"{listing(added)} with the value that the model had so far, and run "
             "`uqdist import STUDY runs.csv --new-model`."
             if added
-            else f"To keep them, let {listing(removed)} stay in the study, as a constant if it no longer varies."
+            else (
+                f"To keep them, let {listing(removed)} stay in the study, as a constant if it no longer "
+                "varies."
+            )
         )
         raise StudyError(
             f"the study {' and '.join(changes)}, unlike the runs in {store.path.name}. {keep} "

@@ -38,7 +38,10 @@ def tail_share(y: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Moments:
-    """With half the width of their 95 % intervals from sampling. A moment that is not bounded may be infinite."""
+    """With half the width of their 95 % intervals from sampling.
+
+    A moment that is not bounded may be infinite.
+    """
 
     mean: float
     variance: float

@@ -19,8 +19,10 @@ def why_no_indices(output: str, y: Floats) -> str:
     spread, size = float(np.ptp(y)), float(np.abs(y).max())
     if not spread and isinstance(parse(output), ast.Compare | ast.BoolOp):
         return (
-            f'The condition "{output}" holds in {"all" if size else "none"} of the {counted(len(y), "run")}, so '
-            'they cannot show what decides it. For a rare event, type = "reliability" with method = "form" gives '
+            f'The condition "{output}" holds in {"all" if size else "none"} of the {counted(len(y), "run")}, '
+            "so "
+            'they cannot show what decides it. For a rare event, type = "reliability" with method = "form" '
+            "gives "
             'each input\'s importance. For a cheap model, use method = "monte-carlo" with a larger size.'
         )
     distinct = np.unique(y)

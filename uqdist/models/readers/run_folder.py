@@ -1,5 +1,6 @@
 """The files of one attempt at a run."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from uqdist.text import open_text
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 MAX_FILE_MB = 1024
 MAX_LINE = 4_000_000  # characters
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")  # of a terminal
 _PIECE = 2**18
 
 
@@ -44,7 +46,7 @@ class RunFolder:
             while line := file.readline(MAX_LINE):
                 if len(line) == MAX_LINE:
                     raise RunFailure(f"{name} has a line longer than the limit of {MAX_LINE:,} characters.")
-                yield line.rstrip("\x1a")
+                yield _COLOUR.sub("", line) if "\x1b" in line else line.rstrip("\x1a")
 
     def ending(self, name: str, length: int) -> str:
         tail = ""

@@ -203,7 +203,8 @@ class Table:
             if lines := [line for line, cell in cells if cell.lower() == "nan"]:
                 self.warnings.append(
                     f'{self._place(lines[0])}, column "{name}": NaN is no measurement, and was left out '
-                    f"({counted(len(lines), 'such cell')} in all). That biases the result if it stands for an extreme "
+                    f"({counted(len(lines), 'such cell')} in all). That biases the result if it stands for "
+                    "an extreme "
                     "value. Empty the cell to confirm it."
                 )
         return {

@@ -20,13 +20,7 @@ def results_in_dat(lines: Iterable[str]) -> Iterator[Results]:
     filled = (Line(number, text) for number, text in enumerate(lines, start=1) if text.strip())
     heading, by_mode, mode = None, None, None
     of_mode: list[tuple[str, str, float]] = []
-    for are_rows, group in itertools.groupby(
-        filled,
-        lambda line: (
-            (not line.text.lstrip()[0].isalpha() and line.text.lstrip()[0] != "(")
-            or line.text.lstrip()[:3] in ("NaN", "Inf")
-        ),
-    ):
+    for are_rows, group in itertools.groupby(filled, _is_row):
         if are_rows and heading:
             line, match = heading
             quantity, time = quantity_named(match[1]), parse_number(match[4]) or 0.0
@@ -45,8 +39,8 @@ def results_in_dat(lines: Iterable[str]) -> Iterator[Results]:
             heading = by_mode = None
             for line in group:
                 title = "".join(line.text.split())
-                if match := _HEADING.match(line.text):
-                    heading = line, match
+                if found := _HEADING.match(line.text):
+                    heading = line, found
                 elif number := _MODE.match(title):
                     mode, of_mode = int(number[1]), []
                 elif title in _BY_MODE:
@@ -69,3 +63,7 @@ def _row(line: Line) -> tuple[Line, int | None, list[float]]:
     if values and values[-1] is None and not cells[-1].lstrip("-")[:1].isdigit():
         values.pop()
     return line, int(keys[0]) if keys else None, [math.nan if each is None else each for each in values]
+
+
+def _is_row(line: Line) -> bool:
+    return re.match(r"\s*([-+.\d*]|NaN|Inf)", line.text) is not None

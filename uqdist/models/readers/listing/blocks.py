@@ -13,7 +13,7 @@ from uqdist.models.readers.selection import Line
 PAGE = re.compile(r"\f|\b(page|seite)\b[ :.]*(no\.?)? *\d|\bcontinued\b|\bcont'd\b", re.IGNORECASE)
 SUMMARY = re.compile(
     r"\W*(grand |abs\w*\.? )?((sub)?totals?|sums?|summe|gesamt\w*|somme|suma|(abs)?(max|min)(imum|ima|imal)?"
-    r"|mean|average|avg|mittel(wert)?|moyenne|median|std|stdev|rms|resultant)\b(?![-_(\[][^\W\d])",
+    r"|mean|average|avg|mittel(wert)?|moyenne|median|std|stdev|rms|resultant)(\b|(?=\d*\.\d))(?![-_(\[][^\W\d])",
     re.IGNORECASE,
 )
 _ABOUT_THE_RUN = re.compile(
@@ -57,6 +57,8 @@ class Row(NamedTuple):
         if words and (
             self.shape.numbers == 1 or "=" in self.line.text or words[1].lower() in ("value", "at")
         ):
+            return True
+        if self.is_sentence and (self.shape.kinds[-1] == WORD or re.search(r":|\S+ \S+ \S", self.text(0))):
             return True
         return self.is_summary or bool(_PLACE.match(self.line.text))
 
@@ -173,6 +175,8 @@ class _Grouping:
 
     def _starts_another_table(self, block: Block, row: Row) -> bool:
         ours, theirs = block.rows[-1].shape, row.shape
+        if block.is_labelled and ours.separator != theirs.separator and row.is_sentence:
+            return True
         if ours.numbers == theirs.numbers:
             return False
         if block.is_labelled:

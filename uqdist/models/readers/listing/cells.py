@@ -58,6 +58,12 @@ class Shape:
         return "".join(cell.kind for cell in self.cells)
 
     @functools.cached_property
+    def form(self) -> str:
+        """The same for rows that differ only in their signs."""
+        unsigned = re.sub(r"(?<![eEdD])[-+](?=0*\.)", " ", self.mask).replace("+", "-")
+        return f"{unsigned}{self.kinds}{self.separator}"
+
+    @functools.cached_property
     def numbers(self) -> int:
         return sum(cell.kind in NUMBERS for cell in self.cells)
 
@@ -178,11 +184,16 @@ def pieces(token: str) -> tuple[str, ...]:
     if "".join(found) != token or not all(itertools.starmap(_are_apart, itertools.pairwise(found))):
         return (token,)
     # A node number may hide in 12.5E+00, and the next number in a long exponent.
-    return (token,) if any(re.search(r"00\.0+[eEdD]|[eEdD][-+]0000", each) for each in found) else tuple(found)
+    return (
+        (token,) if any(re.search(r"00\.0+[eEdD]|[eEdD][-+]0000", each) for each in found) else tuple(found)
+    )
 
 
 def _are_apart(before: str, after: str) -> bool:
-    """Whether a sign or a star shows where one number ends. 12.5-3 may be one number, as Nastran writes it."""
+    """Whether a sign or a star shows where one number ends.
+
+    12.5-3 may be one number, as Nastran writes it.
+    """
     may_be_exponent = re.fullmatch(r"[-+]?0*\.0*", before) and re.fullmatch(r"-0{1,3}|\+0.*", after)
     return not may_be_exponent and (after[0] in "+-*" or before[-1] == "*")
 

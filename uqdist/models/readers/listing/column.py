@@ -33,7 +33,11 @@ def read_column(lines: Iterable[str], request: Request) -> Reading | None:
     for block in blocks(lines, request.after, request.widths):
         block.mark = mark = block.mark or mark
         part = tables.add(block)
-        starts_anew = part.relation not in PAGES if part else not block.rows or not all(row.is_note for row in block.rows)
+        starts_anew = (
+            part.relation not in PAGES
+            if part
+            else not block.rows or not all(row.is_note for row in block.rows)
+        )
         if mark and starts_anew and (found is None or found.mark != mark):
             found = _Values(request, tables, mark)
         mark = None if part else mark
@@ -50,7 +54,9 @@ class _Values:
     def __init__(self, request: Request, tables: Tables, mark: Line | None) -> None:
         self._request, self._tables, self.mark = request, tables, mark
         # Lines such as "E 2.1e5", "nodes 8" and "Total 7.0" are rows only in a file that has nothing better.
-        self._in_tables, self._labelled, self._counts, self._notes = (Selection(request.take) for _ in range(4))
+        self._in_tables, self._labelled, self._counts, self._notes = (
+            Selection(request.take) for _ in range(4)
+        )
         self._table: Table | None = None  # the latest that has the column
         self._is_complete = False
         self._last_labelled: tuple[Row, Selection] | None = None
@@ -67,14 +73,19 @@ class _Values:
         if block.is_labelled:
             self._add_labelled([row for row in block.rows if row.is_note or not part])
         for line in titles.title_lines(block.heading) if not block.rows and self._in_tables.count else ():
-            if " ".join(line.text.split()) == self._tables.title_line:
+            is_below = self._table is not None and line.number > self._table.last.line.number
+            if is_below and " ".join(line.text.split()) == self._tables.title_line:
                 self._warnings["end"] = f"ends with titles that have no rows ({line}). It may be cut short."
 
     def _add_table(self, part: Part, column: int, *, skip: int) -> None:
         wanted, earlier = self._request.row, self._table
         rows = part.rows if wanted is None else rows_named(wanted, part.rows, part.layout, skip=skip)
         is_another = earlier is not None and earlier is not part.table
-        is_repeat = earlier is not None and is_another and (part.relation is Relation.NEXT_STEP or are_alike(earlier, part.table))
+        is_repeat = (
+            earlier is not None
+            and is_another
+            and (part.relation is Relation.NEXT_STEP or are_alike(earlier, part.table))
+        )
         if not rows:
             self._step_without_row = part.rows[0].line if is_repeat else self._step_without_row
             self._table = part.table if self.mark else earlier
@@ -86,10 +97,13 @@ class _Values:
             if not is_repeat:
                 self._warnings["tables"] = f"has different tables, {places}, and {used}. {_CHOOSE}"
             elif take == "sum":
-                self._warnings.setdefault("tables", f"has a table for each step, {places}, and {used}. {_CHOOSE}")
+                self._warnings.setdefault(
+                    "tables", f"has a table for each step, {places}, and {used}. {_CHOOSE}"
+                )
         if part.relation is Relation.PERHAPS_NEXT_PAGE and self._in_tables.count:
             self._warnings["page"] = (
-                f"has text above line {rows[0].line.number}, and the rows below it were taken to continue the "
+                f"has text above line {rows[0].line.number}, and the rows below it were taken to continue "
+                "the "
                 "table. They may be another table."
             )
         if part.warning:
@@ -101,7 +115,9 @@ class _Values:
         """Lines that are no part of a table with titles. Those below a table may use its columns."""
         request, above = self._request, self._tables.latest
         by_title = isinstance(request.column, str)
-        column = request.column - 1 if isinstance(request.column, int) else above.table.column if above else None
+        column = (
+            request.column - 1 if isinstance(request.column, int) else above.table.column if above else None
+        )
         if column is None:
             return
         has_reals = any(REAL in row.shape.kinds and not row.is_note for row in rows)
@@ -117,7 +133,12 @@ class _Values:
                 if isinstance(request.row, str) or not above:
                     select(self._in_tables, rows_named(request.row, [row], layout, skip=0), layout, column)
             elif row.is_sentence:
-                if not row.is_note and has_reals and column < width and not all(each.is_sentence for each in rows):
+                if (
+                    not row.is_note
+                    and has_reals
+                    and column < width
+                    and not all(each.is_sentence for each in rows)
+                ):
                     self._warnings["text"] = f"has a line that was taken for text ({row.line}). {_CHOOSE}"
             elif column < (len(layout.columns) if row.is_note else width) and (is_first_run or not self.mark):
                 selection = self._notes if row.is_note else self._labelled if has_reals else self._counts
@@ -150,9 +171,15 @@ class _Values:
         row, other = self._last_labelled or (None, selection)
         if row is None or other is selection or row.line.number < selection.line.number:
             return selection
-        if isinstance(self._request.column, int) and (selection is not self._in_tables or other is self._labelled):
-            self._warnings["labelled"] = f"ends with a line that may be no row, and it was read ({row.line}). {_CHOOSE}"
+        if isinstance(self._request.column, int) and (
+            selection is not self._in_tables or other is self._labelled
+        ):
+            self._warnings["labelled"] = (
+                f"ends with a line that may be no row, and it was read ({row.line}). {_CHOOSE}"
+            )
             return other
         if row.is_summary or other is self._labelled:
-            self._warnings["labelled"] = f"ends with a line that was not counted as a row ({row.line}). {_CHOOSE}"
+            self._warnings["labelled"] = (
+                f"ends with a line that was not counted as a row ({row.line}). {_CHOOSE}"
+            )
         return selection

@@ -41,7 +41,7 @@ class Layout:
     """
 
     def __init__(self, shapes: Mapping[Shape, int], title_ends: Sequence[int], widths: Sequence[int]) -> None:
-        self.shapes = shapes
+        self.shapes, self.forms, self.title_ends = shapes, {shape.form for shape in shapes}, title_ends
         self.separator = _most_common((shape.separator, count) for shape, count in shapes.items())
         self._ends = list(itertools.accumulate(widths)) or _field_ends(shapes, title_ends)
         self.has_widths = bool(widths)
@@ -74,9 +74,15 @@ class Layout:
         """Whether blanks or tabs line the cells up. One blank between all cells is free format."""
         return bool(self._ends) or any(map(_is_padded, self.shapes))
 
+    @property
+    def has_vectors(self) -> bool:
+        return any(shape.vectors for shape in self.shapes)
+
     def holds(self, pattern: str, column: int) -> bool:
         """Whether any masked cell of this column has the pattern."""
-        cells = ((shape, cell) for shape in self.shapes for cell in self.place(shape)[column : column + 1] if cell)
+        cells = (
+            (shape, cell) for shape in self.shapes for cell in self.place(shape)[column : column + 1] if cell
+        )
         return any(re.fullmatch(pattern, shape.mask[cell.start : cell.end]) for shape, cell in cells)
 
     def place(self, shape: Shape) -> Placed:
@@ -151,7 +157,7 @@ def _fullest(shapes: list[Shape]) -> list[Shape]:
     return sorted((shape for shape in shapes if _size(shape) == most), key=lambda shape: len(shape.cells))
 
 
-def _extents(rows: list[tuple[Shape, Placed]], otherwise: list[Span]) -> list[Span]:
+def _extents(rows: Sequence[tuple[Shape, Placed]], otherwise: list[Span]) -> list[Span]:
     """From the leftmost to the rightmost character of each column."""
     found: dict[int, Span] = {}
     for shape, cells in rows:
@@ -180,7 +186,8 @@ def _field_ends(shapes: Mapping[Shape, int], title_ends: Sequence[int]) -> list[
         cell.end
         for shape in whole
         for cell in shape.cells
-        if not re.match(r"-?0?\.0+[-+]000", shape.mask[cell.start :]) or shape.mask[cell.end : cell.end + 1] not in ("+", "-")
+        if not re.match(r"-?0?\.0+[-+]000", shape.mask[cell.start :])
+        or shape.mask[cell.end : cell.end + 1] not in ("+", "-")
     }
     for candidate in (sorted(title_ends) * ends.issubset(title_ends), sorted(certain), sorted(ends)):
         if not candidate or all([cell.end for cell in shape.cells] == candidate for shape in whole):
@@ -205,7 +212,9 @@ def _cut(shape: Shape, ends: Sequence[int]) -> list[Cell]:
     words = {cell.end for cell in shape.cells if cell.kind == WORD}
     for cell, end in zip(cells, ends, strict=True):
         text = shape.mask[cell.start : cell.end]
-        is_sound = {DAMAGED: "0" not in text or text.startswith("0.#"), WORD: cell.end in words}.get(cell.kind, True)
+        is_sound = {DAMAGED: "0" not in text or text.startswith("0.#"), WORD: cell.end in words}.get(
+            cell.kind, True
+        )
         if cell.end != end or cell.kind == EMPTY or not is_sound:
             return []
     return cells if len(shape.mask) == ends[-1] else []

@@ -92,7 +92,9 @@ def relation(table: Table, block: Block, caption: list[str], width: int, *, has_
 
 def are_alike(first: Table, second: Table) -> bool:
     """Whether two tables hold the same quantities, as those of two steps do."""
-    ours, theirs = ([_FREE_NUMBER.sub("", text) for text in each.caption[:_COMPARED_LINES]] for each in (first, second))
+    ours, theirs = (
+        [_FREE_NUMBER.sub("", text) for text in each.caption[:_COMPARED_LINES]] for each in (first, second)
+    )
     return first.width == second.width and bool(ours and theirs) and all(map(str.__eq__, ours, theirs))
 
 

@@ -36,10 +36,26 @@ class Tables:
         self._named: dict[int, int] = {}  # the column that had the title, by the table's width
 
     def layout_of(self, rows: list[Row], above: list[Line], earlier: Layout | None = None) -> Layout:
-        shapes = collections.Counter(row.shape for row in rows)
-        for shape, _ in collections.Counter(earlier.shapes if earlier else {}).most_common(_REMEMBERED_SHAPES):
-            shapes[shape] += 1 + len(rows) * (len(rows) < 3)  # so that a last, damaged row is outvoted
+        """With the rows of an `earlier` page as further evidence."""
+        counts = collections.Counter(row.shape.form for row in rows)
+        examples = {row.shape.form: row.shape for row in rows}
+        if earlier and counts.keys() <= earlier.forms:
+            return earlier
+        for shape, _ in collections.Counter(earlier.shapes if earlier else {}).most_common(
+            _REMEMBERED_SHAPES
+        ):
+            examples.setdefault(shape.form, shape)
+            counts[shape.form] += 1 + len(rows) * (len(rows) < 3)  # so that a last, damaged row is outvoted
+        shapes = {examples[form]: count for form, count in counts.items()}
         return Layout(shapes, titles.title_ends(above), self._widths)
+
+    def _known_layout(self, rows: list[Row], above: list[Line]) -> Layout | None:
+        """That of the page before, if these rows and titles add nothing to it."""
+        known = self.latest.layout if self.latest else None
+        if known and known.title_ends == titles.title_ends(above) and len(rows) > 2:
+            forms = {row.shape.form for row in rows}
+            return known if forms <= known.forms and len(rows[0].shape.cells) == len(known.columns) else None
+        return None
 
     def add(self, block: Block) -> Part | None:
         """None for labelled lines that have no titles, and so may be no table."""
@@ -47,7 +63,7 @@ class Tables:
         if not rows:
             return None
         above = titles.title_lines(block.heading)
-        layout = self.layout_of(rows, above)
+        layout = self._known_layout(rows, above) or self.layout_of(rows, above)
         if block.is_labelled and not self._is_labelled_table(rows, above, layout):
             return None
         caption, is_titled = caption_of(block.heading), titles.has_titles(above, layout)
@@ -58,13 +74,23 @@ class Tables:
             same_titles = table.has_titles and caption[:1] == table.caption[:1]
             is_as_long = len(rows[0].shape.mask) == len(table.last.shape.mask) and layout.is_padded
             is_alike = same_titles or (is_as_long and (not is_titled or caption[:1] == table.caption[:1]))
-            related = relation(table, block, caption, table.width if is_alike else own_width, has_titles=is_titled)
+            related = relation(
+                table, block, caption, table.width if is_alike else own_width, has_titles=is_titled
+            )
             if related is Relation.NEXT_PAGE or (related is not Relation.OTHER and own_width < table.width):
                 layout = self.layout_of(rows, above, self.latest.layout)
-            fault = _TOUCHING * (related is Relation.NEXT_PAGE and len(layout.columns) > table.width and is_as_long)
+            fault = _TOUCHING * (
+                related is Relation.NEXT_PAGE and len(layout.columns) > table.width and is_as_long
+            )
         if table is None or related not in PAGES:
             earlier = table if related is Relation.NEXT_STEP else None
-            table = Table(caption or (earlier.caption if earlier else []), is_titled, rows[0], rows[-1], len(layout.columns))
+            table = Table(
+                caption or (earlier.caption if earlier else []),
+                is_titled,
+                rows[0],
+                rows[-1],
+                len(layout.columns),
+            )
             table.column = earlier.column if earlier else None
             if is_titled and related is Relation.OTHER:
                 self._named.pop(table.width, None)
@@ -98,4 +124,6 @@ class Tables:
             return f"{match.remark}. Give the column's number, or `widths`", ""
         self._named[table.width] = match.column
         advice = f"Column {match.column + 1} was read; give the column's number to be sure."
-        return _TOUCHING * (merged == match.column), f"{match.remark} ({match.line}). {advice}" * bool(match.remark)
+        return _TOUCHING * (merged == match.column), f"{match.remark} ({match.line}). {advice}" * bool(
+            match.remark
+        )

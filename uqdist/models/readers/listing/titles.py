@@ -1,5 +1,6 @@
 """The titles of a block's columns, from the lines above it."""
 
+import functools
 import itertools
 import re
 from collections.abc import Iterator, Sequence
@@ -61,11 +62,17 @@ def merged_column(lines: Sequence[Line], layout: Layout) -> int | None:
     if not layout.is_aligned or not layout.is_padded:
         return None
     count = len(layout.columns)
-    groups = _titles(_GROUP, lines[0].text) if lines and not re.search(r"=|\s\d+(\s|$)", lines[0].text) else []
+    groups = (
+        _titles(_GROUP, lines[0].text) if lines and not re.search(r"=|\s\d+(\s|$)", lines[0].text) else []
+    )
     homes = [_home(group.span, layout) for group in groups]
     if len(groups) <= count or homes[-1] != count - 1 or set(homes) != set(range(count)):
         is_confirmed = len(groups) == count > 1
-        return None if is_confirmed else next((i for i in range(count) if layout.holds(_SHORT_EXPONENT, i)), None)
+        return (
+            None
+            if is_confirmed
+            else next((i for i in range(count) if layout.holds(_SHORT_EXPONENT, i)), None)
+        )
     for column, extent in enumerate(layout.extents):
         over = [group for group, home in zip(groups, homes, strict=True) if home == column]
         is_merged = overlap(over[0].span, extent) > 0 or not column
@@ -94,9 +101,12 @@ def find(name: str, lines: Sequence[Line], layout: Layout) -> Match | None:
                 repeated = Match(columns[0], line, f'has {len(columns)} columns titled "{name}"')
         if repeated:
             return repeated
-    for line, titles in tables:  # POINT for "POINT ID."
-        if titles[0].casefold().startswith(f"{_folded(name)} ") and layout.holds("0+", 0):
+    for line, titles in tables:
+        columns = [i for i, title in enumerate(titles) if _folded(title).startswith(f"{_folded(name)} ")]
+        if columns == [0] and layout.holds("0+", 0):  # POINT for "POINT ID."
             return Match(0, line)
+        if len(columns) == 1 and columns[0]:
+            return Match(columns[0], line, f'has "{name}" only as part of the title "{titles[columns[0]]}"')
     return _uncertain(name, lines, layout)
 
 
@@ -124,7 +134,7 @@ def _uncertain(name: str, lines: Sequence[Line], layout: Layout) -> Match | None
             remark = f'has the title "{name}", but the titles do not match its {len(layout.columns)} columns'
             # The last columns may have no title. In a comma-separated file, decimal commas are likelier.
             is_short = 1 < len(words) < len(layout.columns) and layout.separator != ","
-            if is_short and _folded(name) in words and not any(shape.vectors for shape in layout.shapes):
+            if is_short and _folded(name) in words and not layout.has_vectors:
                 return Match(words.index(_folded(name)), line, remark)
             return Match(None, line, remark)
     return None
@@ -134,6 +144,7 @@ def _titles(pattern: re.Pattern[str], text: str) -> list[Title]:
     return [Title(each[0], position(text, *each.span())) for each in pattern.finditer(text)]
 
 
+@functools.lru_cache(maxsize=64)  # the pages of a table share their titles and their layout
 def _by_column(text: str, layout: Layout) -> list[str]:
     """What this line says about each column. Empty if it is no line of titles."""
     count = len(layout.columns)
@@ -146,7 +157,11 @@ def _by_column(text: str, layout: Layout) -> list[str]:
     words, groups = _titles(_WORD, text), _titles(_GROUP, text)
     in_order = next((each for each in (groups, words) if len(each) == count), None)
     placed = _by_position(groups, layout) if layout.is_aligned and layout.is_padded else []
-    if placed and (in_order is None or (len(groups) > 1 and _home(groups[-1].span, layout) == count - 1)):
+    # Where the count fits too, the position wins only if it gives every title a column.
+    if placed and (
+        in_order is None
+        or (len(groups) > 1 and sum(map(bool, placed)) >= len(groups) and not layout.has_vectors)
+    ):
         return placed
     if in_order is not None and (layout.is_confirmed or len(groups) in (1, len(words))):
         return [title.text for title in in_order]

@@ -50,7 +50,9 @@ def select(selection: Selection, rows: list[Row], layout: Layout, column: int, f
         elif is_unfinished and cell.end == len(line.text):
             before = cells[column - 1] if column else None
             neighbour = line.text[before.start : before.end] if before and before.kind == REAL else ""
-            selection.add_unfinished(token.replace(",", "."), line, neighbour * bool(re.search("[eEdD]", neighbour)))
+            selection.add_unfinished(
+                token.replace(",", "."), line, neighbour * bool(re.search("[eEdD]", neighbour))
+            )
         else:
             selection.add(token.replace(",", "."), line)
 
@@ -60,4 +62,6 @@ def _why_not(cells: Placed, column: int, width: int) -> str:
         return f"has no column {column + 1} in a table of {width}"
     if column < len(cells):
         return f"has a row without a value in column {column + 1}, or one that is cut short"
-    return f"has a row that does not fit the table's {width} columns. If its fields touch, give their `widths`"
+    return (
+        f"has a row that does not fit the table's {width} columns. If its fields touch, give their `widths`"
+    )
