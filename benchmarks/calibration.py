@@ -10,15 +10,15 @@ import sys
 import numpy as np
 
 from benchmarks.harness import solve
-from benchmarks.problems import law
-from uqdist.inputs.credal import Boxes, CredalSet
+from benchmarks.problems import distribution
+from uqdist.inputs.imprecise.credal_set import Boxes, CredalSet
 from uqdist.inputs.joint import Inputs
 
 INPUTS = {
-    "load": law("gumbel", mean=[8, 14], std=[0.5, 3]),
-    "stiffness": law("lognormal", mean=2, cov=0.05),
+    "load": distribution("gumbel", mean=[8, 14], std=[0.5, 3]),
+    "stiffness": distribution("lognormal", mean=2, cov=0.05),
     "offset": {"interval": [0, 0.3]},
-    "idle": law("normal", mean=[0, 1], std=1),
+    "idle": distribution("normal", mean=[0, 1], std=1),
 }
 OBSERVATIONS = 50
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from uqdist.analyses.base import Analysis, Context
+from uqdist.analyses.base import Analysis
+from uqdist.context import Context
 from uqdist.evaluation import Runs
 from uqdist.inputs.joint import Inputs
 

@@ -10,7 +10,7 @@ import numpy as np
 
 import uqdist as uq
 from benchmarks.harness import MemoryEvaluator
-from uqdist.analyses.base import Context
+from uqdist.context import Context
 from uqdist.inputs.joint import Inputs
 
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}

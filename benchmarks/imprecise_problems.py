@@ -5,7 +5,7 @@ Each `truth` holds both bounds, from closed forms, quadrature or direct sampling
 
 import numpy as np
 
-from benchmarks.problems import OSCILLATOR, TRUSS, Problem, formula, law, oscillator, truss
+from benchmarks.problems import OSCILLATOR, TRUSS, Problem, distribution, formula, oscillator, truss
 
 
 def free(inputs, names=None):
@@ -24,18 +24,18 @@ def around(centre, share):
     return [centre * (1 - share), centre * (1 + share)]
 
 
-TOY = {name: law("normal", mean=[1.5, 2.5], std=1.0) for name in ("x1", "x2")}
+TOY = {name: distribution("normal", mean=[1.5, 2.5], std=1.0) for name in ("x1", "x2")}
 OSCILLATOR_BOXES = {
     **OSCILLATOR,
-    "r": law("normal", mean=[0.49, 0.51], std=0.05),
-    "F1": law("normal", mean=[-0.2, 0.2], std=0.5),
-    "t1": law("normal", mean=[0.95, 1.05], std=0.2),
+    "r": distribution("normal", mean=[0.49, 0.51], std=0.05),
+    "F1": distribution("normal", mean=[-0.2, 0.2], std=0.5),
+    "t1": distribution("normal", mean=[0.95, 1.05], std=0.2),
 }
-SEVEN_LOADS = {f"P{i}": law("lognormal", mean=[95, 105], std=[13, 17]) for i in range(1, 8)}
+SEVEN_LOADS = {f"P{i}": distribution("lognormal", mean=[95, 105], std=[13, 17]) for i in range(1, 8)}
 TRUSS_BOXES = {
-    name: law("gumbel", mean=around(5e4, 0.05), cov=around(0.15, 0.05))
+    name: distribution("gumbel", mean=around(5e4, 0.05), cov=around(0.15, 0.05))
     if name.startswith("P")
-    else law("lognormal", mean=around(entry["mean"], 0.02), cov=around(0.1, 0.02))
+    else distribution("lognormal", mean=around(entry["mean"], 0.02), cov=around(0.1, 0.02))
     for name, entry in TRUSS.items()
 }
 
@@ -53,12 +53,12 @@ def slope(phi, psi, Gs, H, U, e):
 
 # The thesis takes U from the edge of this box, which holds both extremes. Its e is Beta(a, a), a in [1, 3].
 SLOPE = {
-    "phi": law("lognormal", mean=around(35, 0.05), std=2.8),
-    "psi": law("lognormal", mean=around(20, 0.05), std=1.0),
-    "Gs": law("lognormal", mean=around(2.6, 0.02), std=0.065),
-    "H": law("lognormal", mean=around(4, 0.1), std=1.2),
-    "U": law("beta", alpha=[1, 2], beta=[1, 2]),
-    "e": law("beta", mean=0.45, std=[0.3 / 28**0.5, 0.3 / 12**0.5], lower=0.3, upper=0.6),
+    "phi": distribution("lognormal", mean=around(35, 0.05), std=2.8),
+    "psi": distribution("lognormal", mean=around(20, 0.05), std=1.0),
+    "Gs": distribution("lognormal", mean=around(2.6, 0.02), std=0.065),
+    "H": distribution("lognormal", mean=around(4, 0.1), std=1.2),
+    "U": distribution("beta", alpha=[1, 2], beta=[1, 2]),
+    "e": distribution("beta", mean=0.45, std=[0.3 / 28**0.5, 0.3 / 12**0.5], lower=0.3, upper=0.6),
 }
 
 _SEVEN, _TRUSS = {"failure": "y >= 0.029"}, {"failure": "y >= 0.12"}
@@ -79,21 +79,24 @@ SCHOEBI = {
 
 
 def _one_box(mean, std):
-    return {"xi": law("normal", mean=mean, std=std), "x": {"interval": [1, 3]}}
+    return {"xi": distribution("normal", mean=mean, std=std), "x": {"interval": [1, 3]}}
 
 
 _FACTORS = (1, 4, 2, 0.1, 0.2, 0.6, 5, 0.01, 0.2, 0.3, 0.25, 0.14, 0.8, 3)
 _MANY = {
-    **{f"xi{i}": law("normal", mean=[0.1, 1], std=[1.2, 2.3]) for i in range(14)},
+    **{f"xi{i}": distribution("normal", mean=[0.1, 1], std=[1.2, 2.3]) for i in range(14)},
     **{f"x{i}": {"interval": [1, 3]} for i in range(3)},
 }
 _SUM = formula(f"9 + {' + '.join(f'{b} * xi{i}' for i, b in enumerate(_FACTORS))} + 2 * x0 - 0.1 * x1 - x2")
 CURVED = formula("x**2 * z + exp(x)")
 NARROW = {
-    "x": law("normal", mean=[2, 2.5], std=[0.5, 0.6]),
-    "z": law("normal", mean=[-1.5, -1], std=[0.5, 0.6]),
+    "x": distribution("normal", mean=[2, 2.5], std=[0.5, 0.6]),
+    "z": distribution("normal", mean=[-1.5, -1], std=[0.5, 0.6]),
 }
-WIDE = {"x": law("normal", mean=[1, 5], std=[0.1, 0.6]), "z": law("normal", mean=[-2, -0.5], std=[0.6, 2])}
+WIDE = {
+    "x": distribution("normal", mean=[1, 5], std=[0.1, 0.6]),
+    "z": distribution("normal", mean=[-2, -0.5], std=[0.6, 2]),
+}
 DE_ANGELIS = {
     "linear, as in the text": Problem(
         formula("7 + xi - 2 * x"), _one_box([0.9, 1.3], [0.7, 2.1]), (1.1286e-19, 0.18280)

@@ -38,10 +38,10 @@ def cost():
 def bias():
     """A plane, and a bowl around it, with 30 lines that start 45 degrees off."""
     for dimension in (2, 10):
-        for bend in (0, 0.05):
-            model = problems.formula(f"3.5 - x1 + {bend} * x2**2")
+        for curvature in (0, 0.05):
+            model = problems.formula(f"3.5 - x1 + {curvature} * x2**2")
             truth = problems.integrate.quad(
-                lambda x, k=bend: problems.tail(3.5 + k * x**2) * problems.phi(x), -9, 9
+                lambda x, k=curvature: problems.tail(3.5 + k * x**2) * problems.phi(x), -9, 9
             )[0]
             keys = {
                 "failure": "y <= 0",
@@ -54,7 +54,7 @@ def bias():
                 for seed in range(500)
             ]
             error = np.std(pfs, ddof=1) / len(pfs) ** 0.5
-            print(f"{dimension} inputs, bend {bend}: bias {np.mean(pfs) - 1:+.1e} ± {error:.1e}")
+            print(f"{dimension} inputs, bend {curvature}: bias {np.mean(pfs) - 1:+.1e} ± {error:.1e}")
 
 
 def sleeping_circle(x1, x2):

@@ -28,12 +28,12 @@ class Problem:
         return Problem(self.model, self.inputs, self.truth, {**self.analysis, **keys})
 
 
-def law(name, **parameters):
+def distribution(name, **parameters):
     return {"distribution": name, **parameters}
 
 
 def normals(count):
-    return {f"x{i + 1}": law("normal", mean=0.0, std=1.0) for i in range(count)}
+    return {f"x{i + 1}": distribution("normal", mean=0.0, std=1.0) for i in range(count)}
 
 
 def formula(text):
@@ -58,10 +58,10 @@ def truss(E1, E2, A1, A2, P1, P2, P3, P4, P5, P6):
 
 TRUSS = {
     **{
-        name: law("lognormal", mean=mean, cov=0.1)
+        name: distribution("lognormal", mean=mean, cov=0.1)
         for name, mean in {"E1": 2.1e11, "E2": 2.1e11, "A1": 2e-3, "A2": 1e-3}.items()
     },
-    **{f"P{i}": law("gumbel", mean=5e4, std=7.5e3) for i in range(1, 7)},
+    **{f"P{i}": distribution("gumbel", mean=5e4, std=7.5e3) for i in range(1, 7)},
 }
 
 
@@ -79,9 +79,9 @@ _RANGES = {
     "Kw": (9855, 12045),
 }
 BOREHOLE = {
-    "rw": law("normal", mean=0.10, std=0.0161812),
-    "r": law("lognormal", log_mean=7.71, log_std=1.0056),
-    **{name: law("uniform", lower=lower, upper=upper) for name, (lower, upper) in _RANGES.items()},
+    "rw": distribution("normal", mean=0.10, std=0.0161812),
+    "r": distribution("lognormal", log_mean=7.71, log_std=1.0056),
+    **{name: distribution("uniform", lower=lower, upper=upper) for name, (lower, upper) in _RANGES.items()},
 }
 
 
@@ -98,14 +98,14 @@ _MOMENTS = {
     "c2": (0.1, 0.01),
     "m": (1.0, 0.05),
 }
-OSCILLATOR = {name: law("normal", mean=mean, std=std) for name, (mean, std) in _MOMENTS.items()}
+OSCILLATOR = {name: distribution("normal", mean=mean, std=std) for name, (mean, std) in _MOMENTS.items()}
 
 
 def ishigami(x1, x2, x3):
     return np.sin(x1) + 7 * np.sin(x2) ** 2 + 0.1 * x3**4 * np.sin(x1)
 
 
-ISHIGAMI = {f"x{i}": law("uniform", lower=-math.pi, upper=math.pi) for i in (1, 2, 3)}
+ISHIGAMI = {f"x{i}": distribution("uniform", lower=-math.pi, upper=math.pi) for i in (1, 2, 3)}
 
 FOUR_BRANCH = Problem(four_branch, normals(2), 4.45733e-3)
 TRUSS_12 = Problem(truss, TRUSS, 1.517e-3, {"failure": "y >= 0.12"})
@@ -144,7 +144,7 @@ def _standard(text, dimension, truth):
     return Problem(formula(text), normals(dimension), truth)
 
 
-_LOGNORMALS = {f"x{i}": law("lognormal", log_mean=float(i), log_std=0.3) for i in range(1, 6)}
+_LOGNORMALS = {f"x{i}": distribution("lognormal", log_mean=float(i), log_std=0.3) for i in range(1, 6)}
 # Traps for a surrogate, each with an exact answer.
 TRAPS = {
     "plane at 1e-9": _standard(f"6 - {_sum(5)} / sqrt(5)", 5, tail(6)),
@@ -200,11 +200,11 @@ TRAPS = {
 
 
 _MARGINALS = [
-    law("normal", mean=10.0, cov=0.1),
-    law("lognormal", mean=2e5, cov=0.2),
-    law("gumbel", mean=1500.0, cov=0.25),
-    law("uniform", lower=0.07, upper=0.08),
-    law("weibull", mean=300.0, cov=0.15),
+    distribution("normal", mean=10.0, cov=0.1),
+    distribution("lognormal", mean=2e5, cov=0.2),
+    distribution("gumbel", mean=1500.0, cov=0.25),
+    distribution("uniform", lower=0.07, upper=0.08),
+    distribution("weibull", mean=300.0, cov=0.15),
 ]
 
 
@@ -219,17 +219,17 @@ def generated(seed):
     bends, scales = rng.standard_normal((dimension, modes)) / dimension**0.5, 3 ** rng.uniform(-1, 1, modes)
     signs, join = rng.choice([-1, 1], modes), np.min if rng.random() < 0.75 else np.max
 
-    def margins(points):
+    def g_values(points):
         z = (points - mean) / std
         along = z @ (slopes / np.linalg.norm(slopes, axis=0))
         return np.sinh(along / 3) * 3 + 0.15 * signs * (z @ bends) ** 2 + 0.3 * np.sin(z @ bends[::-1])
 
-    sample = margins(joint.from_normal(to_normal(sobol(2**20, dimension, rng))))
+    sample = g_values(joint.from_normal(to_normal(sobol(2**20, dimension, rng))))
     share = 10 ** rng.uniform(-3.2, -2.2) if join is np.min else 0.01 ** (1 / modes)
     offsets = np.quantile(sample, share, axis=0)
 
     def model(**values):
-        return join((margins(np.column_stack(list(values.values()))) - offsets) * scales, axis=1)
+        return join((g_values(np.column_stack(list(values.values()))) - offsets) * scales, axis=1)
 
     pf = float(np.mean(join(sample - offsets, axis=1) <= 0))
     return Problem(model, inputs, pf) if pf > 5e-4 else generated(seed + 1000)  # rarer, and pf is too rough
@@ -243,13 +243,16 @@ def suite(path):
 
 def _sphere(count, radius):
     """Of Gaussians with mean 2 (de Angelis, 2015)."""
-    inputs = {f"x{i}": law("normal", mean=2.0, std=1.0) for i in range(count)}
+    inputs = {f"x{i}": distribution("normal", mean=2.0, std=1.0) for i in range(count)}
     truth = stats.ncx2.sf(radius**2, count, 4 * count)
     return Problem(lambda **x: radius - np.linalg.norm(list(x.values()), axis=0), inputs, truth)
 
 
 def _circle(radius):
-    inputs = {"x1": law("normal", mean=5.0, std=2.0), "x2": law("normal", mean=2.0, std=2.0)}
+    inputs = {
+        "x1": distribution("normal", mean=5.0, std=2.0),
+        "x2": distribution("normal", mean=2.0, std=2.0),
+    }
     return Problem(formula(f"{radius} - hypot(x1, x2)"), inputs, stats.ncx2.sf(radius**2 / 4, 2, 29 / 4))
 
 

@@ -15,7 +15,7 @@ from benchmarks import imprecise_problems as boxes
 from benchmarks import problems
 from benchmarks import surrogate_problems as functions
 from benchmarks.harness import solve
-from benchmarks.problems import Problem, law
+from benchmarks.problems import Problem, distribution
 
 
 def indices(result):
@@ -41,10 +41,10 @@ def mirrored(half):
 
 _SOBOL, _CDF = {"type": "sensitivity"}, {"type": "propagate", "at": [1, 10, 100, 1000]}
 _AREA, _INDEX = {"type": "pinching"}, {"type": "pinching", "failure": "y <= 0"}
-ROSENBROCK = {name: law("normal", mean=[-0.5, 0.5], std=[0.7, 1]) for name in ("x1", "x2")}
+ROSENBROCK = {name: distribution("normal", mean=[-0.5, 0.5], std=[0.7, 1]) for name in ("x1", "x2")}
 _PARAMETRIC = [[0.009096, 0.109946, 0.364495, 0.825913], [0.050336, 0.271782, 0.741601, 0.991211]]
 _FREE = [[0, 0, 0.0544, 0.6907], [0.5088, 0.8070, 0.9568, 0.9991]]
-_PRODUCT = {name: law("normal", mean=[-1, 1], std=[0.5, 1]) for name in ("x1", "x2")}
+_PRODUCT = {name: distribution("normal", mean=[-1, 1], std=[0.5, 1]) for name in ("x1", "x2")}
 _LOADS = mirrored([[0.01952, 0.05503], [0.07024, 0.18095], [0.13444, 0.31234], [0.18948, 0.40604]])
 _KINDS = {"free": boxes.free(boxes.OSCILLATOR_BOXES), "parametric": boxes.OSCILLATOR_BOXES}
 

@@ -27,15 +27,15 @@ from benchmarks import problems
 from benchmarks.harness import MemoryEvaluator, solve
 from benchmarks.imprecise_problems import SCHOEBI
 from benchmarks.run_counts import uqpy_trials
-from uqdist.analyses import ak_mcs
-from uqdist.analyses.base import Context
-from uqdist.analyses.learning.evidence import Evidence
-from uqdist.analyses.learning.front import PreciseFront
-from uqdist.analyses.learning.learner import Learner
+from uqdist.active_learning.experimental_design import ExperimentalDesign
+from uqdist.active_learning.loop import ActiveLearningLoop
+from uqdist.active_learning.target_probability import PreciseTarget
+from uqdist.analyses.reliability import ak_mcs
+from uqdist.context import Context
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import to_normal
-from uqdist.surrogates.kriging import Kriging
-from uqdist.surrogates.pce import Pce, polynomials_of
+from uqdist.surrogates.kriging.model import Kriging
+from uqdist.surrogates.pce.expansion import Pce, polynomials_of
 from uqdist.surrogates.spaces import Space
 
 
@@ -113,12 +113,14 @@ def step():
     inputs, analysis = Inputs(problems.TRUSS), uq.Reliability(failure="y >= 0.12", tolerance=1e-4)
     evaluator = MemoryEvaluator(problems.truss, inputs.names)
     evaluator.submit(inputs.from_normal(u))
-    goal = ak_mcs.FailureProbability(analysis.criterion, [PreciseFront(analysis, 10, 1)])
-    learner = Learner(analysis, Context(inputs, evaluator, 1), goal)
+    goal = ak_mcs.FailureProbability(analysis.criterion, [PreciseTarget(analysis, 10, 1)])
+    learner = ActiveLearningLoop(analysis, Context(inputs, evaluator, 1), goal)
     times = []
     for _ in range(76):  # the runs grow by a quarter, so each kind of step has its true share
         start = time.perf_counter()
-        learner._purse.submit(learner._choose(learner._assess(Evidence.gather(evaluator, inputs)), 1))
+        learner._budget.submit(
+            learner._choose(learner._assess(ExperimentalDesign.gather(evaluator, inputs)), 1)
+        )
         times.append(time.perf_counter() - start)
     theirs = scikit_learn_seconds(
         u, y, np.full(10, 5.0), np.random.default_rng(2).standard_normal((200_000, 10))

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.problems import BOREHOLE, ISHIGAMI, TRUSS, borehole, ishigami, law, normals, truss
+from benchmarks.problems import BOREHOLE, ISHIGAMI, TRUSS, borehole, distribution, ishigami, normals, truss
 
 
 def uniforms(count, lower=0.0, upper=1.0):
-    return {f"x{i + 1}": law("uniform", lower=lower, upper=upper) for i in range(count)}
+    return {f"x{i + 1}": distribution("uniform", lower=lower, upper=upper) for i in range(count)}
 
 
 def _columns(x):

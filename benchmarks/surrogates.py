@@ -15,8 +15,8 @@ from scipy import special
 from benchmarks.surrogate_problems import FUNCTIONS, SPARSE_FITS
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import latin_hypercube, to_normal
-from uqdist.surrogates.pce import Pce, polynomials_of
-from uqdist.surrogates.polynomials import Basis, hyperbolic_degrees
+from uqdist.surrogates.pce.expansion import Pce, polynomials_of
+from uqdist.surrogates.pce.polynomials import Basis, hyperbolic_degrees
 from uqdist.surrogates.regression import choose_scale, folds_of, regress
 
 KINDS = ("kriging", "pce", "pc-kriging", "optimal-pc-kriging", "auto")
@@ -63,13 +63,15 @@ def openturns_fit(x, y, bounded, degree):
     """LARS with the corrected leave-one-out error, on every term up to this total degree."""
     import openturns as ot
 
-    law = ot.JointDistribution([ot.Uniform(-1, 1) if each else ot.Normal() for each in bounded])
+    distribution = ot.JointDistribution([ot.Uniform(-1, 1) if each else ot.Normal() for each in bounded])
     factory = ot.OrthogonalProductPolynomialFactory(
         [ot.LegendreFactory() if each else ot.HermiteFactory() for each in bounded]
     )
     strategy = ot.FixedStrategy(factory, factory.getEnumerateFunction().getBasisSizeFromTotalDegree(degree))
     selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())
-    algorithm = ot.FunctionalChaosAlgorithm(x, y[:, None], law, strategy, ot.LeastSquaresStrategy(selection))
+    algorithm = ot.FunctionalChaosAlgorithm(
+        x, y[:, None], distribution, strategy, ot.LeastSquaresStrategy(selection)
+    )
     algorithm.run()
     return algorithm.getResult().getMetaModel()
 

@@ -10,35 +10,35 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from uqdist.analyses.base import Result
-    from uqdist.analyses.calibrate import Calibrate
+    from uqdist.analyses.calibration import Calibrate
     from uqdist.analyses.campaign import Campaign
     from uqdist.analyses.inspection.inspection import Inspection
-    from uqdist.analyses.optimize import Optimize
-    from uqdist.analyses.pinching import Pinching
+    from uqdist.analyses.optimization.optimize import Optimize
     from uqdist.analyses.propagation.propagate import Propagate
-    from uqdist.analyses.quantile import Quantile
-    from uqdist.analyses.reliability import Reliability
+    from uqdist.analyses.quantile.quantile import Quantile
+    from uqdist.analyses.reliability.base import Reliability
+    from uqdist.analyses.sensitivity.pinching import Pinching
     from uqdist.analyses.sensitivity.sensitivity import Sensitivity
     from uqdist.errors import RunError, StudyError
     from uqdist.execution.clusters import Cluster
-    from uqdist.inputs.copula import Correlation
-    from uqdist.inputs.distribution import Distribution
+    from uqdist.inputs.dependence.gaussian_copula import Correlation
+    from uqdist.inputs.distributions.distribution import Distribution
     from uqdist.models.base import Model
     from uqdist.study.study import Study
 
 _HOMES = {
-    "Calibrate": "analyses.calibrate",
+    "Calibrate": "analyses.calibration",
     "Campaign": "analyses.campaign",
     "Cluster": "execution.clusters",
-    "Correlation": "inputs.copula",
-    "Distribution": "inputs.distribution",
+    "Correlation": "inputs.dependence.gaussian_copula",
+    "Distribution": "inputs.distributions.distribution",
     "Inspection": "analyses.inspection.inspection",
     "Model": "models.base",
-    "Optimize": "analyses.optimize",
-    "Pinching": "analyses.pinching",
+    "Optimize": "analyses.optimization.optimize",
+    "Pinching": "analyses.sensitivity.pinching",
     "Propagate": "analyses.propagation.propagate",
-    "Quantile": "analyses.quantile",
-    "Reliability": "analyses.reliability",
+    "Quantile": "analyses.quantile.quantile",
+    "Reliability": "analyses.reliability.base",
     "Result": "analyses.base",
     "RunError": "errors",
     "Sensitivity": "analyses.sensitivity.sensitivity",

@@ -7,10 +7,10 @@ from scipy import stats
 import uqdist as uq
 from benchmarks.harness import solve
 from benchmarks.imprecise_problems import DE_ANGELIS, SCHOEBI, free
-from benchmarks.problems import formula, law
+from benchmarks.problems import distribution, formula
 
 tail = stats.norm.sf
-NORMAL = law("normal", mean=0, std=1)
+NORMAL = distribution("normal", mean=0, std=1)
 
 
 def run(problem, **keys):
@@ -41,8 +41,8 @@ def test_an_optimum_inside_the_parameter_box():
 
 def test_every_kind_of_input_with_a_copula():
     inputs = {
-        "a": law("normal", mean=[0, 0.3], std=1),
-        "b": law("normal", mean=[0, 0.2], std=1, pbox="free"),
+        "a": distribution("normal", mean=[0, 0.3], std=1),
+        "b": distribution("normal", mean=[0, 0.2], std=1, pbox="free"),
         "c": {"interval": [0, 0.4]},
         "d": {"intervals": [[0, 0.5], [1, 1.2]], "weights": [0.8, 0.2]},
     }
@@ -54,7 +54,7 @@ def test_every_kind_of_input_with_a_copula():
 
 
 def test_fuzzy_levels_share_their_runs():
-    inputs = {"x": law("normal", mean={"fuzzy": [2.5, 3, 4]}, std=1)}
+    inputs = {"x": distribution("normal", mean={"fuzzy": [2.5, 3, 4]}, std=1)}
     result, evaluator = solve(formula("x"), inputs, failure="y <= 0", levels=[0.5, 1])
     assert [each["level"] for each in result.levels] == [0, 0.5, 1]
     truth = tail([[4, 2.5], [3.5, 2.75], [3, 3]])
@@ -64,7 +64,7 @@ def test_fuzzy_levels_share_their_runs():
 
 
 def test_a_lower_bound_of_zero():
-    inputs = {"x": law("uniform", lower=0, upper=1), "c": {"interval": [0.9, 2]}}
+    inputs = {"x": distribution("uniform", lower=0, upper=1), "c": {"interval": [0.9, 2]}}
     result, _ = solve(formula("c - x"), inputs, failure="y <= 0", verify=20)
     assert_bounds(result, [0, 0.1])
     assert result.verification["runs"] == 20
@@ -98,7 +98,7 @@ def test_monte_carlo_does_not_take_an_unseen_lower_bound_for_zero():
 
 
 def test_interval_monte_carlo_allows_for_failed_runs():
-    inputs = {"x": law("normal", mean=[0, 1], std=1, pbox="free")}
+    inputs = {"x": distribution("normal", mean=[0, 1], std=1, pbox="free")}
     result, _ = solve(
         lambda x: np.where(x < -1, np.nan, x), inputs, failure="y > 2", method="monte-carlo", size=2000
     )
@@ -114,10 +114,10 @@ def test_interval_monte_carlo_allows_for_failed_runs():
 )
 def test_free_bounds_enclose_parametric_bounds_which_enclose_the_precise_pf(family, width, model):
     boxes = {
-        "a": law(family, mean=[5 - width, 5 + width], std=[0.6, 0.6 + width]),
-        "b": law(family, mean=3, std=0.5),
+        "a": distribution(family, mean=[5 - width, 5 + width], std=[0.6, 0.6 + width]),
+        "b": distribution(family, mean=3, std=0.5),
     }
-    precise = {**boxes, "a": law(family, mean=5, std=0.6 + width / 2)}
+    precise = {**boxes, "a": distribution(family, mean=5, std=0.6 + width / 2)}
     outer, inner, point = (
         solve(formula(model), inputs, failure="y >= 0", batch=4)[0]
         for inputs in (free(boxes), boxes, precise)

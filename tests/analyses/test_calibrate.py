@@ -4,10 +4,10 @@ from scipy import stats
 
 from benchmarks.harness import solve
 from benchmarks.imprecise_problems import DE_ANGELIS
-from benchmarks.problems import formula, law
+from benchmarks.problems import distribution, formula
 
 OBSERVED = stats.norm(3.4, 0.5).ppf((np.arange(40) + 0.5) / 40)
-INPUTS = {"a": law("normal", mean=[0, 10], std=0.25), "idle": {"interval": [1, 2]}}
+INPUTS = {"a": distribution("normal", mean=[0, 10], std=0.25), "idle": {"interval": [1, 2]}}
 
 
 def calibrate(inputs=INPUTS, model="2 * a", **keys):

@@ -4,7 +4,7 @@ from scipy import stats
 
 from benchmarks.harness import solve
 from benchmarks.problems import LINES, formula, normals
-from uqdist.sampling.lines import follow, search_line
+from uqdist.sampling.line_search import follow, search_line
 
 tail = stats.norm.sf
 
@@ -15,7 +15,7 @@ def lines(model, count=2, seed=1, **keys):
 
 
 @pytest.mark.parametrize(
-    ("margin", "probability"),
+    ("g", "probability"),
     [
         (lambda c: 3.2 - c, tail(3.2)),
         (lambda c: np.exp(-c) - 0.01, tail(np.log(100))),
@@ -29,9 +29,9 @@ def lines(model, count=2, seed=1, **keys):
         (lambda c: np.where(np.abs(c - 2.5) < 0.3, np.nan, 3 - c), tail(3)),
     ],
 )
-def test_one_line(margin, probability):
-    search = search_line(2.5, -1.0, 8.0, scout=True)
-    (line,) = follow(lambda u: margin(u[:, 0]), np.zeros((1, 1)), np.ones(1), [search])
+def test_one_line(g, probability):
+    search = search_line(2.5, -1.0, 8.0, check_behind=True)
+    (line,) = follow(lambda u: g(u[:, 0]), np.zeros((1, 1)), np.ones(1), [search])
     assert [line.probability, line.least, line.most] == pytest.approx([probability] * 3, rel=0.012)
 
 

@@ -5,16 +5,16 @@ from scipy import integrate, stats
 import uqdist as uq
 from benchmarks.harness import solve
 from benchmarks.imprecise_problems import OPTIMA
-from benchmarks.problems import formula, law
-from uqdist.analyses.ego import log_expected_improvement
+from benchmarks.problems import distribution, formula
+from uqdist.optimization.ego import log_expected_improvement
 
 UNIT = {"interval": [0, 1]}
 
 
 @pytest.mark.parametrize("mean", [-3, 0, 2, 19, 25])
 def test_expected_improvement_against_quadrature(mean):
-    def integrand(gain):
-        return gain * np.exp(stats.norm.logpdf(-gain, mean) + mean**2 / 2)
+    def integrand(improvement):
+        return improvement * np.exp(stats.norm.logpdf(-improvement, mean) + mean**2 / 2)
 
     expected = np.log(integrate.quad(integrand, 0, 12)[0]) - mean**2 / 2
     assert log_expected_improvement(np.array([2.0 * mean]), np.array([2.0])) == pytest.approx(
@@ -36,7 +36,7 @@ def test_optima(name, batch, most):
 
 
 def test_a_maximum_at_an_end_with_a_random_input_and_failed_runs():
-    inputs = {"a": UNIT, "b": UNIT, "r": law("normal", mean=2, std=1)}
+    inputs = {"a": UNIT, "b": UNIT, "r": distribution("normal", mean=2, std=1)}
 
     def model(a, b, r):
         return np.where(b > 0.8, np.nan, r * a - (b - 0.4) ** 2)

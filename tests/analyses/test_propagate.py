@@ -6,7 +6,7 @@ import uqdist as uq
 from benchmarks import problems
 from benchmarks.harness import solve
 from benchmarks.imprecise_problems import free
-from benchmarks.problems import formula, law, normals
+from benchmarks.problems import distribution, formula, normals
 from benchmarks.sensitivity import CASES, ROSENBROCK, cdf_bounds
 from benchmarks.surrogate_problems import morris, rosenbrock, uniforms
 
@@ -56,7 +56,7 @@ def test_several_outputs_and_a_vector_come_from_one_set_of_runs(shell):
     def model(a, w):
         return {"history": a * np.sin(w * np.linspace(0, 2, 30)), "energy": a**2}
 
-    inputs = {"a": law("normal", mean=2, std=0.2), "w": law("normal", mean=3, std=0.1)}
+    inputs = {"a": distribution("normal", mean=2, std=0.2), "w": distribution("normal", mean=3, std=0.1)}
     study = uq.Study(
         inputs=inputs, model=model, analysis=uq.Propagate(), cluster={"kind": "inline"}, folder=shell.folder
     )
@@ -119,8 +119,8 @@ def test_cdf_bounds(name):
 )
 def test_a_parametric_p_box_by_the_other_methods(keys):
     inputs = {
-        "a": law("normal", mean=[1, 2], std=[0.3, 0.4]),
-        "b": law("normal", mean=0, std=0.4),
+        "a": distribution("normal", mean=[1, 2], std=[0.3, 0.4]),
+        "b": distribution("normal", mean=0, std=0.4),
         "c": {"interval": [0, 1]},
     }
     result, _ = propagate("a + b + c", inputs, levels=[0.9], **keys)

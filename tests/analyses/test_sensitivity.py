@@ -5,7 +5,7 @@ import uqdist as uq
 from benchmarks import problems
 from benchmarks import surrogate_problems as functions
 from benchmarks.harness import solve
-from benchmarks.problems import formula, law, normals
+from benchmarks.problems import distribution, formula, normals
 from benchmarks.sensitivity import CASES, indices
 
 
@@ -52,7 +52,9 @@ def test_ten_of_78_inputs_are_found(keys):
 
 def test_morris_effects_of_a_plane_are_its_ranges():
     result, evaluator = sensitivity(
-        "3 * a - b", {"a": law("uniform", lower=0, upper=2), "b": {"interval": [0, 1]}}, method="morris"
+        "3 * a - b",
+        {"a": distribution("uniform", lower=0, upper=2), "b": {"interval": [0, 1]}},
+        method="morris",
     )
     assert result.mu == pytest.approx({"a": 6, "b": -1}, rel=1e-3)
     assert result.sigma == pytest.approx({"a": 0, "b": 0}, abs=1e-3)
@@ -95,8 +97,8 @@ def test_p_boxes(name):
 @pytest.mark.parametrize("keys", [{}, {"failure": "y >= 4"}], ids=str)
 def test_pinching_a_sum_shares_out_the_widths(keys):
     inputs = {
-        "a": law("normal", mean=[0, 0.1], std=1),
-        "b": law("normal", mean=[0, 0.3], std=1, pbox="free"),
+        "a": distribution("normal", mean=[0, 0.1], std=1),
+        "b": distribution("normal", mean=[0, 0.3], std=1, pbox="free"),
         "c": {"interval": [0, 0.6]},
     }
     result, _ = solve(formula("a + b + c"), inputs, type="pinching", batch=8, **keys)
@@ -108,18 +110,22 @@ def test_pinching_a_sum_shares_out_the_widths(keys):
 @pytest.mark.parametrize(
     ("entry", "analysis", "message"),
     [
-        (law("normal", mean=[0, 1], std=1, pbox="free"), {"type": "sensitivity"}, "x is free.*pinching"),
         (
-            law("normal", mean=[0, 1], std=1),
+            distribution("normal", mean=[0, 1], std=1, pbox="free"),
+            {"type": "sensitivity"},
+            "x is free.*pinching",
+        ),
+        (
+            distribution("normal", mean=[0, 1], std=1),
             {"type": "sensitivity", "method": "monte-carlo"},
             "precise inputs only",
         ),
         (
-            law("normal", mean=0, std=1),
+            distribution("normal", mean=0, std=1),
             {"type": "sensitivity", "groups": {"g": ["X"]}},
             'groups.g: "X" is not a random',
         ),
-        (law("normal", mean=0, std=1), {"type": "pinching"}, "nothing to pinch"),
+        (distribution("normal", mean=0, std=1), {"type": "pinching"}, "nothing to pinch"),
         ({"interval": [0, 1]}, {"type": "pinching", "output": "y", "failure": "y > 1"}, "not both"),
     ],
 )

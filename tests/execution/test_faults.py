@@ -8,7 +8,7 @@ import xarray
 
 import uqdist as uq
 from benchmarks import problems
-from uqdist.analyses.learning.limit_state import Fitter
+from uqdist.active_learning.limit_state import Fitter
 from uqdist.models import pulse
 
 STUDY = """
@@ -77,13 +77,13 @@ def test_learning_goes_on_beside_a_slow_run_and_runs_are_recorded_during_a_fit(t
             time.sleep(0.05)
         return problems.four_branch(x1, x2)
 
-    def fit(self, criterion, evidence, **options):
-        fits.append(len(evidence.u))
-        if len(evidence.u) > 25 and not Path(release).exists():
-            assert np.isclose(evidence.in_flight, 0).all(axis=1).any()
+    def fit(self, criterion, design, **options):
+        fits.append(len(design.u))
+        if len(design.u) > 25 and not Path(release).exists():
+            assert np.isclose(design.in_flight, 0).all(axis=1).any()
             shell.write("release", "")
             shell.until(lambda: study.runs()["status"][0] == "ok")
-        return real_fit(self, criterion, evidence, **options)
+        return real_fit(self, criterion, design, **options)
 
     real_fit = Fitter.fit
     monkeypatch.setattr(Fitter, "fit", fit)

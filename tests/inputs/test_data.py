@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 import uqdist as uq
-from uqdist.inputs.data import entry_from_data
+from uqdist.inputs.data.measurements import entry_from_data
 from uqdist.inputs.entries import read_input
 
 # From Schöbi's thesis (2017), equation 2.5.
@@ -23,7 +23,7 @@ def test_the_thirty_values_of_the_thesis():
 
 
 @pytest.mark.parametrize(
-    ("family", "law", "fixed"),
+    ("family", "distribution", "fixed"),
     [
         ("gumbel", stats.gumbel_r, {}),
         ("weibull", stats.weibull_min, {"floc": 0}),
@@ -33,8 +33,8 @@ def test_the_thirty_values_of_the_thesis():
         ("logistic", stats.logistic, {}),
     ],
 )
-def test_likelihood_agrees_with_scipy(family, law, fixed):
-    theirs = law(*law.fit(THIRTY, **fixed))
+def test_likelihood_agrees_with_scipy(family, distribution, fixed):
+    theirs = distribution(*distribution.fit(THIRTY, **fixed))
     assert uq.Distribution(**entry(distribution=family)).moments == pytest.approx(
         [theirs.mean(), theirs.std()], rel=1e-3
     )
@@ -50,15 +50,16 @@ def test_profile_bounds_of_a_law_that_is_nearly_normal_are_nearly_the_exact_ones
 
 
 @pytest.mark.parametrize(
-    ("family", "law", "truth"),
+    ("family", "distribution", "truth"),
     [
         ("uniform", stats.uniform(2, 3), {"lower": 2, "upper": 5}),
         ("exponential", stats.expon(0, 4), {"scale": 4}),
     ],
 )
-def test_exact_bounds_hold_as_often_as_they_say(family, law, truth):
+def test_exact_bounds_hold_as_often_as_they_say(family, distribution, truth):
     boxes = [
-        entry(data=x.tolist(), distribution=family, confidence=0.8) for x in law.rvs((300, 8), random_state=1)
+        entry(data=x.tolist(), distribution=family, confidence=0.8)
+        for x in distribution.rvs((300, 8), random_state=1)
     ]
     for key, value in truth.items():
         assert np.mean([box[key][0] <= value <= box[key][1] for box in boxes]) == pytest.approx(0.8, abs=0.06)

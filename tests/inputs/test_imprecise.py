@@ -5,21 +5,21 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import uqdist as uq
-from benchmarks.problems import law
-from uqdist.inputs.credal import Boxes, CredalSet
+from benchmarks.problems import distribution
 from uqdist.inputs.entries import read_input
+from uqdist.inputs.imprecise.credal_set import Boxes, CredalSet
 from uqdist.inputs.joint import Inputs
 
 U = np.linspace(-6, 6, 49)
-NORMAL = law("normal", mean=0, std=1)
+NORMAL = distribution("normal", mean=0, std=1)
 EVERY_KIND = {
-    "a": law("lognormal", mean=[2, 3], cov=[0.1, 0.4]),
-    "b": law("gumbel", mean=[9, 11], std=2, pbox="free"),
+    "a": distribution("lognormal", mean=[2, 3], cov=[0.1, 0.4]),
+    "b": distribution("gumbel", mean=[9, 11], std=2, pbox="free"),
     "c": {"interval": [1, 3]},
     "d": {"intervals": [[1, 3], [2, 2.5], [0, 6]], "weights": [1, 2, 1]},
-    "e": {"envelope": [NORMAL, law("uniform", lower=-1, upper=2), [[0, 0], [1, 0.8], [4, 1]]]},
-    "f": law("beta", alpha={"fuzzy": [1, 2, 3]}, beta=2),
-    "g": law("weibull", mean=5, std=1),
+    "e": {"envelope": [NORMAL, distribution("uniform", lower=-1, upper=2), [[0, 0], [1, 0.8], [4, 1]]]},
+    "f": distribution("beta", alpha={"fuzzy": [1, 2, 3]}, beta=2),
+    "g": distribution("weibull", mean=5, std=1),
     "h": 4,
 }
 
@@ -41,7 +41,7 @@ def test_an_envelope_holds_every_member_and_no_more(family):
 
 
 def test_the_envelope_of_a_normal_changes_its_deviation_at_the_median():
-    low, high = read_input(law("normal", mean=[1, 2], std=[0.5, 3], pbox="free")).envelope(
+    low, high = read_input(distribution("normal", mean=[1, 2], std=[0.5, 3], pbox="free")).envelope(
         np.array([-2.0, 2.0])
     )
     assert [*low, *high] == pytest.approx([1 - 6, 1 + 1, 2 - 1, 2 + 6])
@@ -57,7 +57,10 @@ def test_weighted_intervals_keep_their_ends_together():
 
 def test_fuzzy_numbers_are_cut_linearly():
     inputs = Inputs(
-        {"x": law("normal", mean={"fuzzy": [1, 2, 3, 7]}, std=1), "c": {"fuzzy": [[1, 5, 5], [0, 4, 8]]}}
+        {
+            "x": distribution("normal", mean={"fuzzy": [1, 2, 3, 7]}, std=1),
+            "c": {"fuzzy": [[1, 5, 5], [0, 4, 8]]},
+        }
     )
     credal = CredalSet(inputs, 0.25)
     assert credal.describe(np.zeros(2)) == {"x": {"mean": 1.25}, "c": 4.25}
@@ -90,18 +93,27 @@ def test_the_copula_joins_imprecise_inputs():
 @pytest.mark.parametrize(
     ("entry", "message"),
     [
-        (law("normal", mean=[5.2, 4.8], std=1), r"x.mean: the interval \[5.2, 4.8\] is reversed"),
-        (law("normal", mean=[4, 8, 5, 2], std=1), "x.mean: .*decimals with a point"),
-        (law("normal", mean=[4, "5"], std=1), "x.mean: should be a number"),
-        (law("normal", mean=5, std=[0, 1]), "x: its intervals allow std = 0, but std: must be positive"),
-        (law("lognormal", mean=[-1, 3], std=1), "x: .*mean = -1, but a lognormal needs a positive mean"),
-        (law("uniform", lower=[0, 2], upper=[1, 3]), "x: .*lower = 2, upper = 1, but lower must be below"),
-        (law("beta", mean=[0.5, 0.95], std=0.25), "x: .*needs a std below"),
-        (law("normal", mean=[-1, 2], cov=0.1), "x.mean: cov needs a mean that cannot be 0"),
-        (law("normal", mean=[1, 2], sdt=1), 'x.sdt: unknown key. Did you mean "std"'),
-        (law("normal", mean=1, std=1, pbox="free"), "x.pbox: needs a parameter that is an interval"),
-        (law("normal", mean=[1, 2], std=1, pbox="fre"), "x.pbox: should be"),
-        (law("normal", mean={"fuzzy": [1, 3, 2]}, std=1), "x.mean.fuzzy: its values must not fall"),
+        (distribution("normal", mean=[5.2, 4.8], std=1), r"x.mean: the interval \[5.2, 4.8\] is reversed"),
+        (distribution("normal", mean=[4, 8, 5, 2], std=1), "x.mean: .*decimals with a point"),
+        (distribution("normal", mean=[4, "5"], std=1), "x.mean: should be a number"),
+        (
+            distribution("normal", mean=5, std=[0, 1]),
+            "x: its intervals allow std = 0, but std: must be positive",
+        ),
+        (
+            distribution("lognormal", mean=[-1, 3], std=1),
+            "x: .*mean = -1, but a lognormal needs a positive mean",
+        ),
+        (
+            distribution("uniform", lower=[0, 2], upper=[1, 3]),
+            "x: .*lower = 2, upper = 1, but lower must be below",
+        ),
+        (distribution("beta", mean=[0.5, 0.95], std=0.25), "x: .*needs a std below"),
+        (distribution("normal", mean=[-1, 2], cov=0.1), "x.mean: cov needs a mean that cannot be 0"),
+        (distribution("normal", mean=[1, 2], sdt=1), 'x.sdt: unknown key. Did you mean "std"'),
+        (distribution("normal", mean=1, std=1, pbox="free"), "x.pbox: needs a parameter that is an interval"),
+        (distribution("normal", mean=[1, 2], std=1, pbox="fre"), "x.pbox: should be"),
+        (distribution("normal", mean={"fuzzy": [1, 3, 2]}, std=1), "x.mean.fuzzy: its values must not fall"),
         ({"fuzzy": [[0, 1, 2], [1, 0, 1]]}, "x.fuzzy: each level's interval must lie within"),
         ({"fuzzy": [[0.2, 1, 2], [1, 1, 1]]}, "x.fuzzy: its levels"),
         ({"interval": [3, 1]}, "x.interval: .* is reversed"),
@@ -114,13 +126,16 @@ def test_the_copula_joins_imprecise_inputs():
         ({"intervals": [[1, 2], [2, 3]], "weights": [1, -1]}, "x.weights: must be positive"),
         ({"lower_cdf": NORMAL}, "x.upper_cdf: this key is required"),
         (
-            {"lower_cdf": NORMAL, "upper_cdf": law("normal", mean=1, std=1)},
+            {"lower_cdf": NORMAL, "upper_cdf": distribution("normal", mean=1, std=1)},
             "x: lower_cdf lies above upper_cdf",
         ),
-        ({"lower_cdf": law("normal", mean=1, std=2), "upper_cdf": NORMAL}, "x: .* cross near -1"),
+        ({"lower_cdf": distribution("normal", mean=1, std=2), "upper_cdf": NORMAL}, "x: .* cross near -1"),
         ({"lower_cdf": [[1, 0], [2, 1]], "upper_cdf": [[0, 0], [3, 1]]}, "x: .* cross near 1.5"),
         ({"envelope": [NORMAL, [[0, 0], [1, 0.6], [2, 0.5], [3, 1]]]}, "x.envelope.2: a CDF cannot fall"),
-        ({"envelope": [NORMAL, law("normal", mean=[0, 1], std=1)]}, "x.envelope.2: should be a precise"),
+        (
+            {"envelope": [NORMAL, distribution("normal", mean=[0, 1], std=1)]},
+            "x.envelope.2: should be a precise",
+        ),
     ],
 )
 def test_refuses(entry, message):

@@ -149,7 +149,10 @@ CALCULIX = """
 """
 TWO_STEPS = CALCULIX.format(5) + CALCULIX.format(4)
 FOAM = "# Time\t(total_x total_y total_z)\t(p_x p_y p_z)\n1\t(3 30 0)\t(2 20 0)\n2\t(6 -60 0)\t(4 40 7)\n"
-SUPPORTS = "Support reactions\n\nSupport          Fx [kN]    Fy [kN]\nleft end           1.5       20.0\nmid span           2.5       60.0\nB3                -4.0       20.0\nSum                0.0      100.0\n"  # noqa: E501
+SUPPORTS = (
+    "Support reactions\n\nSupport          Fx [kN]    Fy [kN]\nleft end           1.5       20.0\nmid span   "
+    "        2.5       60.0\nB3                -4.0       20.0\nSum                0.0      100.0\n"
+)
 
 
 def read(tmp_path, content, encoding="utf-8", **keys):

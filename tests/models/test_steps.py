@@ -153,7 +153,10 @@ def test_inputs_may_have_the_names_that_python_reserves(shell, model):
 
 
 def test_the_way_to_keep_the_runs_when_an_input_is_added_works(shell):
-    text = 'inputs.x = 1.0\nmodel.expression = "{}"\ncluster.kind = "inline"\n{}\nanalysis = {{ type = "campaign", points.x = [1, 2] }}'  # noqa: E501
+    text = (
+        'inputs.x = 1.0\nmodel.expression = "{}"\ncluster.kind = "inline"\n{}\nanalysis = {{ type = '
+        '"campaign", points.x = [1, 2] }}'
+    )
     shell.write("study.toml", text.format("3 * x", ""))
     shell("run", "study.toml")
     shell.write("study.toml", text.format("k * x", "inputs.k = 3.0"))

@@ -10,11 +10,11 @@ import psutil
 import pytest
 
 import uqdist as uq
-from benchmarks.problems import law
+from benchmarks.problems import distribution
 
 MARKUP = "<img src=x onerror=alert(1)></pre><script>alert(2)</script> $\\frac$"
-INPUTS = {"a": law("normal", mean=1, std=0.3), "b": law("uniform", lower=0, upper=1)}
-BOXES = {**INPUTS, "a": law("normal", mean={"fuzzy": [0.9, 1, 1.1]}, std=0.3)}
+INPUTS = {"a": distribution("normal", mean=1, std=0.3), "b": distribution("uniform", lower=0, upper=1)}
+BOXES = {**INPUTS, "a": distribution("normal", mean={"fuzzy": [0.9, 1, 1.1]}, std=0.3)}
 
 
 def study(shell, inputs=INPUTS, model=None, **analysis):

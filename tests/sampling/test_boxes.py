@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from uqdist.sampling.boxes import box_minima
+from uqdist.optimization.box_search import box_minima
 
 GRID = np.stack(np.meshgrid(*[np.linspace(0, 1, 201)] * 2), axis=-1).reshape(-1, 2)
 FUNCTIONS = {

@@ -7,7 +7,7 @@ from scipy import stats
 from uqdist.sampling import designs
 from uqdist.sampling.intervals import binomial_interval
 from uqdist.sampling.mixture import Mixture
-from uqdist.sampling.subset import subset_levels
+from uqdist.sampling.subset_simulation import subset_levels
 
 
 @given(st.integers(1, 60), st.integers(2, 4), st.integers(1, 5))
@@ -47,7 +47,7 @@ def test_subset_simulation_is_nearly_unbiased():
     for _ in range(1500):  # small ones, since a bias grows as they shrink
         first = rng.standard_normal((200, 4))
         *_, last = subset_levels(lambda u: 4 - u.sum(axis=1) / 2, first, rng, smallest=1e-12, estimating=True)
-        estimates.append(last.probability * np.mean(last.margin <= 0))
+        estimates.append(last.probability * np.mean(last.g <= 0))
     assert np.mean(estimates) == pytest.approx(stats.norm.sf(4), rel=0.07)
 
 

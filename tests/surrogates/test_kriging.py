@@ -10,11 +10,11 @@ from scipy.spatial.distance import cdist
 import uqdist
 from benchmarks import problems
 from benchmarks.harness import solve
-from uqdist.surrogates import trends
 from uqdist.surrogates.device import choose_device
-from uqdist.surrogates.kernels import KERNELS
-from uqdist.surrogates.kriging import Kriging
-from uqdist.surrogates.training import CorrelationModel, Hyperparameters, RestrictedLikelihood
+from uqdist.surrogates.kriging import trends
+from uqdist.surrogates.kriging.kernels import KERNELS
+from uqdist.surrogates.kriging.model import Kriging
+from uqdist.surrogates.kriging.training import CorrelationModel, Hyperparameters, RestrictedLikelihood
 
 RNG = np.random.default_rng(0)
 X, NEW = RNG.uniform(-2, 2, (130, 3)), RNG.uniform(-3, 3, (3000, 3))

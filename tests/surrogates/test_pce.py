@@ -13,11 +13,11 @@ from benchmarks import problems
 from uqdist import Distribution
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import to_normal
-from uqdist.surrogates.kriging import Kriging
+from uqdist.surrogates.kriging.model import Kriging
 from uqdist.surrogates.pc_kriging import optimal_pc_kriging, sequential_pc_kriging
-from uqdist.surrogates.pce import Pce, polynomials_of
-from uqdist.surrogates.polynomials import Basis, hyperbolic_degrees
-from uqdist.surrogates.ranking import select_terms
+from uqdist.surrogates.pce.expansion import Pce, polynomials_of
+from uqdist.surrogates.pce.least_angle_regression import select_terms
+from uqdist.surrogates.pce.polynomials import Basis, hyperbolic_degrees
 from uqdist.surrogates.spaces import Space
 
 ISHIGAMI = Inputs(problems.ISHIGAMI)
@@ -35,7 +35,7 @@ def validation_error(surrogate):
 
 
 @pytest.mark.parametrize(
-    ("law", "classical"),
+    ("distribution", "classical"),
     [
         (
             Distribution("normal", mean=0, std=1),
@@ -48,11 +48,11 @@ def validation_error(surrogate):
         (Distribution("exponential", rate=1), lambda k, x: special.eval_laguerre(k, x) * (-1) ** k),
     ],
 )
-def test_polynomials_are_the_classical_ones(law, classical):
-    space, u = Space(Inputs({"x": law}), "physical"), np.linspace(-2, 2, 9)[:, None]
+def test_polynomials_are_the_classical_ones(distribution, classical):
+    space, u = Space(Inputs({"x": distribution}), "physical"), np.linspace(-2, 2, 9)[:, None]
     values = polynomials_of(space, 1).values(space(u), 8)[:, 0]
     assert values == pytest.approx(
-        np.array([classical(k, law.from_normal(u[:, 0])) for k in range(9)]), abs=1e-6
+        np.array([classical(k, distribution.from_normal(u[:, 0])) for k in range(9)]), abs=1e-6
     )
 
 

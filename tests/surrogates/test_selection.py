@@ -22,13 +22,13 @@ def chosen(left, right):
 
 
 def test_a_sum_is_modelled_in_physical_space():
-    recipe = chosen(A - 2e7 * B, 0).recipe
-    assert (recipe.space, recipe.warp) == ("physical", "none")
+    configuration = chosen(A - 2e7 * B, 0).configuration
+    assert (configuration.space, configuration.warp) == ("physical", "none")
 
 
 def test_a_product_is_modelled_in_logarithms():
-    recipe = chosen(A / B**3, 1e13).recipe
-    assert (recipe.space, recipe.warp) == ("log", "log")
+    configuration = chosen(A / B**3, 1e13).configuration
+    assert (configuration.space, configuration.warp) == ("log", "log")
 
 
 def test_the_capacity_behind_a_margin_is_found():
@@ -36,7 +36,7 @@ def test_the_capacity_behind_a_margin_is_found():
 
 
 def test_a_kink_gets_a_rough_kernel():
-    assert chosen(np.abs(U[:, 0] - U[:, 1]) - np.abs(U[:, 0] + U[:, 1]), 0).recipe.kernel != "gaussian"
+    assert chosen(np.abs(U[:, 0] - U[:, 1]) - np.abs(U[:, 0] + U[:, 1]), 0).configuration.kernel != "gaussian"
 
 
 @pytest.mark.parametrize("warp", [Plain(), Logarithm(), Compressed(2.0), Power(9.0, 0.0), Power(-9.0, 2.0)])
@@ -46,8 +46,8 @@ def test_a_warp_keeps_the_sign_and_knows_its_slope_and_inverse(warp, sign, varyi
     sides = [sign * np.linspace(1, 5, 2001), sign * np.full(2001, 3.3)]
     response = Response(sides[varying_side], sides[1 - varying_side])
     warped = warp.apply(response)
-    assert (np.sign(warped) == np.sign(response.margin)).all()
+    assert (np.sign(warped) == np.sign(response.g)).all()
     assert np.exp(warp.log_slope(response))[1:-1] == pytest.approx(
-        np.gradient(warped, response.margin)[1:-1], rel=1e-4
+        np.gradient(warped, response.g)[1:-1], rel=1e-4
     )
-    assert warp.margin(warped[7], response) == pytest.approx(response.margin[7])
+    assert warp.g(warped[7], response) == pytest.approx(response.g[7])

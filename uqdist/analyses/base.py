@@ -1,27 +1,16 @@
 """What every analysis has in common: its settings, what it is given, and its result."""
 
 import json
-import math
-from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, Protocol
+from typing import Any, ClassVar, Protocol
 
-from uqdist.analyses.learning.settings import Learning
+from uqdist.active_learning.settings import Learning
 from uqdist.analyses.outputs import response, the_output
-from uqdist.arrays import Floats
+from uqdist.context import Context, Status, Values, strict
 from uqdist.errors import StudyError
-from uqdist.evaluation import Evaluator, Runs
+from uqdist.evaluation import Runs
 from uqdist.inputs.joint import Inputs
-from uqdist.settings import Choice, Count, plain
-
-Status = Literal["converged", "complete", "budget-exhausted", "no-failure-found", "unreliable"]
-Values = dict[str, Any]
-_MOST_VALIDATED = 300
-_WORST_FIRST: list[Status] = ["unreliable", "budget-exhausted", "no-failure-found", "complete", "converged"]
-
-
-def worst(statuses: Iterable[Status]) -> Status:
-    return min(statuses, key=_WORST_FIRST.index)
+from uqdist.settings import Choice, Count
 
 
 class Exhibit(Protocol):
@@ -75,43 +64,18 @@ def as_stored(result: Result) -> Values:
     return stored
 
 
-def strict(value: Any) -> Any:
-    """Plain JSON values, with null for NaN and infinity."""
-    value = plain(value)
-    if isinstance(value, Mapping):
-        return {key: strict(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-@dataclass(frozen=True)
-class Context:
-    inputs: Inputs
-    evaluator: Evaluator
-    seed: int
-    report: Callable[[Values], None] = lambda _: None  # the current estimate
-
-    def keep_validation(self, label: str, observed: Floats, predicted: Floats) -> None:
-        """For the report: some runs' values, and the surrogate's when each was left out."""
-        rows = slice(None, None, 1 + len(observed) // _MOST_VALIDATED)
-        columns = {"observed": observed[rows], "predicted": predicted[rows]}
-        brief = {key: [float(f"{x:.6g}") for x in each] for key, each in columns.items()}
-        self.evaluator.remember("validation", {"label": label, **strict(brief)})
-
-
 class Analysis(Choice):
     """The `[analysis]` table. A new type is one module and one line in `variants`."""
 
     chosen_by: ClassVar = "type"
     variants: ClassVar = {
-        "reliability": "uqdist.analyses.reliability:Reliability",
-        "quantile": "uqdist.analyses.quantile:Quantile",
-        "optimize": "uqdist.analyses.optimize:Optimize",
+        "reliability": "uqdist.analyses.reliability.base:Reliability",
+        "quantile": "uqdist.analyses.quantile.quantile:Quantile",
+        "optimize": "uqdist.analyses.optimization.optimize:Optimize",
         "propagate": "uqdist.analyses.propagation.propagate:Propagate",
         "sensitivity": "uqdist.analyses.sensitivity.sensitivity:Sensitivity",
-        "pinching": "uqdist.analyses.pinching:Pinching",
-        "calibrate": "uqdist.analyses.calibrate:Calibrate",
+        "pinching": "uqdist.analyses.sensitivity.pinching:Pinching",
+        "calibrate": "uqdist.analyses.calibration:Calibrate",
         "inspection": "uqdist.analyses.inspection.inspection:Inspection",
         "campaign": "uqdist.analyses.campaign:Campaign",
     }

@@ -7,8 +7,9 @@ from warnings import catch_warnings
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from uqdist.analyses.base import Analysis, Context, Result, Status, Values
+from uqdist.analyses.base import Analysis, Result
 from uqdist.arrays import Floats
+from uqdist.context import Context, Status, Values
 from uqdist.errors import StudyError, at, counted, listing, suggest
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling import designs

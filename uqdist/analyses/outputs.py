@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from uqdist.analyses.criterion import values_of
 from uqdist.arrays import Floats, Mask
 from uqdist.errors import StudyError, at, listing
 from uqdist.evaluation import Runs
 from uqdist.expressions import CONSTANTS, Expression
+from uqdist.failure_condition import values_of
 from uqdist.inputs.joint import Inputs
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 LEAVING = "uqdist-leaving"  # the topic under which a worker tells the scheduler that no run is to blame
-_MARGIN = 5.0  # seconds, to report a result
+_RESERVE = 5.0  # seconds, to report a result
 _FRESH = 0.9
 
 
@@ -21,7 +21,7 @@ class Shift:
 
     def can_hold(self, seconds: float) -> bool:
         """A fresh worker takes any run, since no later one would have more time."""
-        return self.deadline - time.time() >= min(seconds + _MARGIN, _FRESH * (self.deadline - self.began))
+        return self.deadline - time.time() >= min(seconds + _RESERVE, _FRESH * (self.deadline - self.began))
 
 
 CURRENT: list[Shift] = []  # empty on other people's workers

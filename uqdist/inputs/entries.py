@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from uqdist.errors import StudyError, at, suggest
-from uqdist.inputs.data import entry_from_data
-from uqdist.inputs.distribution import Distribution
-from uqdist.inputs.imprecise import Imprecise, Interval, WeightedIntervals
-from uqdist.inputs.pbox import Envelope, as_cdf, is_free
-from uqdist.inputs.ranges import Range, as_interval
+from uqdist.inputs.data.measurements import entry_from_data
+from uqdist.inputs.distributions.distribution import Distribution
+from uqdist.inputs.imprecise.intervals import Imprecise, Interval, WeightedIntervals
+from uqdist.inputs.imprecise.pbox import Envelope, as_cdf, is_free
+from uqdist.inputs.imprecise.ranges import Range, as_interval
 from uqdist.settings import as_number, as_table, plain, shown
 
 Input = Distribution | Imprecise | int | float

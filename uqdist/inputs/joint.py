@@ -10,13 +10,13 @@ from scipy import linalg
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError, at
 from uqdist.formulas import Formulas
-from uqdist.inputs.copula import Correlation
-from uqdist.inputs.distribution import Distribution
+from uqdist.inputs.dependence.gaussian_copula import Correlation
+from uqdist.inputs.distributions.distribution import Distribution
+from uqdist.inputs.distributions.marginal import Marginal
 from uqdist.inputs.entries import read_input
-from uqdist.inputs.fields import expand_fields
-from uqdist.inputs.imprecise import Imprecise
-from uqdist.inputs.marginal import Marginal
-from uqdist.inputs.pbox import FamilyBox
+from uqdist.inputs.fields.random_field import expand_fields
+from uqdist.inputs.imprecise.intervals import Imprecise
+from uqdist.inputs.imprecise.pbox import FamilyBox
 from uqdist.settings import as_table, shown
 
 MAX_INPUTS = 10_000
@@ -137,7 +137,10 @@ class Inputs:
     @property
     def middle(self) -> Floats:
         """The point of the medians."""
-        medians = {name: law.from_normal(np.zeros(1)).tolist() for name, law in self.centres.items()}
+        medians = {
+            name: distribution.from_normal(np.zeros(1)).tolist()
+            for name, distribution in self.centres.items()
+        }
         return self.points(medians).ravel()
 
     @property
@@ -162,22 +165,20 @@ class Inputs:
         """The normal score of each random input, (n, dimension)."""
         return u if self._factor is None else u @ self._factor.T
 
-    def decorrelate(self, scores: Floats) -> Floats:
+    def decorrelate(self, z: Floats) -> Floats:
         if self._factor is None:
-            return scores
-        return np.asarray(linalg.solve_triangular(self._factor, scores.T, lower=True, check_finite=False).T)
+            return z
+        return np.asarray(linalg.solve_triangular(self._factor, z.T, lower=True, check_finite=False).T)
 
     def from_normal(self, u: Floats, *, quickly: bool = False) -> Floats:
         """Points (n, names) from u (n, dimension). `quickly` allows tables, good to about 1e-8."""
-        scores = self.correlate(u)
+        z = self.correlate(u)
         points = np.empty((len(u), len(self.names)), order="F")
         for column, name in enumerate(self.names):
             if name in self.constants:
                 points[:, column] = self.constants[name]
-        for column, marginal, score in zip(self._columns, self.random.values(), scores.T, strict=True):
-            points[:, column] = (
-                marginal.from_normal_quickly(score) if quickly else marginal.from_normal(score)
-            )
+        for column, marginal, own in zip(self._columns, self.random.values(), z.T, strict=True):
+            points[:, column] = marginal.from_normal_quickly(own) if quickly else marginal.from_normal(own)
         return points
 
     def to_normal(self, points: Floats, *, ends_allowed: bool = False) -> Floats:

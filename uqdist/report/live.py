@@ -9,14 +9,16 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, urlsplit
 
 from uqdist.errors import RunError, StudyError
-from uqdist.report.dossier import Dossier
 from uqdist.report.page import body_html, page_html
+from uqdist.report.report_data import ReportData
 
 
 class LivePage(ThreadingHTTPServer):
     """`state` is cheap, and changes whenever `gather` would give something new."""
 
-    def __init__(self, gather: Callable[[], Dossier], state: Callable[[], Hashable], port: int = 0) -> None:
+    def __init__(
+        self, gather: Callable[[], ReportData], state: Callable[[], Hashable], port: int = 0
+    ) -> None:
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:

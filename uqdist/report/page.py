@@ -9,9 +9,9 @@ from importlib import resources
 
 import jinja2
 
-from uqdist.report.dossier import Dossier
 from uqdist.report.drawing import as_svg
 from uqdist.report.pictures import pictures_of
+from uqdist.report.report_data import ReportData
 
 # The tone, the headline, and what it means for a reader who must sign.
 _VERDICTS = {
@@ -63,13 +63,13 @@ def _odds(pf: float) -> str:
     )
 
 
-def _sentence(dossier: Dossier) -> str:
+def _sentence(data: ReportData) -> str:
     """A probability in everyday words. The other answers are sentences already."""
-    if dossier.status in ("no-failure-found", "unreliable") or "schedule" in dossier.values:
+    if data.status in ("no-failure-found", "unreliable") or "schedule" in data.values:
         return ""
-    if None not in (bounds := dossier.values.get("pf_bounds") or [None]):
+    if None not in (bounds := data.values.get("pf_bounds") or [None]):
         return f"The chance of failure lies between about {_odds(bounds[0])} and {_odds(bounds[1])}."
-    return f"The chance of failure is about {_odds(pf)}." if (pf := dossier.values.get("pf")) else ""
+    return f"The chance of failure is about {_odds(pf)}." if (pf := data.values.get("pf")) else ""
 
 
 def _opening(summary: str) -> tuple[list[tuple[str, str]], str]:
@@ -84,32 +84,32 @@ def _opening(summary: str) -> tuple[list[tuple[str, str]], str]:
     return opening, "\n".join(blocks)
 
 
-def _render(template: str, dossier: Dossier, most_pictures: int | None = None, **more: object) -> str:
-    opening, details = _opening(dossier.summary)
+def _render(template: str, data: ReportData, most_pictures: int | None = None, **more: object) -> str:
+    opening, details = _opening(data.summary)
     return _ENVIRONMENT.get_template(template).render(
-        vars(dossier),
+        vars(data),
         opening=opening,
         details=details,
-        sentence=_sentence(dossier),
-        verdict=_VERDICTS["outdated" if dossier.changed else dossier.status],
-        pictures=pictures_of(dossier)[:most_pictures],
+        sentence=_sentence(data),
+        verdict=_VERDICTS["outdated" if data.changed else data.status],
+        pictures=pictures_of(data)[:most_pictures],
         **more,
     )
 
 
-def body_html(dossier: Dossier) -> str:
-    return _render("body.html", dossier)
+def body_html(data: ReportData) -> str:
+    return _render("body.html", data)
 
 
-def page_html(dossier: Dossier, *, live: bool = False) -> str:
+def page_html(data: ReportData, *, live: bool = False) -> str:
     """Its own policy forbids every request, but those of a live page for its next state."""
     allowed = base64.b64encode(hashlib.sha256(SCRIPT.encode()).digest()).decode()
     policy = (
         "default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; form-action 'none'"
     )
     policy += f"; script-src 'sha256-{allowed}'; connect-src 'self'" * live
-    return _render("page.html", dossier, policy=policy, script=SCRIPT if live else "")
+    return _render("page.html", data, policy=policy, script=SCRIPT if live else "")
 
 
-def notebook_html(dossier: Dossier) -> str:
-    return _render("notebook.html", dossier, most_pictures=2)
+def notebook_html(data: ReportData) -> str:
+    return _render("notebook.html", data, most_pictures=2)

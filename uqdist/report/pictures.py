@@ -10,27 +10,27 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from uqdist.arrays import Floats
 from uqdist.report import run_pictures
-from uqdist.report.dossier import Dossier
 from uqdist.report.drawing import BLUE, GREY, ORANGE, SERIES, Picture, label, legend_above
+from uqdist.report.report_data import ReportData
 
 Values = Mapping[str, Any]
 _MOST_BARS, _MOST_OUTPUTS = 12, 6
 
 
-def pictures_of(dossier: Dossier) -> list[Picture]:
+def pictures_of(data: ReportData) -> list[Picture]:
     """The one that says most comes first."""
-    values = dossier.values
+    values = data.values
     pictures = [
         *_rankings(values),
-        *_distributions(values, (dossier.validation or {}).get("label", "The output")),
-        *_decisions(dossier),
-        *_convergence(dossier.history),
-        *run_pictures.of_runs(dossier),
+        *_distributions(values, (data.validation or {}).get("label", "The output")),
+        *_decisions(data),
+        *_convergence(data.history),
+        *run_pictures.of_runs(data),
     ]
-    for name, (levels, least, most) in dossier.input_boxes.items():
+    for name, (levels, least, most) in data.input_boxes.items():
         draw = partial(_p_box, name=name, left=(least, levels), right=(most, levels))
         pictures.append(Picture(f"The input {name}", "Every law that it may have lies in the band.", draw))
-    return pictures + list(run_pictures.of_workers(dossier))
+    return pictures + list(run_pictures.of_workers(data))
 
 
 def _floats(values: Any) -> Floats:
@@ -59,8 +59,8 @@ def _convergence(history: list[Any]) -> Iterator[Picture]:
         ends = [end for end in ends if np.isfinite(end) and (end > 0 or not is_share)]
         if ends and is_share and max(ends) > 4 * min(ends):
             axes.set(yscale="log", ylim=(min(ends) / 2, max(ends) * 2))
-        elif ends and (margin := 0.3 * np.ptp(ends)):
-            axes.set_ylim(max(0, min(ends) - margin) if is_share else min(ends) - margin, max(ends) + margin)
+        elif ends and (g := 0.3 * np.ptp(ends)):
+            axes.set_ylim(max(0, min(ends) - g) if is_share else min(ends) - g, max(ends) + g)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         kind = "Pf" if names[0].endswith("bound") else names[0] if len(names) == 1 else "Estimate"
         axes.set(xlabel="Finished runs", ylabel=label(kind))
@@ -166,8 +166,8 @@ def _distributions(values: Values, only_name: str) -> Iterator[Picture]:
             yield Picture(f"{name}: its mean", "The band is two standard deviations to each side.", draw)
 
 
-def _decisions(dossier: Dossier) -> Iterator[Picture]:
-    values = dossier.values
+def _decisions(data: ReportData) -> Iterator[Picture]:
+    values = data.values
 
     def levels(axes: Axes) -> None:
         cuts, (low, high) = (
@@ -183,7 +183,7 @@ def _decisions(dossier: Dossier) -> Iterator[Picture]:
             joined: ((_floats(ends) - before[0]) / (before[1] - before[0])).tolist()
             for name, each in values["parameters"].items()
             for key, ends in (each if isinstance(each, dict) else {"": each}).items()
-            if (before := dossier.ranges.get(joined := f"{name}.{key}".rstrip(".")))
+            if (before := data.ranges.get(joined := f"{name}.{key}".rstrip(".")))
         }
         names = sorted(shares, key=lambda name: shares[name][1] - shares[name][0])[:_MOST_BARS]
         axes.barh(range(len(names)), 1, 0.6, color="#dfe3e7")

@@ -11,42 +11,42 @@ from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
 from uqdist.arrays import Floats, Mask
-from uqdist.report.dossier import Dossier, Shown, Timeline
 from uqdist.report.drawing import BLUE, GREY, INK, ORANGE, Picture, label, legend_above
+from uqdist.report.report_data import ReportData, Shown, Timeline
 
 _MOST_HISTOGRAMS = 4
 
 
-def of_runs(dossier: Dossier) -> Iterator[Picture]:
-    shown = dossier.shown
+def of_runs(data: ReportData) -> Iterator[Picture]:
+    shown = data.shown
     if shown is not None and len(shown.number) > 1:
         some = f" {len(shown.number):,} of the runs are shown." * (
-            len(shown.number) < dossier.counts["finished"]
+            len(shown.number) < data.counts["finished"]
         )
-        if shown.margin is not None and shown.fails is not None:
-            draw = partial(_by_outcome, x=shown.number.astype(float), y=shown.margin, fails=shown.fails)
+        if shown.g is not None and shown.fails is not None:
+            draw = partial(_by_outcome, x=shown.number.astype(float), y=shown.g, fails=shown.fails)
             caption = f"The condition for failure holds at and below 0.{some}"
             yield Picture(
                 "Runs around the limit state",
                 caption,
                 partial(draw, titles=("Run", "Margin to failure"), zero=True),
             )
-            if len(names := _by_influence(shown, shown.margin)) > 1:
+            if len(names := _by_influence(shown, shown.g)) > 1:
                 draw = partial(
                     _by_outcome, x=shown.inputs[names[0]], y=shown.inputs[names[1]], fails=shown.fails
                 )
                 caption = f"In the two inputs that go most with the margin.{some}"
                 yield Picture("Where the runs lie", caption, partial(draw, titles=names[:2]))
-        elif dossier.method in ("lhs", "sobol", "random", "points"):
+        elif data.method in ("lhs", "sobol", "random", "points"):
             for name in list(shown.outputs)[:_MOST_HISTOGRAMS]:
                 yield Picture(
                     f"The output {name}", some.strip(), partial(_histogram, name=name, y=shown.outputs[name])
                 )
-    if dossier.validation:
+    if data.validation:
         caption = (
             "Each run, as the surrogate predicts it from the others. A perfect one would follow the line."
         )
-        yield Picture("Validation", caption, partial(_validation, validation=dossier.validation))
+        yield Picture("Validation", caption, partial(_validation, validation=data.validation))
 
 
 def _by_influence(shown: Shown, response: Floats) -> list[str]:
@@ -84,8 +84,8 @@ def _validation(axes: Axes, validation: dict[str, Any]) -> None:
     axes.set(xlabel=label(f"True: {validation['label']}", 44), ylabel="Predicted")
 
 
-def of_workers(dossier: Dossier) -> Iterator[Picture]:
-    if timeline := dossier.timeline:
+def of_workers(data: ReportData) -> Iterator[Picture]:
+    if timeline := data.timeline:
         caption = "Each bar is a run." if len(timeline.start) else "Averaged over short spans."
         yield Picture(
             "The workers", f"In the latest stretch of work. {caption}", partial(_timeline, timeline=timeline)

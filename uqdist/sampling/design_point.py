@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, special
 
 from uqdist.arrays import Floats
-from uqdist.sampling.subset import Margin
+from uqdist.sampling.subset_simulation import LimitStateFunction
 
 _MOST_STEPS = 40
 _LONGEST_STEP, _FARTHEST = 4.0, 12.0
@@ -18,7 +18,7 @@ _CURVATURE_STEP = 0.25  # wide, since a solver's rounding noise is divided by it
 @dataclass(frozen=True)
 class DesignPoint:
     u: Floats
-    margin: float
+    g: float
     gradient: Floats
     converged: bool
 
@@ -30,10 +30,10 @@ class DesignPoint:
     @property
     def beta(self) -> float:
         """The signed distance of the tangent plane from the origin."""
-        return float(self.direction @ self.u + self.margin / np.linalg.norm(self.gradient))
+        return float(self.direction @ self.u + self.g / np.linalg.norm(self.gradient))
 
 
-def find_design_point(margin: Margin, start: Floats, *, step: float) -> DesignPoint | None:
+def find_design_point(g: LimitStateFunction, start: Floats, *, step: float) -> DesignPoint | None:
     """Sequential quadratic programming: the HL-RF iteration, with learned curvature and a line search.
 
     None if the margin has no usable gradient at the start. Each gradient is one batch of runs.
@@ -42,12 +42,12 @@ def find_design_point(margin: Margin, start: Floats, *, step: float) -> DesignPo
     offsets = step * np.eye(dimension)
 
     def slope(u: Floats, value: float) -> Floats:
-        forward = (margin(u + offsets) - value) / step
+        forward = (g(u + offsets) - value) / step
         if (broken := np.isnan(forward)).any():
-            forward[broken] = (value - margin(u - offsets[broken])) / step
+            forward[broken] = (value - g(u - offsets[broken])) / step
         return forward
 
-    first = margin(np.vstack([start, start + offsets]))
+    first = g(np.vstack([start, start + offsets]))
     u, value, gradient = start, float(first[0]), (first[1:] - first[0]) / step
     hessian = np.eye(dimension)
     point = None
@@ -67,7 +67,7 @@ def find_design_point(margin: Margin, start: Floats, *, step: float) -> DesignPo
         penalty = 2 * max(abs(multiplier), float(np.linalg.norm(u)) / length) + 1 / length
         for share in 0.5 ** np.arange(6):
             trial = np.round(u + share * move, 5)
-            reached = float(margin(trial[None])[0])
+            reached = float(g(trial[None])[0])
             if trial @ trial / 2 + penalty * abs(reached) < u @ u / 2 + penalty * abs(value):
                 break
         else:
@@ -103,7 +103,7 @@ def curvature_runs(dimension: int) -> int:
     return dimension * (dimension - 1)
 
 
-def curvatures(margin: Margin, point: DesignPoint) -> Floats:
+def curvatures(g: LimitStateFunction, point: DesignPoint) -> Floats:
     """The limit state's principal curvatures, positive where it bends away from the origin. One batch."""
     tangents = linalg.null_space(point.direction[None]).T
     if not len(tangents):
@@ -112,8 +112,8 @@ def curvatures(margin: Margin, point: DesignPoint) -> Floats:
     moves = _CURVATURE_STEP * np.where(
         (first == second)[:, None], tangents[first], tangents[first] + tangents[second]
     )
-    ahead, behind = np.split(margin(np.vstack([point.u + moves, point.u - moves])), 2)
-    along = (ahead + behind - 2 * point.margin) / _CURVATURE_STEP**2
+    ahead, behind = np.split(g(np.vstack([point.u + moves, point.u - moves])), 2)
+    along = (ahead + behind - 2 * point.g) / _CURVATURE_STEP**2
     diagonal = along[first == second]
     hessian = np.zeros((len(tangents),) * 2)
     hessian[second, first] = np.where(

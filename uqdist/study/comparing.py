@@ -9,9 +9,9 @@ import numpy as np
 from scipy import stats
 
 from uqdist.errors import StudyError, in_file
-from uqdist.inputs.data import Measured, entry_from_data, rounded
-from uqdist.inputs.families import build_law
-from uqdist.inputs.fitting import Fit
+from uqdist.inputs.data.fitting import Fit
+from uqdist.inputs.data.measurements import Measured, entry_from_data, rounded
+from uqdist.inputs.distributions.families import build_distribution
 from uqdist.settings import shown
 from uqdist.study.tables.table import Table
 
@@ -66,7 +66,7 @@ def _judged(fit: Fit, confidence: float | None) -> dict[str, Any]:
             for key, value in entry.items()
         },
         "aicc": 2 * count * size / max(0.5, size - count - 1) - 2 * fit.log_likelihood(best),
-        "distance": float(stats.kstest(fit.x, build_law(fit.family, best).cdf).statistic),
+        "distance": float(stats.kstest(fit.x, build_distribution(fit.family, best).cdf).statistic),
     }
 
 

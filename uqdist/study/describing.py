@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from uqdist.inputs.distribution import Distribution
+from uqdist.inputs.distributions.distribution import Distribution
+from uqdist.inputs.imprecise.pbox import FamilyBox
 from uqdist.inputs.joint import Inputs
-from uqdist.inputs.pbox import FamilyBox
 from uqdist.settings import shown
 
-_SCORES = np.array([-1, 0, 1]) * 3.090232306167813  # of 0.1 %, the median and 99.9 %
+_Z_VALUES = np.array([-1, 0, 1]) * 3.090232306167813  # of 0.1 %, the median and 99.9 %
 _MEASURES = {
     "pearson": "linear (Pearson) correlation of the variables",
     "spearman": "Spearman's rank correlation",
@@ -36,8 +36,8 @@ def _row(inputs: Inputs, name: str) -> list[str]:
     if isinstance(each, Distribution | FamilyBox) and each.truncate:
         kind += f" cut to [{each.support[0]:g}, {each.support[1]:g}]"
     if isinstance(each, Distribution):
-        return [kind, *map(_brief, [*each.moments, *each.from_normal(_SCORES)])]
-    ends = [f"[{_brief(low)}, {_brief(high)}]" for low, high in zip(*each.envelope(_SCORES), strict=True)]
+        return [kind, *map(_brief, [*each.moments, *each.from_normal(_Z_VALUES)])]
+    ends = [f"[{_brief(low)}, {_brief(high)}]" for low, high in zip(*each.envelope(_Z_VALUES), strict=True)]
     return [kind, "", "", *(ends if each.is_random else ["", ends[1]])]
 
 

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from uqdist import __version__
-from uqdist.analyses.base import Context, Result, Values, as_stored
+from uqdist.analyses.base import Result, as_stored
+from uqdist.context import Context, Values
 from uqdist.errors import HandOver, StudyError, at, counted, in_file
 from uqdist.execution.dispatcher import Dispatcher, Listener
 from uqdist.execution.evaluator import StoredEvaluator

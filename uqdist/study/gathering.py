@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from uqdist.analyses.base import Values
-from uqdist.analyses.criterion import Criterion
 from uqdist.arrays import Floats
-from uqdist.report.dossier import Dossier, Failure, Shown, Timeline
+from uqdist.context import Values
+from uqdist.failure_condition import FailureCondition
+from uqdist.report.report_data import Failure, ReportData, Shown, Timeline
 from uqdist.store.records import Status
 from uqdist.store.store import Store
 from uqdist.study.describing import input_notes, input_rows
@@ -41,7 +41,7 @@ def standing(store: Store | None, study: "Study", *, has_driver: bool) -> tuple[
     return status, runs, latest or {}
 
 
-def gather(study: "Study", store: Store | None, *, has_driver: bool) -> Dossier:
+def gather(study: "Study", store: Store | None, *, has_driver: bool) -> ReportData:
     status, counts, latest = standing(store, study, has_driver=has_driver)
     inputs = study.inputs
     levels = np.linspace(0.002, 0.998, 200)
@@ -55,7 +55,7 @@ def gather(study: "Study", store: Store | None, *, has_driver: bool) -> Dossier:
             "failures": _failures(store),
             "cost": _cost(store, study, latest),
         }
-    return Dossier(
+    return ReportData(
         title=f"{study.file.absolute().parent.name}/{study.file.name}" if study.file else study.store.stem,
         question=study.analysis.in_words(),
         status=status,
@@ -112,17 +112,17 @@ def _shown(study: "Study", store: Store) -> Shown | None:
         return None
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, _MOST_SHOWN).round().astype(int))]
     runs, inputs = store.runs(rows), study.inputs
-    margin, fails = None, None
-    if (failure := getattr(study.analysis, "failure", None)) and Criterion(failure).outputs(
+    g, fails = None, None
+    if (failure := getattr(study.analysis, "failure", None)) and FailureCondition(failure).outputs(
         inputs
     ) <= runs.outputs.keys():
-        criterion = Criterion(failure)
+        criterion = FailureCondition(failure)
         fails, known = criterion.fails(runs, inputs)
         runs, rows, fails = runs[known], rows[known], fails[known]
-        margin = criterion.combine(criterion.margins(runs, inputs))
+        g = criterion.combine(criterion.g_values(runs, inputs))
     varying = {name: x for name, x in inputs.columns(runs.points).items() if len(x) and np.ptp(x)}
     numbers = {name: y for name, y in runs.outputs.items() if y.ndim == 1}
-    return Shown(rows, dict(list(varying.items())[:_MOST_INPUTS]), numbers, margin, fails)
+    return Shown(rows, dict(list(varying.items())[:_MOST_INPUTS]), numbers, g, fails)
 
 
 def _timeline(store: Store) -> Timeline | None:

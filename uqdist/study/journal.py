@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from uqdist import __version__
-from uqdist.analyses.base import Result, Values, strict
+from uqdist.analyses.base import Result
 from uqdist.arrays import Ints
+from uqdist.context import Values, strict
 from uqdist.models.base import digest
 from uqdist.store import records
 from uqdist.store.store import Store

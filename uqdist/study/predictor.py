@@ -4,10 +4,10 @@ from typing import Any, get_args
 
 import numpy as np
 
-from uqdist.analyses.learning.evidence import Evidence
+from uqdist.active_learning.experimental_design import ExperimentalDesign
 from uqdist.analyses.outputs import check_output, the_output
 from uqdist.analyses.propagation.design import Sample, stored_sample
-from uqdist.analyses.propagation.surface import Fitting
+from uqdist.analyses.propagation.response_surrogate import Fitting
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError, listing, suggest
 from uqdist.evaluation import Runs
@@ -28,15 +28,15 @@ class Predictor:
         if kind not in get_args(Kind):
             raise StudyError(f'"{kind}" is not known. {suggest(str(kind), get_args(Kind))}', "kind")
         check_output(output, inputs, list(runs.outputs))
-        sample = stored_sample(inputs, Evidence.of(runs, runs.points[:0], inputs), seed)
+        sample = stored_sample(inputs, ExperimentalDesign.of(runs, runs.points[:0], inputs), seed)
         judged = sample.designed >= _FEWEST_DESIGNED
         sample = sample if judged else Sample(sample.runs, sample.u, len(sample.u))
         self.output = the_output(output, runs)
-        surface = Fitting(kind).to_sample(inputs, sample, self.output) if len(sample.u) else None
-        if surface is None:
+        surrogate = Fitting(kind).to_sample(inputs, sample, self.output) if len(sample.u) else None
+        if surrogate is None:
             raise StudyError("too few of the stored runs lie within these inputs' range and gave a result.")
-        self._inputs, self._surface = inputs, surface
-        self.kind, self.error = surface.kind, surface.error if judged else None
+        self._inputs, self._surrogate = inputs, surrogate
+        self.kind, self.error = surrogate.kind, surrogate.error if judged else None
 
     def __repr__(self) -> str:
         return f"Predictor({self.output!r}, kind={self.kind!r}, error={self.error})"
@@ -54,6 +54,6 @@ class Predictor:
         )
         u = self._inputs.to_normal(points, ends_allowed=True)
         allowed = np.asarray(np.isfinite(u).all(axis=1))
-        y = self._surface(np.where(allowed[:, None], u, 0.0))
+        y = self._surrogate(np.where(allowed[:, None], u, 0.0))
         y[~allowed] = np.nan
         return y.reshape(arrays[0].shape + y.shape[1:])[()]

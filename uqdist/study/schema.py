@@ -8,10 +8,10 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from uqdist.analyses.base import Analysis
 from uqdist.execution.clusters import Cluster
-from uqdist.inputs.copula import Correlation
-from uqdist.inputs.data import Measured
-from uqdist.inputs.families import FAMILIES
-from uqdist.inputs.fields import RandomField
+from uqdist.inputs.data.measurements import Measured
+from uqdist.inputs.dependence.gaussian_copula import Correlation
+from uqdist.inputs.distributions.families import FAMILIES
+from uqdist.inputs.fields.random_field import RandomField
 from uqdist.models.base import Model
 from uqdist.settings import Choice, Settings
 
@@ -86,14 +86,14 @@ class _Builder:
         parameters = {
             key: parameter for forms in FAMILIES.values() for form in forms for key in (*form.keys, "cov")
         }
-        law: dict[str, Schema] = {"truncate": _PAIR, "pbox": pbox, **parameters}
+        distribution: dict[str, Schema] = {"truncate": _PAIR, "pbox": pbox, **parameters}
         source = {"type": ["string", "array"]}
-        measured = self.table(Measured, data=source, column=source, **law)
+        measured = self.table(Measured, data=source, column=source, **distribution)
         return {
             "anyOf": [
                 _NUMBER,
                 # The laws of SciPy bring their own parameters.
-                _only(distribution=names, **law) | {"additionalProperties": parameter},
+                _only(distribution=names, **distribution) | {"additionalProperties": parameter},
                 measured | {"additionalProperties": _NUMBER},
                 self.table(RandomField, mesh=source, measurements=source),
                 _only(expression=_TEXT),

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from uqdist.analyses.base import Analysis, Result, strict
+from uqdist.analyses.base import Analysis, Result
+from uqdist.context import strict
 from uqdist.errors import StudyError, at, in_file, suggest
 from uqdist.execution.clusters import Cluster
-from uqdist.inputs.copula import Correlation
+from uqdist.inputs.dependence.gaussian_copula import Correlation
 from uqdist.inputs.joint import Inputs
 from uqdist.models.base import Model
 from uqdist.settings import shown

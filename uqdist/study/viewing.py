@@ -12,7 +12,7 @@ from uqdist.errors import StudyError, listing
 from uqdist.execution.folders import RunFolders
 from uqdist.execution.jobs import Workshop
 from uqdist.models.program import ProgramModel
-from uqdist.report.dossier import Dossier
+from uqdist.report.report_data import ReportData
 from uqdist.store import store as stores
 from uqdist.store.lock import live_driver
 from uqdist.store.records import READERS, Status
@@ -78,13 +78,13 @@ def run_columns(study: "Study") -> dict[str, Any]:
     return columns
 
 
-def dossier_of(study: "Study") -> Dossier:
+def report_data_of(study: "Study") -> ReportData:
     has_driver = (
         live_driver(study.store) is not None
     )  # first, so that a study that just ended is not "interrupted"
     with store_if_any(study) as store:
-        dossier = gather(study, store, has_driver=has_driver)
-        return dataclasses.replace(dossier, warnings=[*unchecked_outputs(study, store), *dossier.warnings])
+        data = gather(study, store, has_driver=has_driver)
+        return dataclasses.replace(data, warnings=[*unchecked_outputs(study, store), *data.warnings])
 
 
 def write_report(study: "Study", path: Path) -> None:
@@ -98,7 +98,7 @@ def write_report(study: "Study", path: Path) -> None:
         raise StudyError(
             f"there is nothing to report yet: {study.store} does not exist. Run the study first."
         )
-    page = page_html(dossier_of(study))
+    page = page_html(report_data_of(study))
     try:
         path.write_text(page, encoding="utf-8", errors="replace")
     except OSError as error:
@@ -111,4 +111,4 @@ def live_page(study: "Study", port: int) -> "LivePage":
     def state() -> Hashable:
         return stores.version(study.store), live_driver(study.store) is None
 
-    return LivePage(lambda: dossier_of(study), state, port)
+    return LivePage(lambda: report_data_of(study), state, port)

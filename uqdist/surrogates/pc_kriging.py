@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from uqdist.arrays import Floats
-from uqdist.surrogates.kriging import Kriging
-from uqdist.surrogates.polynomials import Basis
+from uqdist.surrogates.kriging.model import Kriging
+from uqdist.surrogates.pce.polynomials import Basis
 
 _TRAININGS = 6
 

@@ -15,19 +15,19 @@ from scipy import optimize
 
 from uqdist.arrays import Floats, Ints
 from uqdist.inputs.joint import Inputs
-from uqdist.surrogates import trends
 from uqdist.surrogates.base import Surrogate
-from uqdist.surrogates.kriging import Kriging
+from uqdist.surrogates.kriging import trends
+from uqdist.surrogates.kriging.model import Kriging
+from uqdist.surrogates.kriging.training import Hyperparameters, typical_length
 from uqdist.surrogates.pc_kriging import optimal_pc_kriging, sequential_pc_kriging
-from uqdist.surrogates.pce import Pce, polynomials_of
-from uqdist.surrogates.polynomials import Polynomials
+from uqdist.surrogates.pce.expansion import Pce, polynomials_of
+from uqdist.surrogates.pce.polynomials import Polynomials
 from uqdist.surrogates.spaces import Space, distinct_spaces
-from uqdist.surrogates.training import Hyperparameters, typical_length
 
 Kind = Literal["auto", "pce", "kriging", "pc-kriging", "optimal-pc-kriging"]
 _MOST_FOR_KRIGING = 600  # runs; its cost grows with their cube
 _NEGLIGIBLE = 1e-12  # a relative error that no other surrogate need improve on
-_CLEAR_GAIN = 0.7  # of the error, for leaving the physical scale
+_CLEAR_IMPROVEMENT = 0.7  # of the error, for leaving the physical scale
 _LEAST_SHARE = 0.05
 _LEAP, _SMALL_FOLDS = 3.0, 10
 
@@ -83,7 +83,7 @@ def choose_scale(inputs: Inputs, u: Floats, y: Floats, *, logarithm: bool) -> tu
             error = (
                 correction * float(np.mean((scale.back(fitted - errors) - y) ** 2)) / (float(y.var()) or 1.0)
             )
-            if best is None or error < _CLEAR_GAIN * best[0]:
+            if best is None or error < _CLEAR_IMPROVEMENT * best[0]:
                 best = error, scale, chaos
             if best[0] < _NEGLIGIBLE:
                 return best[1:]

@@ -11,14 +11,14 @@ import torch
 from uqdist.arrays import Floats
 from uqdist.inputs.joint import Inputs
 from uqdist.surrogates.base import Surrogate
-from uqdist.surrogates.kernels import KERNELS
-from uqdist.surrogates.kriging import Kriging
+from uqdist.surrogates.kriging.kernels import KERNELS
+from uqdist.surrogates.kriging.model import Kriging
+from uqdist.surrogates.kriging.training import Hyperparameters
+from uqdist.surrogates.kriging.trends import TRENDS, term_count
 from uqdist.surrogates.pc_kriging import optimal_pc_kriging, sequential_pc_kriging
-from uqdist.surrogates.pce import Pce, polynomials_of
-from uqdist.surrogates.polynomials import Polynomials
+from uqdist.surrogates.pce.expansion import Pce, polynomials_of
+from uqdist.surrogates.pce.polynomials import Polynomials
 from uqdist.surrogates.spaces import Space, distinct_spaces
-from uqdist.surrogates.training import Hyperparameters
-from uqdist.surrogates.trends import TRENDS, term_count
 from uqdist.surrogates.warps import WARPS, Plain, Power, Response, Warp, make_warp
 
 _SEARCH_AFTER = 1.25  # growth of the runs before the recipe is chosen anew
@@ -32,7 +32,7 @@ _PC_KRIGING = {"pc-kriging": sequential_pc_kriging, "optimal-pc-kriging": optima
 
 
 @dataclass(frozen=True)
-class Recipe:
+class SurrogateConfiguration:
     space: str
     warp: str
     trend: str
@@ -43,12 +43,12 @@ class Recipe:
 class Fit:
     """A surrogate of a warped response, as a function of standard normal `u`."""
 
-    recipe: Recipe
+    configuration: SurrogateConfiguration
     space: Space
     warp: Warp
     surrogate: Surrogate
     values: Floats  # the warped response of the runs
-    score: float  # leave-one-out log density, comparable between recipes
+    log_density: float  # leave-one-out log density, comparable between recipes
 
 
 class Selector:
@@ -67,37 +67,37 @@ class Selector:
         kept: list[str] | None = None,
     ) -> None:
         self._inputs, self._kind, self._device = inputs, surrogate, device
-        self._fixed = Recipe(space, warp, trend, kernel)
+        self._fixed = SurrogateConfiguration(space, warp, trend, kernel)
         self._spaces = distinct_spaces(inputs) if space == "auto" else {space: Space(inputs, space)}
         if surrogate != "kriging" and space == "auto" and inputs.normal_correlation is not None:
             self._spaces = {"normal": self._spaces["normal"]}  # only there are the inputs independent
         for each in self._spaces.values() if kept else ():
             each.flatten([name not in (kept or ()) for name in inputs.uncertain])
         self._polynomials: dict[str, Polynomials] = {}
-        self._trained: dict[Recipe, Hyperparameters] = {}
-        self._recipe: Recipe | None = None
+        self._trained: dict[SurrogateConfiguration, Hyperparameters] = {}
+        self._configuration: SurrogateConfiguration | None = None
         self._searched_at = self._trained_at = 0
 
     def fit(self, u: Floats, response: Response, *, search: bool = False) -> Fit:
         runs = len(u)
         search = runs >= (_TRAIN_AFTER if search else _SEARCH_AFTER) * self._searched_at
-        if self._recipe is not None and not search:
+        if self._configuration is not None and not search:
             train = runs >= _TRAIN_AFTER * self._trained_at
             self._trained_at = runs if train else self._trained_at
-            if fit := self._fit(self._recipe, u, response, steps=10 if train else 0):
+            if fit := self._fit(self._configuration, u, response, steps=10 if train else 0):
                 return fit
         self._searched_at = self._trained_at = runs
         best = self._search(u, response)
-        self._recipe = best.recipe
+        self._configuration = best.configuration
         return best
 
     def rough_fit(self, u: Floats, response: Response) -> Fit | None:
         """The chosen recipe with the roughest kernel and nothing compressed. None if it is that already."""
-        if self._recipe is None or self._kind != "kriging" or self._fixed.kernel != "auto":
+        if self._configuration is None or self._kind != "kriging" or self._fixed.kernel != "auto":
             return None
-        warp = "none" if self._recipe.warp == "asinh" else self._recipe.warp
-        rough = dataclasses.replace(self._recipe, kernel="matern32", warp=warp)
-        return None if rough == self._recipe else self._fit(rough, u, response, steps=_STEPS)
+        warp = "none" if self._configuration.warp == "asinh" else self._configuration.warp
+        rough = dataclasses.replace(self._configuration, kernel="matern32", warp=warp)
+        return None if rough == self._configuration else self._fit(rough, u, response, steps=_STEPS)
 
     def _search(self, u: Floats, response: Response) -> Fit:
         """Change one choice at a time, keeping the best. Space and warp go together: log suits log."""
@@ -111,65 +111,75 @@ class Selector:
             [{"trend": trend} for trend in trends],
             [{"kernel": kernel} for kernel in kernels],
         ]
-        best = self._recipe or Recipe("", "", trends[:2][-1], kernels[:2][-1])
-        tried: set[Recipe] = set()
-        winner = self._fit(best, u, response, steps=_STEPS) if self._recipe else None
+        best = self._configuration or SurrogateConfiguration("", "", trends[:2][-1], kernels[:2][-1])
+        tried: set[SurrogateConfiguration] = set()
+        winner = self._fit(best, u, response, steps=_STEPS) if self._configuration else None
         tried.add(best)
         for changes in choices * 2:
-            for recipe in [
+            for configuration in [
                 each for change in changes if (each := dataclasses.replace(best, **change)) not in tried
             ]:
-                tried.add(recipe)
-                if winner is None or self._has_a_chance(recipe, winner, u, response):
-                    fit = self._fit(recipe, u, response, steps=_STEPS)
-                    winner = fit if winner is None or (fit and fit.score > winner.score) else winner
+                tried.add(configuration)
+                if winner is None or self._has_a_chance(configuration, winner, u, response):
+                    fit = self._fit(configuration, u, response, steps=_STEPS)
+                    winner = (
+                        fit if winner is None or (fit and fit.log_density > winner.log_density) else winner
+                    )
             assert winner is not None  # the plain warp always suits
-            best = winner.recipe
+            best = winner.configuration
         assert winner is not None
         return winner
 
-    def _has_a_chance(self, recipe: Recipe, leader: Fit, u: Floats, response: Response) -> bool:
+    def _has_a_chance(
+        self, configuration: SurrogateConfiguration, best: Fit, u: Floats, response: Response
+    ) -> bool:
         """Training is dear, so first see how a recipe does with the leader's length scales."""
-        if self._kind != "kriging" or recipe.kernel != leader.recipe.kernel:
+        if self._kind != "kriging" or configuration.kernel != best.configuration.kernel:
             return True
-        earlier = self._trained.get(recipe)
-        self._trained[recipe] = self._trained[leader.recipe]
-        untrained = self._fit(recipe, u, response, steps=0)
-        self._trained[recipe] = earlier or self._trained[recipe]
-        return untrained is not None and untrained.score > leader.score - 8 - 0.1 * len(u)
+        earlier = self._trained.get(configuration)
+        self._trained[configuration] = self._trained[best.configuration]
+        untrained = self._fit(configuration, u, response, steps=0)
+        self._trained[configuration] = earlier or self._trained[configuration]
+        return untrained is not None and untrained.log_density > best.log_density - 8 - 0.1 * len(u)
 
-    def _fit(self, recipe: Recipe, u: Floats, response: Response, *, steps: int) -> Fit | None:
-        space = self._spaces[recipe.space]
+    def _fit(
+        self, configuration: SurrogateConfiguration, u: Floats, response: Response, *, steps: int
+    ) -> Fit | None:
+        space = self._spaces[configuration.space]
         x = space(u)
-        warp = make_warp(recipe.warp, response, TRENDS[_affordable_trends(len(u) - 4, u.shape[1])[:3][-1]](x))
+        warp = make_warp(
+            configuration.warp, response, TRENDS[_affordable_trends(len(u) - 4, u.shape[1])[:3][-1]](x)
+        )
         if warp is None and self._fixed.warp == "auto":
             return None
         warp = warp or Plain()
         y = warp.apply(response)
         options = {
-            "kernel": recipe.kernel,
+            "kernel": configuration.kernel,
             "device": self._device,
-            "start": self._trained.get(recipe),
+            "start": self._trained.get(configuration),
             "steps": steps,
         }
         surrogate: Surrogate
         if self._kind == "kriging":
-            surrogate = Kriging(x, y, trend=TRENDS[recipe.trend], **options)  # type: ignore[arg-type]
+            surrogate = Kriging(x, y, trend=TRENDS[configuration.trend], **options)  # type: ignore[arg-type]
         else:
-            if recipe.space not in self._polynomials:
-                self._polynomials[recipe.space] = polynomials_of(space, u.shape[1])
-            surrogate = chaos = Pce.adaptive(x, y, self._polynomials[recipe.space])
+            if configuration.space not in self._polynomials:
+                self._polynomials[configuration.space] = polynomials_of(space, u.shape[1])
+            surrogate = chaos = Pce.adaptive(x, y, self._polynomials[configuration.space])
             if self._kind in _PC_KRIGING:
                 surrogate = _PC_KRIGING[self._kind](x, y, chaos.basis, **{**options, "steps": max(steps, 10)})
         if isinstance(surrogate, Kriging):
-            self._trained[recipe] = surrogate.hyperparameters
+            self._trained[configuration] = surrogate.hyperparameters
         errors, deviations = surrogate.leave_one_out()
-        score = float(
+        log_density = float(
             np.sum(warp.log_slope(response) - np.log(deviations) - 0.5 * (errors / deviations) ** 2)
         )
-        score -= _POLE_PENALTY * isinstance(warp, Power)
-        score -= _SMOOTHNESS_PENALTY * len(u) / u.shape[1] * (recipe.kernel == "gaussian")
-        return Fit(recipe, space, warp, surrogate, y, score if math.isfinite(score) else -math.inf)
+        log_density -= _POLE_PENALTY * isinstance(warp, Power)
+        log_density -= _SMOOTHNESS_PENALTY * len(u) / u.shape[1] * (configuration.kernel == "gaussian")
+        return Fit(
+            configuration, space, warp, surrogate, y, log_density if math.isfinite(log_density) else -math.inf
+        )
 
 
 def _affordable_trends(runs: int, dimension: int) -> list[str]:

@@ -10,7 +10,7 @@ from scipy import optimize, special
 from uqdist.arrays import Floats
 
 WARPS = ("none", "log", "asinh", "power")
-_CLEAR_GAIN = 5.0  # in log-likelihood
+_CLEAR_IMPROVEMENT = 5.0  # in log-likelihood
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Response:
     right: Floats
 
     @property
-    def margin(self) -> Floats:
+    def g(self) -> Floats:
         return self.left - self.right
 
 
@@ -31,18 +31,18 @@ class Warp(Protocol):
     def log_slope(self, response: Response) -> Floats:
         """Of the warped value against the margin, to compare densities across warps."""
 
-    def margin(self, warped: float, response: Response) -> float:
+    def g(self, warped: float, response: Response) -> float:
         """The margin with this warped value, where one side is a constant."""
 
 
 class Plain:
     def apply(self, response: Response) -> Floats:
-        return response.margin
+        return response.g
 
     def log_slope(self, response: Response) -> Floats:
         return np.zeros(len(response.left))
 
-    def margin(self, warped: float, response: Response) -> float:
+    def g(self, warped: float, response: Response) -> float:
         return warped
 
 
@@ -55,7 +55,7 @@ class Logarithm:
     def log_slope(self, response: Response) -> Floats:
         return -np.log(np.abs(response.left if np.ptp(response.left) else response.right))
 
-    def margin(self, warped: float, response: Response) -> float:
+    def g(self, warped: float, response: Response) -> float:
         sign = np.sign(response.left[0])
         if np.ptp(response.left):
             return float(response.right[0] * np.expm1(sign * warped))
@@ -69,12 +69,12 @@ class Compressed:
     scale: float
 
     def apply(self, response: Response) -> Floats:
-        return np.arcsinh(response.margin / self.scale)
+        return np.arcsinh(response.g / self.scale)
 
     def log_slope(self, response: Response) -> Floats:
-        return -np.log(np.hypot(self.scale, response.margin))
+        return -np.log(np.hypot(self.scale, response.g))
 
-    def margin(self, warped: float, response: Response) -> float:
+    def g(self, warped: float, response: Response) -> float:
         return float(self.scale * np.sinh(warped))
 
 
@@ -90,12 +90,12 @@ class Power:
     exponent: float
 
     def apply(self, response: Response) -> Floats:
-        return np.asarray(-self.pole * special.boxcox1p(-response.margin / self.pole, self.exponent))
+        return np.asarray(-self.pole * special.boxcox1p(-response.g / self.pole, self.exponent))
 
     def log_slope(self, response: Response) -> Floats:
-        return (self.exponent - 1) * np.log1p(-response.margin / self.pole)
+        return (self.exponent - 1) * np.log1p(-response.g / self.pole)
 
-    def margin(self, warped: float, response: Response) -> float:
+    def g(self, warped: float, response: Response) -> float:
         return -self.pole * float(
             np.nan_to_num(special.inv_boxcox1p(-warped / self.pole, self.exponent), nan=-1.0)
         )
@@ -104,8 +104,8 @@ class Power:
 def _best_power(response: Response, basis: Floats) -> Power | None:
     """The power under which a regression on `basis` is most likely, if that is a clear gain."""
     orthonormal = np.linalg.qr(basis)[0]
-    margin, freedom = response.margin, len(basis) - basis.shape[1]
-    spread = float(np.ptp(margin))
+    g, freedom = response.g, len(basis) - basis.shape[1]
+    spread = float(np.ptp(g))
     if freedom < 4 or not spread:
         return None
 
@@ -116,7 +116,7 @@ def _best_power(response: Response, basis: Floats) -> Power | None:
         return float(freedom * (np.log(squares) / 2 - warp.log_slope(response).mean()))
 
     def best(side: float, exponent: float) -> Power:
-        edge = max(0.0, float((side * margin).max()))
+        edge = max(0.0, float((side * g).max()))
 
         def at(log_gap: float) -> Power:
             return Power(side * (edge + (spread + 1e-6 * edge) * math.exp(log_gap)), exponent)
@@ -126,7 +126,7 @@ def _best_power(response: Response, basis: Floats) -> Power | None:
         )
 
     power = min((best(side, exponent) for side in (1.0, -1.0) for exponent in (0.0, 2.0)), key=cost)
-    return power if cost(power) < cost(Plain()) - _CLEAR_GAIN else None
+    return power if cost(power) < cost(Plain()) - _CLEAR_IMPROVEMENT else None
 
 
 def make_warp(name: str, response: Response, basis: Floats) -> Warp | None:
@@ -135,6 +135,6 @@ def make_warp(name: str, response: Response, basis: Floats) -> Warp | None:
         signs = np.sign([response.left, response.right])
         return Logarithm() if abs(signs.sum()) == signs.size else None
     if name == "asinh":
-        scale = float(np.quantile(np.abs(response.margin), 0.75))
+        scale = float(np.quantile(np.abs(response.g), 0.75))
         return Compressed(scale) if scale else None
     return _best_power(response, basis) if name == "power" else Plain()

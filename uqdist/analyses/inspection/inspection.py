@@ -5,16 +5,17 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from uqdist.analyses.base import Analysis, Context, Result, Status, Values
-from uqdist.analyses.bounds.bound import describe_bounds, describe_probability, holding
+from uqdist.analyses.base import Analysis, Result
 from uqdist.analyses.inspection.histories import REPLICATES, Costs, Histories, Outcome, mean_with_interval
 from uqdist.analyses.outputs import check_output, has_value, outputs_in, response, the_output
-from uqdist.analyses.reliability import hidden_warning, probability
+from uqdist.analyses.reliability.base import probability
+from uqdist.analyses.reliability.imprecise.bounds import describe_bounds, describe_probability, holding
 from uqdist.arrays import Floats
+from uqdist.context import Context, Status, Values, hidden_warning
 from uqdist.errors import StudyError, at, listing
 from uqdist.evaluation import Runs
 from uqdist.expressions import Expression
-from uqdist.inputs.credal import Boxes, CredalSet, check_is_random
+from uqdist.inputs.imprecise.credal_set import Boxes, CredalSet, check_is_random
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import sobol, to_normal
 from uqdist.sampling.intervals import binomial_interval, reliability_index

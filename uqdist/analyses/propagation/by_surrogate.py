@@ -5,30 +5,36 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from pydantic import Field
 
-from uqdist.analyses.base import Context, Result, Values
-from uqdist.analyses.learning.settings import Device
+from uqdist.active_learning.settings import Device
+from uqdist.analyses.base import Result
 from uqdist.analyses.propagation import design, statistics
 from uqdist.analyses.propagation.output_box import OutputBox, output_box, ranges_over
 from uqdist.analyses.propagation.propagate import Propagate
+from uqdist.context import Context, Values
 from uqdist.errors import StudyError
-from uqdist.inputs.credal import CredalSet
+from uqdist.inputs.imprecise.credal_set import CredalSet
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import sobol, to_normal
 from uqdist.settings import Count
 
 if TYPE_CHECKING:
-    from uqdist.analyses.propagation.surface import Surface
+    from uqdist.analyses.propagation.response_surrogate import ResponseSurrogate
 
 _POINTS, _SEARCH_POINTS = 2**17, 2048
 
 
-def surface_box(
-    surface: "Surface", credal: CredalSet, seed: int, *, quickly: bool = False, only_mean: bool = False
+def surrogate_box(
+    surrogate: "ResponseSurrogate",
+    credal: CredalSet,
+    seed: int,
+    *,
+    quickly: bool = False,
+    only_mean: bool = False,
 ) -> OutputBox:
     size = 2**15 if not credal.free else 2**14 if len(credal.free) <= 3 and not credal.size else 2**12
     size, search_size = size // (4 if quickly else 1), _SEARCH_POINTS // (4 if credal.free or quickly else 1)
     return output_box(
-        ranges_over(credal, surface, of_points=False),
+        ranges_over(credal, surrogate, of_points=False),
         credal,
         seed,
         size=size,
@@ -46,45 +52,51 @@ class _Fitted(Propagate, design.Growing):
     def learns(self) -> bool:
         return True
 
-    def _fit(self, context: Context, sample: design.Sample, output: str) -> "Surface | None":
+    def _fit(self, context: Context, sample: design.Sample, output: str) -> "ResponseSurrogate | None":
         raise NotImplementedError
 
-    def _box(self, context: Context, surface: "Surface") -> OutputBox:
+    def _box(self, context: Context, surrogate: "ResponseSurrogate") -> OutputBox:
         raise NotImplementedError
 
     def _run(self, context: Context, method: str) -> Result:
         inputs, sample, good = context.inputs, None, False
-        surfaces: dict[str, Surface] = {}
+        surrogates: dict[str, ResponseSurrogate] = {}
         errors: dict[str, Values] = {}
         settled: set[str] = set()
         record = design.record_of(context, self, self.tolerance)
         for sample in design.stages(context, self):
             outputs = self._outputs(sample.runs)
             for output in (each for each in outputs if each not in settled):
-                if surface := self._fit(context, sample, output):
-                    surfaces[output], of_cdf = surface, statistics.cdf_error(surface, context.seed)
-                    errors[output] = {"surrogate": surface.kind, "error": surface.error, "cdf_error": of_cdf}
-                    excess = statistics.overall_error(surface, context.seed) / self.tolerance
+                if surrogate := self._fit(context, sample, output):
+                    surrogates[output], of_cdf = surrogate, statistics.cdf_error(surrogate, context.seed)
+                    errors[output] = {
+                        "surrogate": surrogate.kind,
+                        "error": surrogate.error,
+                        "cdf_error": of_cdf,
+                    }
+                    excess = statistics.overall_error(surrogate, context.seed) / self.tolerance
                     if record.accepts(excess):
                         settled.add(output)
             if errors:
                 context.report(self._merged(errors))
             if good := bool(outputs) and settled == set(outputs):
                 break
-        each = {name: self._values(context, surface) | errors[name] for name, surface in surfaces.items()}
-        fitted = sample is not None and surfaces and len(surfaces) == len(self._outputs(sample.runs))
-        worst = max(surfaces.values(), key=lambda surface: surface.error) if fitted else None
+        each = {
+            name: self._values(context, surrogate) | errors[name] for name, surrogate in surrogates.items()
+        }
+        fitted = sample is not None and surrogates and len(surrogates) == len(self._outputs(sample.runs))
+        worst = max(surrogates.values(), key=lambda surrogate: surrogate.error) if fitted else None
         status, warnings = design.conclusion(context, sample, worst, record, good=good)
         return self._finish(method, status, each, warnings, inputs)
 
-    def _values(self, context: Context, surface: "Surface") -> Values:
+    def _values(self, context: Context, surrogate: "ResponseSurrogate") -> Values:
         if context.inputs.imprecise:
-            return self._box(context, surface).values(self.levels, self.at)
+            return self._box(context, surrogate).values(self.levels, self.at)
         dimension = context.inputs.dimension
         u = to_normal(
             sobol(min(_POINTS, 2**25 // dimension), dimension, np.random.default_rng([context.seed, 11]))
         )
-        return statistics.of_surface(surface, u, self.levels, self.at)
+        return statistics.of_surrogate(surrogate, u, self.levels, self.at)
 
 
 class BySurrogate(_Fitted):
@@ -97,14 +109,14 @@ class BySurrogate(_Fitted):
         choose_device(self.device)  # now, so that a missing GPU costs no run
         return self._run(context, "two-level" if context.inputs.imprecise else "surrogate")
 
-    def _fit(self, context: Context, sample: design.Sample, output: str) -> "Surface | None":
-        from uqdist.analyses.propagation.surface import Fitting
+    def _fit(self, context: Context, sample: design.Sample, output: str) -> "ResponseSurrogate | None":
+        from uqdist.analyses.propagation.response_surrogate import Fitting
 
         fitting = Fitting(self.surrogate, self.device)
         return fitting.to_sample(context.inputs, sample, output, scalar=bool(context.inputs.imprecise))
 
-    def _box(self, context: Context, surface: "Surface") -> OutputBox:
-        return surface_box(surface, CredalSet(context.inputs), context.seed)
+    def _box(self, context: Context, surrogate: "ResponseSurrogate") -> OutputBox:
+        return surrogate_box(surrogate, CredalSet(context.inputs), context.seed)
 
 
 class AugmentedPce(_Fitted):
@@ -122,17 +134,17 @@ class AugmentedPce(_Fitted):
     def run(self, context: Context) -> Result:
         return self._run(context, "augmented-pce")
 
-    def _fit(self, context: Context, sample: design.Sample, output: str) -> "Surface | None":
-        from uqdist.analyses.propagation.augmented import fit_augmented
-        from uqdist.analyses.propagation.surface import Fitting
+    def _fit(self, context: Context, sample: design.Sample, output: str) -> "ResponseSurrogate | None":
+        from uqdist.analyses.propagation.augmented_pce import fit_augmented
+        from uqdist.analyses.propagation.response_surrogate import Fitting
 
         credal, fitting = CredalSet(context.inputs), Fitting("pce", logarithm=False)
         return fit_augmented(credal, sample, output, fitting, self.phantoms, context.seed)
 
-    def _box(self, context: Context, surface: "Surface") -> OutputBox:
-        from uqdist.analyses.propagation.augmented import augmented_ranges
+    def _box(self, context: Context, surrogate: "ResponseSurrogate") -> OutputBox:
+        from uqdist.analyses.propagation.augmented_pce import augmented_ranges
 
         credal = CredalSet(context.inputs)
         return output_box(
-            augmented_ranges(surface), credal, context.seed, size=2**15, search_size=_SEARCH_POINTS
+            augmented_ranges(surrogate), credal, context.seed, size=2**15, search_size=_SEARCH_POINTS
         )

@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import Field
 from scipy import stats
 
-from uqdist.analyses.base import Context, Status
-from uqdist.analyses.convergence_record import Checks, ConvergenceRecord
-from uqdist.analyses.learning.evidence import Evidence
+from uqdist.active_learning.convergence_record import Checks, ConvergenceRecord
+from uqdist.active_learning.experimental_design import ExperimentalDesign
 from uqdist.arrays import Floats, Ints
+from uqdist.context import Context, Status
 from uqdist.errors import counted
 from uqdist.evaluation import Runs
 from uqdist.inputs.joint import Inputs
@@ -20,7 +20,7 @@ from uqdist.sampling.designs import sobol, to_normal
 from uqdist.settings import Count, Settings
 
 if TYPE_CHECKING:
-    from uqdist.analyses.propagation.surface import Surface
+    from uqdist.analyses.propagation.response_surrogate import ResponseSurrogate
 
 _GROWTH = 1.3
 _FEWEST = 16
@@ -52,22 +52,22 @@ class Sample:
         return int((~self.runs.ok[: self.designed]).sum())
 
 
-def design_scores(inputs: Inputs, size: int, seed: int) -> Floats:
+def sobol_design(inputs: Inputs, size: int, seed: int) -> Floats:
     """The Sobol' design of a campaign with this seed."""
     return to_normal(sobol(size, inputs.dimension, np.random.default_rng(seed)))
 
 
-def stored_sample(inputs: Inputs, evidence: Evidence, seed: int) -> Sample:
+def stored_sample(inputs: Inputs, design: ExperimentalDesign, seed: int) -> Sample:
     """The stored runs, with those of the design first."""
-    design = design_scores(inputs, len(evidence.u) + _MOST_STORED, seed)
-    places = {key.tobytes(): place for place, key in enumerate(_keys(design))}
-    order: Ints = np.array([places.get(key.tobytes(), -1) for key in _keys(evidence.u)], dtype=np.int64)
+    sequence = sobol_design(inputs, len(design.u) + _MOST_STORED, seed)
+    places = {key.tobytes(): place for place, key in enumerate(_keys(sequence))}
+    order: Ints = np.array([places.get(key.tobytes(), -1) for key in _keys(design.u)], dtype=np.int64)
     designed = np.flatnonzero(order >= 0)
-    within = (evidence.u**2).sum(axis=1) < stats.chi2.isf(1e-6, inputs.dimension)
-    others = np.flatnonzero((order < 0) & evidence.runs.ok & (within | bool(inputs.imprecise)))
+    within = (design.u**2).sum(axis=1) < stats.chi2.isf(1e-6, inputs.dimension)
+    others = np.flatnonzero((order < 0) & design.runs.ok & (within | bool(inputs.imprecise)))
     spaced = others[np.linspace(0, len(others) - 1, min(len(others), _MOST_INHERITED)).astype(int)]
     rows = np.concatenate([designed[np.argsort(order[designed])], spaced])
-    return Sample(evidence.runs[rows], evidence.u[rows], len(designed))
+    return Sample(design.runs[rows], design.u[rows], len(designed))
 
 
 def _keys(u: Floats) -> Floats:
@@ -78,7 +78,7 @@ def _keys(u: Floats) -> Floats:
 def stages(context: Context, settings: Growing) -> Iterator[Sample]:
     """Ever larger samples, from all of the design that is stored, until the budget is spent."""
     inputs, evaluator = context.inputs, context.evaluator
-    u = design_scores(inputs, _MOST_STORED + min(settings.max_runs, 50_000), context.seed)
+    u = sobol_design(inputs, _MOST_STORED + min(settings.max_runs, 50_000), context.seed)
     points = inputs.from_normal(u)
     missing = evaluator.missing(points)
     affordable = int(
@@ -94,7 +94,7 @@ def stages(context: Context, settings: Growing) -> Iterator[Sample]:
         if not size:
             return
         runs = evaluator.evaluate(points[:size])
-        rest = stored_sample(inputs, Evidence.gather(evaluator, inputs), context.seed)
+        rest = stored_sample(inputs, ExperimentalDesign.gather(evaluator, inputs), context.seed)
         # A design's run must never be fitted a second time, where it would give itself away.
         own = {point.tobytes() for point in runs.points}
         rows = [
@@ -114,22 +114,22 @@ def record_of(context: Context, settings: Growing, tolerance: float) -> Converge
 def conclusion(
     context: Context,
     sample: Sample | None,
-    surface: "Surface | None",
+    surrogate: "ResponseSurrogate | None",
     record: ConvergenceRecord,
     *,
     good: bool,
 ) -> tuple[Status, list[str]]:
     """`surface` is the worst that was fitted, or None if one could not be."""
-    if sample is None or surface is None:
+    if sample is None or surrogate is None:
         status: Status = "unreliable" if sample and sample.failed else "budget-exhausted"
         return status, ["Too few runs gave a result to fit a surrogate. Raise max_runs, or mend the model."]
     if good:
         record.add()
-    context.keep_validation(surface.output, surface.observed.ravel(), surface.held_out.ravel())
+    context.keep_validation(surrogate.output, surrogate.observed.ravel(), surrogate.held_out.ravel())
     warnings = []
     if not good:
         warnings.append(
-            f"max_runs came first; the surrogate leaves {surface.error:.2g} of the variance unexplained. "
+            f"max_runs came first; the surrogate leaves {surrogate.error:.2g} of the variance unexplained. "
             "Raise max_runs or the tolerance; the runs so far are kept."
         )
     if sample.failed:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from uqdist.analyses.base import Values
 from uqdist.analyses.propagation.statistics import CDF_LEVELS, cdf_at
 from uqdist.arrays import Floats, Ints
-from uqdist.inputs.credal import Boxes, CredalSet
-from uqdist.inputs.imprecise import Ends
-from uqdist.sampling.boxes import Effort, box_minima, several_minima
+from uqdist.context import Values
+from uqdist.inputs.imprecise.credal_set import Boxes, CredalSet
+from uqdist.inputs.imprecise.intervals import Ends
+from uqdist.optimization.box_search import Effort, box_minima, several_minima
 from uqdist.sampling.designs import sobol, to_normal
 
 Ranges = Callable[
@@ -111,8 +111,8 @@ def output_box(
         if only_mean:
             return np.array([low.mean(), -high.mean()])
         # Each quantile is a weighted mean of its neighbours, which makes it smooth in θ.
-        scores = special.ndtri((np.arange(len(low)) + 0.5) / len(low))
-        weights = np.exp(-(((scores - special.ndtri(_ANCHORS)[:, None]) / 0.15) ** 2) / 2) + 1e-300
+        z = special.ndtri((np.arange(len(low)) + 0.5) / len(low))
+        weights = np.exp(-(((z - special.ndtri(_ANCHORS)[:, None]) / 0.15) ** 2) / 2) + 1e-300
         weights /= weights.sum(axis=1, keepdims=True)
         return np.concatenate(
             [[low.mean(), -high.mean(), low.std(), -high.std()], weights @ low, -weights @ high]

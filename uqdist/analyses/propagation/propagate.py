@@ -6,9 +6,10 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from uqdist.analyses.base import Analysis, Result, Status, Values
+from uqdist.analyses.base import Analysis, Result
 from uqdist.analyses.outputs import check_output, listed, outputs_in, response
 from uqdist.analyses.propagation import tails
+from uqdist.context import Status, Values
 from uqdist.errors import StudyError
 from uqdist.evaluation import Runs
 from uqdist.inputs.joint import Inputs
@@ -28,8 +29,8 @@ class Propagate(Analysis):
         "auto": f"{_HOME}.by_surrogate:BySurrogate",
         "two-level": f"{_HOME}.by_surrogate:BySurrogate",
         "augmented-pce": f"{_HOME}.by_surrogate:AugmentedPce",
-        "monte-carlo": f"{_HOME}.by_sampling:BySampling",
-        "slicing": f"{_HOME}.by_sampling:Slicing",
+        "monte-carlo": f"{_HOME}.monte_carlo:BySampling",
+        "slicing": f"{_HOME}.monte_carlo:Slicing",
     }
     asks: ClassVar = ("output",)
     revision: ClassVar = 2

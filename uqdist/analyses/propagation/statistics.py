@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special, stats
 
-from uqdist.analyses.base import Values
 from uqdist.analyses.propagation import tails
 from uqdist.arrays import Floats
+from uqdist.context import Values
 from uqdist.sampling.designs import sobol, to_normal
 from uqdist.sampling.intervals import Z_95
 
 if TYPE_CHECKING:
-    from uqdist.analyses.propagation.surface import Surface
+    from uqdist.analyses.propagation.response_surrogate import ResponseSurrogate
 
 CDF_LEVELS = special.ndtr(np.linspace(-3.09, 3.09, 101))
 _FEW_RUNS = 48  # fewer seldom reach the tails, where most of the error lies
 _COLUMNS = 256  # of a vector, at a time
-_QUASI_GAIN = 4.0  # Sobol' points beat random ones by at least this, in standard error
+_QUASI_ERROR_REDUCTION = 4.0  # Sobol' points beat random ones by at least this, in standard error
 
 
 def cdf_at(ordered: Floats, values: Floats) -> Floats:
@@ -67,30 +67,34 @@ def _cdf(ordered: Floats, at: Sequence[float] | None) -> Values:
     return {"value": values.tolist(), "probability": cdf_at(ordered, values).tolist()}
 
 
-def cdf_error(surface: "Surface", seed: int) -> float | None:
+def cdf_error(surrogate: "ResponseSurrogate", seed: int) -> float | None:
     """By how much of the probability the held-out runs were misplaced, as a root mean square."""
-    if surface.loadings is not None:
+    if surrogate.loadings is not None:
         return None
-    ordered = np.sort(surface(to_normal(sobol(4096, surface.u.shape[1], np.random.default_rng([seed, 11])))))
-    slack = 1e-9 * float(np.abs(surface.observed).max())  # rounding must not move a run across an atom
-    low, high = np.sort([surface.observed, surface.held_out], axis=0)
+    ordered = np.sort(
+        surrogate(to_normal(sobol(4096, surrogate.u.shape[1], np.random.default_rng([seed, 11]))))
+    )
+    slack = 1e-9 * float(np.abs(surrogate.observed).max())  # rounding must not move a run across an atom
+    low, high = np.sort([surrogate.observed, surrogate.held_out], axis=0)
     return float(
         np.sqrt(np.mean(np.maximum(cdf_at(ordered, high - slack) - cdf_at(ordered, low + slack), 0) ** 2))
     )
 
 
-def overall_error(surface: "Surface", seed: int) -> float:
+def overall_error(surrogate: "ResponseSurrogate", seed: int) -> float:
     """The share of the variance that may be unexplained, of the output or of its CDF's own values."""
-    margin = 1 + _FEW_RUNS / len(surface.observed)
-    return max(margin * surface.cautious_error, 12 * (cdf_error(surface, seed) or 0) ** 2)
+    g = 1 + _FEW_RUNS / len(surrogate.observed)
+    return max(g * surrogate.conservative_error, 12 * (cdf_error(surrogate, seed) or 0) ** 2)
 
 
-def of_surface(surface: "Surface", u: Floats, levels: Sequence[float], at: Sequence[float] | None) -> Values:
+def of_surrogate(
+    surrogate: "ResponseSurrogate", u: Floats, levels: Sequence[float], at: Sequence[float] | None
+) -> Values:
     """From Sobol' points on a surrogate. Its held-out errors set the intervals."""
-    residuals, runs = surface.residuals, len(surface.observed)
+    residuals, runs = surrogate.residuals, len(surrogate.observed)
     typical = np.sqrt((residuals**2).mean(axis=0))
-    if surface.loadings is None:
-        moments = tails.moments_of_function(surface, u, y := surface(u), _QUASI_GAIN)
+    if surrogate.loadings is None:
+        moments = tails.moments_of_function(surrogate, u, y := surrogate(u), _QUASI_ERROR_REDUCTION)
         y = np.sort(y)
         mean, std, found = np.float64(moments.mean), np.sqrt(moments.variance), np.quantile(y, levels)
         of_mean, of_squares, share = moments.mean_error, moments.variance_error, moments.tail_share
@@ -100,29 +104,33 @@ def of_surface(surface: "Surface", u: Floats, levels: Sequence[float], at: Seque
             mean, of_mean = y.mean(), math.inf
         is_bounded = moments.variance_is_bounded
         # A quantile is as unsure as the runs nearest to it were.
-        nearest = np.argsort(np.abs(surface.held_out - found[:, None]), axis=1)[:, : max(6, runs // 8)]
+        nearest = np.argsort(np.abs(surrogate.held_out - found[:, None]), axis=1)[:, : max(6, runs // 8)]
         beyond = 1 + np.maximum(0, -np.log(runs * np.minimum(levels, np.subtract(1, levels))))
         spread = np.sqrt(np.multiply(levels, np.subtract(1, levels)) / len(u)) / 2
         sampling = np.ptp(np.quantile(y, np.clip([levels - spread, levels + spread], 0, 1)), axis=0)
         reach = np.hypot(Z_95 * beyond * np.sqrt((residuals[nearest] ** 2).mean(axis=1)), sampling)
         cdf = _cdf(y, at)
     else:
-        scores, cdf, is_bounded = surface.components(u), None, True
-        mean = surface.offset + scores.mean(axis=0) @ surface.loadings
-        std = np.linalg.norm(np.linalg.qr(scores - scores.mean(axis=0), mode="r") @ surface.loadings, axis=0)
+        components, cdf, is_bounded = surrogate.components(u), None, True
+        mean = surrogate.offset + components.mean(axis=0) @ surrogate.loadings
+        std = np.linalg.norm(
+            np.linalg.qr(components - components.mean(axis=0), mode="r") @ surrogate.loadings, axis=0
+        )
         std /= math.sqrt(len(u))
-        blocks = np.array_split(surface.loadings, math.ceil(len(mean) / _COLUMNS), axis=1)
-        found = surface.offset + np.hstack(
-            [np.quantile(scores[:8192] @ block, levels, axis=0) for block in blocks]
+        blocks = np.array_split(surrogate.loadings, math.ceil(len(mean) / _COLUMNS), axis=1)
+        found = surrogate.offset + np.hstack(
+            [np.quantile(components[:8192] @ block, levels, axis=0) for block in blocks]
         )
         reach = np.broadcast_to(np.hypot(Z_95 * typical, std / 50), found.shape)
-        of_points = Z_95 / _QUASI_GAIN / math.sqrt(len(u))
+        of_points = Z_95 / _QUASI_ERROR_REDUCTION / math.sqrt(len(u))
         of_mean, of_squares = (
             of_points * std,
-            of_points * std**2 * float((scores**2 / scores.var(axis=0).clip(1e-300)).std(axis=0).max()),
+            of_points
+            * std**2
+            * float((components**2 / components.var(axis=0).clip(1e-300)).std(axis=0).max()),
         )
-        share = max(float(tails.tail_share(scores[:8192] @ block).max()) for block in blocks)
-    shift = 2 * residuals * (surface.held_out - mean) + residuals**2  # of the variance, run by run
+        share = max(float(tails.tail_share(components[:8192] @ block).max()) for block in blocks)
+    shift = 2 * residuals * (surrogate.held_out - mean) + residuals**2  # of the variance, run by run
     of_variance = np.abs(shift.mean(axis=0)) + Z_95 * shift.std(axis=0) / math.sqrt(runs) + of_squares
     return {
         "mean": mean.tolist(),

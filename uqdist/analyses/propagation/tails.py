@@ -52,14 +52,16 @@ class Moments:
     variance_is_bounded: bool = True
 
 
-def moments_of_function(function: Callable[[Floats], Floats], u: Floats, y: Floats, gain: float) -> Moments:
+def moments_of_function(
+    function: Callable[[Floats], Floats], u: Floats, y: Floats, error_reduction: float
+) -> Moments:
     """`y` is the function at the Sobol' points `u`, whose error is `gain` times below that of random ones."""
     squares, root = (y - y.mean()) ** 2, math.sqrt(len(y))
     plain = Moments(
         float(y.mean()),
         float(squares.mean()),
-        Z_95 * float(y.std()) / root / gain,
-        Z_95 * float(squares.std()) / root / gain,
+        Z_95 * float(y.std()) / root / error_reduction,
+        Z_95 * float(squares.std()) / root / error_reduction,
         float(tail_share(y)),
     )
     if plain.tail_share < _WORTH_INTEGRATING:

@@ -9,12 +9,12 @@ import functools
 import numpy as np
 
 from uqdist.arrays import Floats, Mask
-from uqdist.inputs.credal import CredalSet
-from uqdist.sampling.boxes import several_minima
+from uqdist.inputs.imprecise.credal_set import CredalSet
+from uqdist.optimization.box_search import several_minima
 from uqdist.surrogates.regression import Regression
 
-_SCORES = np.linspace(-7, 7, 141)
-_WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
+_Z_VALUES = np.linspace(-7, 7, 141)
+_WEIGHTS = np.exp(-(_Z_VALUES**2) / 2) / np.exp(-(_Z_VALUES**2) / 2).sum()
 _NEGLIGIBLE = 1e-6  # of the largest coefficient
 
 
@@ -28,11 +28,11 @@ def index_bounds(fit: Regression, credal: CredalSet, sets: Mask) -> tuple[Floats
     @functools.lru_cache(maxsize=1024)
     def moments(column: int, *unknowns: float) -> Floats:
         """E[ψψ] and E[ψ] E[ψ] for each pair of terms."""
-        u = np.zeros((len(_SCORES), len(names)))
-        u[:, column] = _SCORES
+        u = np.zeros((len(_Z_VALUES), len(names)))
+        u[:, column] = _Z_VALUES
         if member := credal.members.get(names[column]):
-            x = member.interval(_SCORES, unknowns, quickly=False)[0]
-            u[:, column] = credal.inputs.imprecise[names[column]].cover.nearest_score(x)
+            x = member.interval(_Z_VALUES, unknowns, quickly=False)[0]
+            u[:, column] = credal.inputs.imprecise[names[column]].cover.nearest_z(x)
         values = fit.scale.polynomials.values(fit.scale.space(u), int(degrees.max()))[
             degrees[:, column], column
         ]

@@ -5,11 +5,12 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from uqdist.analyses.base import Context, Result, Values
+from uqdist.analyses.base import Result
 from uqdist.analyses.outputs import response, the_output
 from uqdist.analyses.propagation.design import sampled_conclusion
 from uqdist.analyses.sensitivity.constant import why_no_indices
 from uqdist.analyses.sensitivity.sensitivity import MOST_SHOWN, Sensitivity
+from uqdist.context import Context, Values
 from uqdist.errors import StudyError
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import sobol, to_normal

@@ -6,11 +6,12 @@ import numpy as np
 from pydantic import Field
 from scipy.sparse.csgraph import connected_components
 
-from uqdist.analyses.base import Analysis, Values
+from uqdist.analyses.base import Analysis
 from uqdist.analyses.outputs import check_output, outputs_in
 from uqdist.arrays import Floats, Mask
+from uqdist.context import Values
 from uqdist.errors import StudyError, listing, suggest
-from uqdist.inputs.credal import CredalSet, check_is_random
+from uqdist.inputs.imprecise.credal_set import CredalSet, check_is_random
 from uqdist.inputs.joint import Inputs
 from uqdist.settings import shown
 
@@ -24,9 +25,9 @@ class Sensitivity(Analysis):
 
     chosen_by: ClassVar = "method"
     variants: ClassVar = {
-        "auto": f"{_HOME}.by_chaos:ByChaos",
-        "pce": f"{_HOME}.by_chaos:ByChaos",
-        "monte-carlo": f"{_HOME}.by_sampling:BySampling",
+        "auto": f"{_HOME}.sobol_by_pce:ByChaos",
+        "pce": f"{_HOME}.sobol_by_pce:ByChaos",
+        "monte-carlo": f"{_HOME}.sobol_by_sampling:BySampling",
         "morris": f"{_HOME}.morris:Morris",
     }
     asks: ClassVar = ("output",)

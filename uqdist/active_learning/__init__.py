@@ -1,0 +1,1 @@
+"""The active-learning loop that all adaptive estimates of a probability share."""

@@ -1,0 +1,151 @@
+"""Choosing the next runs: learning functions, and two ways to make a batch."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from uqdist.active_learning.error_estimate import Surveyed
+from uqdist.active_learning.experimental_design import squared_distances
+from uqdist.active_learning.limit_state import LimitState
+from uqdist.arrays import Floats, Ints
+from uqdist.sampling.mixture import cluster
+from uqdist.surrogates.prediction_errors import PredictionErrors
+
+_SAMPLED, _BEST = 384, 32  # candidates kept: drawn by their doubt, and with the best score
+_LEAST_ERROR_CORRELATION, _ONE_PIECE = 0.28, 115
+
+
+def u_function(mean: Floats, std: Floats) -> Floats:
+    """The probability of misclassification, Φ(−U) with U = |μ| / σ (Echard and others, 2011)."""
+    return np.asarray(special.ndtr(-np.abs(mean) / std))
+
+
+def expected_feasibility(mean: Floats, std: Floats) -> Floats:
+    """E[max(0, 2σ − |G|)] for G ~ N(μ, σ²) (Bichon and others, 2008)."""
+    z = -np.minimum(np.abs(mean) / std, 50)
+
+    def ramp(t: Floats) -> Floats:
+        return np.asarray(t * special.ndtr(t) + np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi))
+
+    return std * np.maximum(ramp(z + 2) - 2 * ramp(z) + ramp(z - 2), 0)
+
+
+POINTWISE: dict[str, Callable[[Floats, Floats], Floats]] = {"u": u_function, "eff": expected_feasibility}
+
+
+class Candidates:
+    """A bounded, weighted sample of the doubtful points of a population (priority sampling)."""
+
+    def __init__(self, learning: str, dimension: int, rng: np.random.Generator) -> None:
+        self._learning_function, self._rng = POINTWISE.get(learning), rng
+        self._u, self._misclassification, self._priority, self._merit = (
+            np.empty((0, dimension)),
+            *np.empty((3, 0)),
+        )
+
+    def add(self, block: Surveyed) -> None:
+        u = np.vstack([self._u, block.u[~block.hidden]])
+        misclassification = block.misclassification[~block.hidden] + 1e-300
+        priority = np.concatenate(
+            [self._priority, misclassification / self._rng.uniform(1e-12, 1, len(misclassification))]
+        )
+        merit = (
+            block.relevant * self._learning_function(block.prediction.mean, block.prediction.std)
+            if self._learning_function
+            else block.misclassification
+        )
+        merit = np.concatenate([self._merit, merit[~block.hidden]])
+        if (
+            not self._learning_function and block.misclassification.sum() < 1e-200
+        ):  # a sure surrogate is tested nearest its limit state
+            merit[len(self._merit) :] = -np.where(block.relevant, np.abs(block.prediction.mean), np.inf)[
+                ~block.hidden
+            ]
+        keep = np.union1d(_largest(priority, _SAMPLED), _largest(merit, _BEST))
+        self._u, self._priority, self._merit = u[keep], priority[keep], merit[keep]
+        self._misclassification = np.concatenate([self._misclassification, misclassification])[keep]
+
+    def _mass(self) -> Floats:
+        """The doubt that each candidate stands for."""
+        least_kept = np.sort(self._priority)[-min(_SAMPLED, len(self._priority))]
+        mass = np.where(
+            self._priority >= least_kept,
+            np.maximum(self._misclassification, least_kept),
+            self._misclassification,
+        )
+        return np.asarray(mass / mass.max())
+
+    def error_correlation(self, limit_state: LimitState, runs: int) -> float:
+        """The root of the mean correlation between the errors at two doubtful points.
+
+        Faults of the surrogate's form do not cancel, so this is never taken for less than a floor. The floor
+        is high where few runs in few dimensions leave the limit state in few independent pieces.
+        """
+        if not len(self._u):
+            return 1.0
+        deciding, mass = limit_state.predict(self._u).deciding, self._mass()
+        total = 0.0
+        for index in np.unique(deciding):
+            errors = PredictionErrors(*limit_state.covariance(index, self._u[deciding == index]))
+            total += errors.deviation_of_sum(mass[deciding == index] / mass.sum())  # parts may err alike
+        floor = max(_LEAST_ERROR_CORRELATION, math.sqrt(_ONE_PIECE / (runs * self._u.shape[1] ** 1.5)))
+        return min(1.0, math.hypot(total, floor))
+
+    def by_k_means(self, limit_state: LimitState, count: int) -> Floats:
+        """The candidate nearest the centre of each cluster, weighted by the learning function."""
+        if count == 1 or len(self._u) <= count:
+            return self.one_by_one(limit_state, count, self._u[:0])
+        prediction = limit_state.predict(self._u)
+        weights = self._mass()  # already in proportion to the probability of misclassification
+        if self._learning_function:
+            chance = np.maximum(u_function(prediction.mean, prediction.std), 1e-300)
+            weights = (
+                weights
+                * np.maximum(self._learning_function(prediction.mean, prediction.std), 1e-300)
+                / chance
+            )
+        distances = squared_distances(cluster(self._u, weights, count, self._rng).cluster_centers_, self._u)
+        chosen = []
+        for row in distances:
+            chosen.append(int(row.argmin()))
+            distances[:, chosen[-1]] = np.inf
+        return self._u[chosen]
+
+    def one_by_one(self, limit_state: LimitState, count: int, in_flight: Floats) -> Floats:
+        """Each choice allows for those before it, and for the runs in flight, as if they had ended."""
+        size = len(self._u)
+        if not size:
+            return self._u
+        prediction, mass = limit_state.predict(self._u), self._mass()
+        u = np.vstack([self._u, in_flight])
+        parts = {
+            index: PredictionErrors(*limit_state.covariance(index, u))
+            for index in np.unique(prediction.deciding)
+        }
+        chosen: list[int] = []
+        unseen = list(range(size, len(u)))
+        while len(chosen) < min(count, size):
+            benefit = np.zeros(size)
+            for index, errors in parts.items():
+                for point in unseen:
+                    errors.observe(point)
+                own = np.flatnonzero(prediction.deciding == index)
+                left = np.sqrt(errors.variance[own] / errors.first_variance[own])
+                if self._learning_function:
+                    benefit[own] = self._learning_function(
+                        prediction.mean[own], prediction.std[own] * left
+                    ) * (self._merit[own] > 0)
+                else:
+                    benefit += (mass[own] * left) @ errors.narrowing(own, size)
+            benefit[chosen] = -np.inf
+            if not benefit.max() > 1e-200 or self._misclassification.sum() < 1e-200:
+                benefit = np.where(np.isinf(benefit), benefit, np.maximum(self._merit, -1e300))
+            chosen.append(int(benefit.argmax()))
+            unseen = chosen[-1:]
+        return self._u[chosen]
+
+
+def _largest(values: Floats, count: int) -> Ints:
+    return np.argpartition(-values, count)[:count] if len(values) > count else np.arange(len(values))

@@ -1,0 +1,155 @@
+"""A surrogate's failure probability, with all that is uncertain about it."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from uqdist.active_learning.candidate_pool import Block
+from uqdist.active_learning.limit_state import LimitState, Prediction
+from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
+from uqdist.arrays import Floats, Mask
+from uqdist.sampling.intervals import TINY, Z_95
+
+# If the errors at all points move together, the expected mass misclassified on one side is
+# ρσ/√(2π), for a density ρ of the margin, while the 95 % band reaches 1.96 ρσ.
+_BAND_PER_MASS = Z_95 * math.sqrt(2 * math.pi)
+_UNSEEN = 0.8  # of the tolerance: the least reach of an interval
+_BEYOND_PROBES = 1e-12  # a failure mode this unlikely lies farther out than any run
+_FEWEST_BLOCKS, _MOST_BLOCKS = 6, 200
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The fields up to `sampling` are probability masses."""
+
+    pf: float
+    wrongly_failed: float  # expected, of the mass that the surrogate calls failed
+    wrongly_safe: float
+    band: float  # within 1.96 standard deviations of the limit state
+    noisy_pf: float  # if the nugget were a real part of the response
+    hidden_failed: float  # where the model gives no result
+    hidden_safe: float
+    sampling: float  # standard error of `pf`
+    least_u: float
+    error_correlation: float  # 1 if the errors all along the limit state move together, less as they cancel
+    at_other_parameters: tuple[float, float] = (
+        0.0,
+        0.0,
+    )  # how far below and above a bound may lie at other parameters
+    floor: float = 0.0  # of a bound: one that is smaller need only be shown to be so
+
+    @property
+    def scale(self) -> float:
+        """What errors are measured against. A bound below 1e-9 is wanted only for its β."""
+        if not self.floor or self.pf >= TINY:
+            return self.pf
+        return max(self.floor, min(5 * self.pf, math.sqrt(TINY * self.pf)))
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        """How far the surrogate's 95 % interval extends below and above `pf`."""
+        spread = self.error_correlation * _BAND_PER_MASS * (self.wrongly_failed + self.wrongly_safe) / 2
+        bias = self.wrongly_safe - self.wrongly_failed
+        down, up = min(spread + max(0, -bias), _BAND_PER_MASS * self.wrongly_failed), spread + max(0, bias)
+        return max(down, self.at_other_parameters[0]), max(up, self.at_other_parameters[1])
+
+    @property
+    def surrogate_error(self) -> float:
+        """The longer side of the surrogate's 95 % interval, as a share of `scale`."""
+        return self.share(max(self.reach))
+
+    def share(self, mass: float) -> float:
+        return mass / self.scale if self.scale else math.inf
+
+    def interval(self, tolerance: float) -> tuple[float, float]:
+        """95 %, for surrogate and sampling error together, widened by what failed runs may hide.
+
+        However sure the surrogate is, nothing looked for errors below the tolerance.
+        """
+        sampling, noise = 2.5 * self.sampling, self.noisy_pf - self.pf  # Student's t, for few blocks
+        unseen = _UNSEEN * tolerance * min(self.scale, 5 * self.pf)
+        down = math.hypot(max(self.reach[0], unseen), sampling, min(noise, 0))
+        up = math.hypot(max(self.reach[1], unseen), sampling, max(noise, 0))
+        low = self.pf * math.exp(-down / self.pf) - self.hidden_failed if self.pf else 0.0
+        return max(0.0, low), min(1.0, self.pf + max(up, _BEYOND_PROBES) + self.hidden_safe)
+
+
+@dataclass(frozen=True)
+class Surveyed:
+    """One block of the population, as the surrogate sees it."""
+
+    u: Floats
+    weights: Floats
+    prediction: Prediction
+    hidden: Mask
+    misclassification: Floats  # weight times the probability of misclassification
+    relevant: Mask  # heavy enough to matter to the estimate
+
+
+def survey(limit_state: LimitState, non_evaluable: NonEvaluableRegions, block: Block) -> Surveyed:
+    u, weights = block
+    prediction, hidden = limit_state.predict(u), non_evaluable.covers(u)
+    misclassification = weights * special.ndtr(-np.abs(prediction.mean) / prediction.std) * ~hidden
+    relevant = ~hidden & (weights >= 0.01 * np.mean(weights * (prediction.mean <= 0)))
+    return Surveyed(u, weights, prediction, hidden, misclassification, relevant)
+
+
+class Tally:
+    """Sums over blocks."""
+
+    def __init__(self) -> None:
+        self._sums, self._count = np.zeros(8), 0
+        self._least_u = math.inf
+        self._block_estimates: list[float] = []
+
+    def add(self, block: Surveyed) -> None:
+        weights, mean, fails = block.weights, block.prediction.mean, block.prediction.mean <= 0
+        u_values = np.abs(mean) / block.prediction.std
+        noisy = special.ndtr(-mean / np.maximum(block.prediction.noise, 1e-150))
+        self._sums += [
+            weights @ fails,
+            block.misclassification @ fails,
+            block.misclassification @ ~fails,
+            weights @ ((u_values < Z_95) & ~block.hidden),
+            weights @ np.where(mean == 0, 1.0, noisy),
+            weights @ (block.hidden & fails),
+            weights @ (block.hidden & ~fails),
+            weights**2 @ fails,
+        ]
+        self._count += len(weights)
+        self._least_u = min(self._least_u, u_values.min(where=block.relevant, initial=math.inf))
+        self._block_estimates.append(float(weights @ fails) / len(weights))
+
+    def estimate(self, error_correlation: float, *, independent_blocks: bool = False) -> Estimate:
+        """Sobol' points beat the usual standard error, but only independent blocks show by how much."""
+        *masses, mean_square = (self._sums / self._count).tolist()
+        sampling = math.sqrt(max(0.0, mean_square - masses[0] ** 2) / self._count)
+        if independent_blocks:
+            sampling = float(np.std(self._block_estimates, ddof=1)) / math.sqrt(len(self._block_estimates))
+        return Estimate(*masses, sampling, self._least_u, error_correlation)  # type: ignore[call-arg]
+
+
+def final_estimate(
+    limit_state: LimitState,
+    non_evaluable: NonEvaluableRegions,
+    blocks: Iterable[Block],
+    last: Estimate,
+    standard_error: float,
+) -> Estimate:
+    """Draw blocks until the relative standard error is reached, or is small beside the surrogate's."""
+    tally = Tally()
+    for count, block in enumerate(itertools.islice(blocks, _MOST_BLOCKS), start=1):
+        tally.add(survey(limit_state, non_evaluable, block))
+        if count >= _FEWEST_BLOCKS:
+            estimate = tally.estimate(last.error_correlation, independent_blocks=True)
+            estimate = dataclasses.replace(
+                estimate, at_other_parameters=last.at_other_parameters, floor=last.floor
+            )
+            if estimate.share(estimate.sampling) <= max(standard_error, estimate.surrogate_error / 20):
+                break
+    return estimate

@@ -1,0 +1,109 @@
+"""Runs that the surrogate would not ask for: the initial design, and probes for unseen failure modes."""
+
+import math
+
+import numpy as np
+
+from uqdist.active_learning.experimental_design import squared_distances
+from uqdist.active_learning.limit_state import LimitState
+from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
+from uqdist.arrays import Floats
+from uqdist.inputs.joint import Inputs
+from uqdist.sampling.designs import spread_out
+from uqdist.sampling.intervals import reliability_index
+
+_BEYOND = 1.0  # a probe lies this many standard deviations behind the mode that it looks for
+_FARTHEST = 7.8
+_DIRECTIONS = 256
+_DEEPEST = 32  # failed runs that are traced back
+
+
+def initial_size(dimension: int) -> int:
+    """Enough for a linear trend."""
+    return max(min(10, 3 + 3 * dimension), math.ceil(1.1 * (dimension + 1) + 2))
+
+
+def initial_design(inputs: Inputs, size: int, seed: int) -> Floats:
+    """The centre, and points far into the tails: a sample of the inputs would miss whole failure modes."""
+    reach = min(4.0, math.sqrt(3 + 60 / inputs.dimension))
+    unit = spread_out(size, inputs.dimension, np.random.default_rng([seed, size]))
+    u = reach * (2 * unit - 1)
+    for column, marginal in enumerate(inputs.random.values()):
+        far, near = (np.ptp(marginal.from_normal(np.array([-z, z]))) for z in (3.0, 1.0))
+        if (
+            np.isfinite(marginal.support).all() or near > 0.45 * far
+        ):  # in u, most points would crowd at the ends
+            low, high = marginal.from_normal(np.array([-reach, reach]))
+            u[1:, column] = np.clip(marginal.to_normal(low + (high - low) * unit[1:, column]), -reach, reach)
+    return u
+
+
+def not_yet_covered(design: Floats, visited: Floats) -> Floats:
+    """Drop each point of a design that an earlier run stands in for."""
+    reach = np.maximum(0.5 * np.linalg.norm(design, axis=1), 1.0)
+    return np.asarray(design[~(squared_distances(design, visited) < reach[:, None] ** 2).any(axis=1)])
+
+
+def probes(
+    limit_state: LimitState,
+    non_evaluable: NonEvaluableRegions,
+    visited: Floats,
+    *,
+    mass: float,
+    count: int,
+    seed: int,
+) -> Floats:
+    """Runs that rule out, or find, a failure mode of probability `mass` where the surrogate sees none.
+
+    Such a mode is taken to hold at least the ball that touches its most likely point from behind. A run
+    inside that ball settles it. Each probe settles as many open directions as it can; the axes count most,
+    since a mode often hangs on one input.
+    """
+    dimension = visited.shape[1]
+    distance = float(np.clip(reliability_index(mass), 1.0, _FARTHEST - _BEYOND))
+    random = np.random.default_rng([seed, 2]).standard_normal((_DIRECTIONS, dimension))
+    directions = np.vstack(
+        [np.eye(dimension), -np.eye(dimension), random / np.linalg.norm(random, axis=1)[:, None]]
+    )
+    weights = np.concatenate([np.full(2 * dimension, 0.5 / dimension), np.full(_DIRECTIONS, 1 / _DIRECTIONS)])
+    radius = max(distance, 2.5)
+    centres, points = (distance + radius) * directions, (distance + _BEYOND) * directions
+
+    near, far = limit_state.predict(distance * directions), limit_state.predict(points)
+    weights *= (near.mean > 0) & ~non_evaluable.covers(distance * directions)
+    weights *= ~(squared_distances(centres, visited) < radius**2).any(axis=1)
+    weights /= 1 + np.log1p(np.abs(near.mean) / near.std)  # where the surrogate itself has doubts, first
+    # A run that the known mode makes fail says nothing about another.
+    telling = (far.mean > 0) & ~non_evaluable.covers(points)
+    settles = (squared_distances(points, centres) < radius**2) & telling[:, None]
+    chosen: list[int] = []
+    while len(chosen) < count and (coverage := settles @ weights).max() > 0:
+        chosen.append(int(coverage.argmax()))
+        weights *= ~settles[chosen[-1]]
+    return points[chosen]
+
+
+def untested_crossings(
+    limit_state: LimitState, failing: Floats, visited: Floats, *, mass: float, count: int
+) -> Floats:
+    """Where the way from the origin to a failed run meets the limit state, if no run is there to show it.
+
+    One failed run far out reveals a mode, but not where it begins, and that decides its probability.
+    """
+    if not len(failing) or limit_state.g(np.zeros_like(failing[:1]))[0] <= 0:
+        return failing[:0]
+    failing = failing[np.argsort(limit_state.g(failing))[:_DEEPEST]]
+    shares = np.linspace(0, 1, 65)
+    g_values = limit_state.g((failing[:, None] * shares[:, None]).reshape(-1, failing.shape[1]))
+    fails = g_values.reshape(len(failing), -1) <= 0
+    crossings = failing * shares[np.where(fails.any(axis=1), fails.argmax(axis=1), -1), None]
+    chosen = failing[:0]
+    for crossing in crossings[np.argsort(np.linalg.norm(crossings, axis=1))]:
+        distance = float(np.linalg.norm(crossing))
+        offsets = np.vstack([visited, chosen]) - crossing
+        beside = (np.abs(offsets @ crossing) < 0.3 * distance) & (
+            (offsets**2).sum(axis=1) < len(crossing) - 1 + 0.1
+        )
+        if len(chosen) < count and distance < reliability_index(mass) + _BEYOND and not beside.any():
+            chosen = np.vstack([chosen, crossing])
+    return chosen

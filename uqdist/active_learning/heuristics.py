@@ -1,0 +1,193 @@
+"""Runs that test the surrogate where it is sure. Each kind has an allowance, which lasts across restarts."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from uqdist.active_learning import exploration
+from uqdist.active_learning.candidate_pool import SMALLEST
+from uqdist.active_learning.enrichment import Candidates
+from uqdist.active_learning.error_estimate import survey
+from uqdist.active_learning.experimental_design import ExperimentalDesign
+from uqdist.active_learning.limit_state import Fitter
+from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
+from uqdist.active_learning.settings import Learning
+from uqdist.active_learning.target_probability import IterationState
+from uqdist.arrays import Floats
+from uqdist.context import Context
+
+# The surrogate's error, as a multiple of the tolerance, below which a safeguard acts.
+_SIZE_KNOWN, _NEARLY_DONE = 10.0, 1.5
+_SURE = 3.0  # standard deviations from the limit state
+_FARTHEST = 8.0
+_NO_FAILURE = 1e-11
+_BOUNDS_APART = 10
+_ENOUGH_TO_TELL = 30  # runs
+
+
+@dataclass(frozen=True)
+class Step:
+    """What is known after one fit."""
+
+    design: ExperimentalDesign
+    fitted_u: Floats
+    failing_u: Floats
+    non_evaluable: NonEvaluableRegions
+    states: list[IterationState]  # the greatest probability first
+    runs_without_result: int
+
+    @property
+    def sees_no_failure(self) -> bool:
+        estimate = self.states[0].estimate
+        return not len(self.failing_u) and estimate.pf + estimate.wrongly_safe < _NO_FAILURE
+
+    @property
+    def futility(self) -> str:
+        """Why no surrogate can learn from these runs, if that is so."""
+        g_values = [part.response.g for part in self.states[0].limit_state.parts if part.fit]
+        if g_values and not np.any(g_values):
+            return "Every run gave the same value, right on the threshold. Is the right output being read?"
+        if any(len(each) >= _ENOUGH_TO_TELL and len(np.unique(each)) == 2 for each in g_values):
+            return "The response takes only two values. Return the margin to failure, not whether it fails."
+        return ""
+
+
+class Heuristics:
+    def __init__(
+        self, settings: Learning, context: Context, name: str, fitter: Fitter, rng: np.random.Generator
+    ) -> None:
+        self._settings, self._context, self._fitter, self._rng = settings, context, fitter, rng
+        self._key = f"safeguards of the {name}"
+        self._used: dict[str, int] = context.evaluator.recall(self._key) or {}
+        exploring = {"probes": min(12, 2 + 3 * context.inputs.dimension), "brackets": 6, "second opinions": 4}
+        self._allowed = {
+            "blind spots": 12,
+            "forays": 6,
+            **{kind: most * settings.explore for kind, most in exploring.items()},
+        }
+
+    @property
+    def have_explored(self) -> bool:
+        return any(self._used.get(kind) for kind in ("probes", "brackets", "second opinions"))
+
+    def renew(self) -> None:
+        """A smaller tolerance makes smaller regions matter, so it gets the allowances once more."""
+        key, tolerance = f"{self._key} were renewed at", self._settings.tolerance
+        if self._context.evaluator.recall(key) != tolerance:
+            self._used = {}
+            self._context.evaluator.remember(self._key, self._used)
+            self._context.evaluator.remember(key, tolerance)
+
+    def left(self, kind: str) -> int:
+        return max(0, self._allowed[kind] - self._used.get(kind, 0))
+
+    def _spend(self, kind: str, points: Floats) -> Floats:
+        points = points[: self.left(kind)]
+        if len(points):
+            self._used[kind] = self._used.get(kind, 0) + len(points)
+            self._context.evaluator.remember(self._key, self._used)
+        return points
+
+    def choose(self, step: Step, count: int) -> Floats:
+        due = []
+        for state in step.states:
+            if state.excess < _SIZE_KNOWN or step.sees_no_failure:
+                due += [(self._probes, state)] * (state is step.states[0]) + [
+                    (self._in_non_evaluable_regions, state)
+                ]
+            if state.excess < _NEARLY_DONE:
+                due += [(self._brackets, state)] * (state is step.states[0]) + [
+                    (self._second_opinions, state)
+                ]
+        chosen = step.design.u[:0]
+        for heuristic, state in due:
+            if len(chosen) < count:
+                chosen = np.vstack([chosen, heuristic(step, state, count - len(chosen), chosen)])
+        return chosen
+
+    def are_satisfied(self, step: Step) -> bool:
+        """Whether none wants another run. Asking uses up no allowance."""
+        used = dict(self._used)
+        wanted = self.choose(step, 1)
+        self._used = used
+        self._context.evaluator.remember(self._key, used)
+        return not len(wanted)
+
+    def exploration_point(self, step: Step) -> Floats:
+        """No answer rests on extrapolation alone: until a run fails, one goes where that is likeliest."""
+        state = step.states[0]
+        u, weights = state.block
+        inputs = self._context.inputs
+        precise = [
+            name not in inputs.imprecise for name in inputs.uncertain
+        ]  # an interval's ends lie far out
+        u = u[
+            (weights >= 0.05 * state.estimate.pf)
+            & (np.abs(u[:, precise]) < _FARTHEST).all(axis=1)
+            & ~step.non_evaluable.covers(u)
+        ]
+        points = u[np.argsort(state.limit_state.g(u, deviations=2.0))[:1]]
+        return self._spend("forays", points)
+
+    def _negligible(self, state: IterationState) -> float:
+        return max(self._settings.tolerance * state.estimate.scale, SMALLEST)
+
+    def _negligible_mode(self, step: Step) -> float:
+        """Probes lie in the law that covers all others, where a mode is likelier than for a lower bound."""
+        masses = list(map(self._negligible, step.states))
+        return max(min(masses), masses[0] / _BOUNDS_APART)
+
+    def _probes(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
+        if not (count := min(count, self.left("probes"))):
+            return chosen[:0]
+        points = exploration.probes(
+            state.limit_state,
+            step.non_evaluable,
+            step.design.visited,
+            mass=self._negligible_mode(step),
+            count=count,
+            seed=self._context.seed,
+        )
+        return self._spend("probes", points)
+
+    def _brackets(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
+        visited = np.vstack([step.design.visited, chosen])
+        points = exploration.untested_crossings(
+            state.limit_state, step.failing_u, visited, mass=self._negligible_mode(step), count=count
+        )
+        return self._spend("brackets", points)
+
+    def _second_opinions(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
+        """Runs where a rougher surrogate has doubts and ours has none. A surprise makes ours cautious."""
+        count = min(count, self.left("second opinions"))
+        alternative_surrogate = (
+            self._fitter.alternative_surrogate(state.limit_state, step.fitted_u) if count else None
+        )
+        if alternative_surrogate is None:
+            return chosen[:0]
+        ours, theirs = (
+            state.limit_state.predict(state.block[0]),
+            survey(alternative_surrogate, step.non_evaluable, state.block),
+        )
+        theirs = dataclasses.replace(
+            theirs, misclassification=theirs.misclassification * (np.abs(ours.mean) > _SURE * ours.std)
+        )
+        if theirs.misclassification.mean() < self._negligible(state) / 5:
+            return chosen[:0]
+        candidates = Candidates("variance", chosen.shape[1], self._rng)
+        candidates.add(theirs)
+        return self._spend(
+            "second opinions",
+            candidates.one_by_one(alternative_surrogate, count, np.vstack([step.design.in_flight, chosen])),
+        )
+
+    def _in_non_evaluable_regions(
+        self, step: Step, state: IterationState, count: int, chosen: Floats
+    ) -> Floats:
+        if state.estimate.hidden_failed + state.estimate.hidden_safe <= self._negligible(state) / 2:
+            return chosen[:0]
+        u, weights = state.block
+        covered = step.non_evaluable.covers(u)
+        points, test_chance = step.non_evaluable.probes(u[covered], weights[covered], count, self._rng)
+        return points if test_chance else self._spend("blind spots", points)

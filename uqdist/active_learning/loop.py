@@ -1,0 +1,192 @@
+"""The loop: fit, estimate, choose runs, until every estimate can be trusted or the budget is spent."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from uqdist.active_learning import exploration
+from uqdist.active_learning.budget import Budget
+from uqdist.active_learning.convergence_record import Checks, ConvergenceRecord
+from uqdist.active_learning.error_estimate import Estimate
+from uqdist.active_learning.experimental_design import ExperimentalDesign
+from uqdist.active_learning.heuristics import Heuristics, Step
+from uqdist.active_learning.limit_state import Fitter, LimitState
+from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
+from uqdist.active_learning.settings import Learning
+from uqdist.active_learning.status import verdict
+from uqdist.active_learning.target_probability import IterationState, TargetProbability
+from uqdist.arrays import Floats
+from uqdist.context import Context, Status, Values
+from uqdist.evaluation import Runs
+from uqdist.failure_condition import FailureCondition
+
+
+class Goal(Protocol):
+    """What is to be learned. Analyses differ in the points that matter, and in what they report."""
+
+    name: str
+    alternative: str  # what to do if no surrogate will serve
+
+    @property
+    def targets(self) -> Sequence[TargetProbability]:
+        """The one with the greatest probability comes first."""
+
+    def criterion(self, runs: Runs) -> FailureCondition: ...
+
+    def values(self, estimates: list[Estimate], tolerance: float) -> Values: ...
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Of one front."""
+
+    status: Status
+    warnings: list[str] = field(default_factory=list)
+    estimate: Estimate | None = None
+    limit_state: LimitState | None = None
+
+
+class ActiveLearningLoop:
+    def __init__(
+        self, settings: Learning, context: Context, goal: Goal, kept: list[str] | None = None
+    ) -> None:
+        """Inputs that are not `kept` enter the surrogate only through its trend."""
+        self._settings, self._context, self._goal = settings, context, goal
+        self._inputs, self._evaluator = context.inputs, context.evaluator
+        overlaps = settings.enrichment == "asynchronous"
+        self._budget = Budget(context, settings.batch, settings.max_runs, overlaps=overlaps)
+        self._rng = np.random.default_rng([context.seed, self._evaluator.spent])
+        self._fitter = Fitter(self._inputs, settings, kept)
+        self._heuristics = Heuristics(settings, context, goal.name, self._fitter, self._rng)
+        screen = getattr(settings, "screen", None) or 0.0
+        checks = Checks(
+            settings.tolerance, settings.initial or 0, settings.explore, settings.stopping, screen
+        )
+        self._record = ConvergenceRecord(self._evaluator, goal.name, checks)
+        if self._record.tolerance is not None and self._record.tolerance > settings.tolerance:
+            self._heuristics.renew()
+
+    def run(self) -> list[Outcome]:
+        with threadpool_limits(1, "blas"):  # NumPy's idle threads would fight PyTorch's for the cores
+            if not self._design():
+                status: Status = "unreliable" if self._budget.left else "budget-exhausted"
+                return [Outcome(status, ["Too few runs gave a result to fit a surrogate."])] * len(
+                    self._goal.targets
+                )
+            while True:
+                step = self._assess(ExperimentalDesign.gather(self._evaluator, self._inputs))
+                estimates = [state.estimate for state in step.states]
+                self._context.report(self._goal.values(estimates, self._settings.tolerance))
+                in_flight = len(step.design.in_flight)
+                if not self._budget.go_on(self._choose(step, self._budget.room(in_flight)), in_flight):
+                    return self._conclude(step)
+
+    def _design(self) -> bool:
+        size = self._settings.initial or max(
+            exploration.initial_size(self._inputs.dimension), self._budget.batch
+        )
+        wanted = self._evaluator.spent < size and not self._record.holds
+        design = exploration.initial_design(self._inputs, size, self._context.seed)
+
+        def results(runs: Runs) -> int:
+            return int(self._goal.criterion(runs).fails(runs, self._inputs)[1].sum())
+
+        return self._budget.start(design if wanted else design[:0], size, results, self._rng)
+
+    def _assess(self, everything: ExperimentalDesign) -> Step:
+        criterion = self._goal.criterion(everything.runs)
+        failing, known = criterion.fails(everything.runs, self._inputs)
+        design = everything.most_telling(criterion, self._inputs, own=self._evaluator.spent)
+        usable = criterion.fails(design.runs, self._inputs)[1]
+        non_evaluable = NonEvaluableRegions(design.u[usable], design.u[~usable], design.in_flight)
+        # Before a stop, look again at every choice that was carried along from step to step.
+        targets = self._goal.targets
+        near = all(
+            target.stopping.near or target.stopping.stalled(self._inputs.dimension) for target in targets
+        )
+        thorough = near or not self._budget.room(len(design.in_flight))
+        limit_state = self._fitter.fit(criterion, design[usable], search=thorough)
+        states = [
+            target.assess(limit_state, non_evaluable, len(design.u), self._rng, thorough=thorough)
+            for target in targets
+        ]
+        for state in states:
+            state.target.stopping.add(len(everything.u), state.estimate)
+        return Step(
+            design=design,
+            fitted_u=design.u[usable],
+            failing_u=everything.u[failing],
+            non_evaluable=non_evaluable,
+            states=states,
+            runs_without_result=int((~known).sum()),
+        )
+
+    def _choose(self, step: Step, count: int) -> Floats:
+        """The next runs; none if there is nothing left to learn."""
+        hopeful = [
+            state for state in step.states if not state.target.stopping.stalled(self._inputs.dimension)
+        ]
+        if not count or step.futility or not hopeful or self._has_converged_before(step):
+            return step.design.u[:0]
+        chosen = self._heuristics.choose(step, count)
+        unlearned = [state for state in hopeful if not self._is_learned(step, state)]
+        if len(chosen) == count or not unlearned:
+            return chosen
+        if step.sees_no_failure or (step.states[0].target.stopping.met and not len(step.failing_u)):
+            more = self._heuristics.exploration_point(step)
+            return np.vstack([chosen, more])
+        # The fronts that are too unsure take turns, so that a hopeless one cannot starve the others.
+        unsure = [state for state in unlearned if state.excess > 1] or unlearned
+        turns = np.bincount((len(step.design.visited) + np.arange(count - len(chosen))) % len(unsure))
+        for state, share in zip(unsure, turns.tolist(), strict=False):
+            if share and self._settings.enrichment == "k-means":
+                chosen = np.vstack([chosen, state.candidates.by_k_means(state.limit_state, share)])
+            elif share:
+                in_flight = np.vstack([step.design.in_flight, chosen])
+                chosen = np.vstack([chosen, state.candidates.one_by_one(state.limit_state, share, in_flight)])
+        # A point of the population may have been run already, and would end the study early.
+        stale = ~self._evaluator.missing(self._inputs.from_normal(chosen))
+        chosen[stale] += 0.1 * self._rng.standard_normal((int(stale.sum()), chosen.shape[1]))
+        return chosen
+
+    def _is_learned(self, step: Step, state: IterationState) -> bool:
+        witnessed = len(step.failing_u) > 0 or not self._heuristics.left("forays")
+        return witnessed and (step.sees_no_failure or state.target.stopping.met)
+
+    def _has_converged_before(self, step: Step) -> bool:
+        """A finished study stays finished, though other runs or another machine move the fit a little."""
+        if not self._record.holds or not all(self._record.accepts(state.excess) for state in step.states):
+            return False
+        may_not_have_explored = self._record.is_partial and not self._heuristics.have_explored
+        return not may_not_have_explored or self._heuristics.are_satisfied(step)
+
+    def _conclude(self, step: Step) -> list[Outcome]:
+        tolerance = self._settings.tolerance
+        if step.futility:
+            return [Outcome("unreliable", [f"{step.futility} {self._goal.alternative}"])] * len(step.states)
+        if validation := step.states[0].limit_state.validation():
+            self._context.keep_validation(*validation)
+        has_budget = self._budget.room(len(step.design.in_flight)) > 0
+        outcomes, all_learned = [], True
+        for state in step.states:
+            estimate = state.target.conclude(state, step.non_evaluable)
+            learned = self._has_converged_before(step) or (
+                self._is_learned(step, state) and (has_budget or self._heuristics.are_satisfied(step))
+            )
+            status, warnings = verdict(
+                estimate,
+                tolerance,
+                alternative=self._goal.alternative,
+                learned=learned,
+                stalled=state.target.stopping.stalled(self._inputs.dimension) or has_budget,
+                failing_runs=len(step.failing_u),
+                runs_without_result=step.runs_without_result,
+            )
+            outcomes.append(Outcome(status, warnings, estimate, state.limit_state))
+            all_learned &= learned
+        if all_learned:
+            self._record.add()
+        return outcomes

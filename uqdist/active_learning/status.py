@@ -1,0 +1,46 @@
+"""Whether to trust a learner's estimate, and if not, why and what will work."""
+
+from uqdist.active_learning.candidate_pool import SMALLEST
+from uqdist.active_learning.error_estimate import Estimate
+from uqdist.context import Status, hidden_warning
+
+
+def verdict(
+    estimate: Estimate,
+    tolerance: float,
+    *,
+    alternative: str,
+    learned: bool,
+    stalled: bool,
+    failing_runs: int,
+    runs_without_result: int,
+) -> tuple[Status, list[str]]:
+    hidden = estimate.hidden_failed + estimate.hidden_safe
+    warnings = [hidden_warning(runs_without_result, hidden)] if runs_without_result else []
+    problems = []
+    if not learned and not stalled:
+        width = f"{estimate.surrogate_error:.0%}" if estimate.surrogate_error < 10 else "far more than 100%"
+        advice = f"Raise max_runs and run again; the runs so far are kept. {alternative}"
+        return "budget-exhausted", [
+            f"max_runs was spent before all checks passed; the surrogate's error is {width}. {advice}",
+            *warnings,
+        ]
+    if hidden > max(2 * tolerance * estimate.scale, SMALLEST):
+        problems.append("Failed runs may hide too much. Make the model work there, or truncate the inputs.")
+    if not failing_runs and not problems:
+        return "no-failure-found", [
+            "No run failed, even far in the tails. Pf may be 0 or tiny; check the condition and its units.",
+            *warnings,
+        ]
+    if not learned:
+        problems.append(
+            "More runs do not improve the surrogate: the response may jump, oscillate or be noisy. "
+            + alternative
+        )
+    if estimate.pf and estimate.share(abs(estimate.noisy_pf - estimate.pf)) > tolerance:
+        problems.append(f"The response is too noisy for this tolerance. Print more digits. {alternative}")
+    if failing_runs and estimate.share(estimate.sampling) > tolerance / 2:
+        problems.append(
+            'Too few points of the population fail. Try population = "importance", or method = "subset".'
+        )
+    return ("unreliable" if problems else "converged"), [*problems, *warnings]

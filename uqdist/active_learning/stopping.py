@@ -1,0 +1,48 @@
+"""When the surrogate is good enough."""
+
+from collections.abc import Callable
+
+from uqdist.active_learning.error_estimate import Estimate
+
+# Each gives the error as a multiple of what is allowed, for an estimate and a tolerance.
+RULES: dict[str, Callable[[Estimate, float], float]] = {
+    "mass": lambda estimate, tolerance: estimate.surrogate_error / tolerance,
+    "band": lambda estimate, tolerance: estimate.share(estimate.band) / tolerance,
+    "u": lambda estimate, _: 2 / max(estimate.least_u, 1e-12) if estimate.pf else float("inf"),
+}
+_PATIENCE = 150  # runs without progress, after which a large error is taken to be there to stay
+
+
+class Stopping:
+    """A rule must hold at two steps in a row, with an estimate that stands still between them."""
+
+    def __init__(self, rule: str, tolerance: float) -> None:
+        self._rule, self._tolerance = RULES[rule], tolerance
+        self._history: dict[int, Estimate] = {}  # by the number of runs behind it
+
+    def add(self, runs: int, estimate: Estimate) -> None:
+        self._history[runs] = estimate
+
+    def excess(self, estimate: Estimate) -> float:
+        return self._rule(estimate, self._tolerance)
+
+    @property
+    def near(self) -> bool:
+        """Whether the next step could be the last."""
+        return bool(self._history) and self.excess(self._history[max(self._history)]) <= 1
+
+    @property
+    def met(self) -> bool:
+        last = list(self._history.values())[-2:]
+        if len(last) < 2 or max(map(self.excess, last)) > 1:
+            return False
+        sampling = 3 * max(each.sampling for each in last)
+        return abs(last[1].pf - last[0].pf) <= self._tolerance * last[1].scale + sampling
+
+    def stalled(self, dimension: int) -> bool:
+        since = max(self._history, default=0) - _PATIENCE - 2 * dimension
+        before = [each.surrogate_error for runs, each in self._history.items() if runs <= since]
+        lately = sorted(each.surrogate_error for runs, each in self._history.items() if runs > since)
+        return len(before) > 2 and lately[len(lately) // 4] > max(
+            0.5, 0.8 * sorted(before[-10:])[len(before[-10:]) // 2]
+        )

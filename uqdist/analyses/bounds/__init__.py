@@ -1,1 +1,0 @@
-"""Bounds on the failure probability, for imprecise inputs."""

@@ -1,1 +1,0 @@
-"""The active learner, in parts: limit state, population, learning function, stopping rule."""

@@ -1,0 +1,1 @@
+"""The least or the greatest output over intervals."""

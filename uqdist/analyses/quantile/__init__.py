@@ -1,0 +1,1 @@
+"""Quantiles by active learning."""

@@ -1,0 +1,65 @@
+"""Quantiles of an output by active learning: the limit state is where the output equals its quantile."""
+
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field
+
+from uqdist.active_learning.settings import Learning
+from uqdist.analyses.base import Analysis, Result
+from uqdist.analyses.outputs import check_output, outputs_in
+from uqdist.context import Context, Status, Values, worst
+from uqdist.inputs.imprecise.credal_set import check_is_random
+from uqdist.inputs.joint import Inputs
+from uqdist.settings import OneOrMore
+
+
+class Quantile(Analysis, Learning):
+    """The value that `output` stays below with the probability of each of `levels`.
+
+    `tolerance` bounds the error of the tail probability at that value.
+    """
+
+    asks: ClassVar = ("output", "levels")
+    for_imprecise: ClassVar = 'The type "propagate" gives bounds on quantiles.'
+
+    type: Literal["quantile"] = "quantile"
+    method: Literal["auto", "ak-mcs"] = "auto"
+    output: str | None = None
+    levels: Annotated[list[Annotated[float, Field(ge=1e-10, le=1 - 1e-10)]], Field(min_length=1), OneOrMore]
+
+    def needed_outputs(self, inputs: Inputs) -> set[str]:
+        return outputs_in(self.output, inputs)
+
+    def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
+        super().check(inputs, outputs)
+        check_is_random(inputs)
+        check_output(self.output, inputs, outputs)
+
+    def run(self, context: Context) -> Result:
+        from uqdist.active_learning.loop import ActiveLearningLoop  # brings PyTorch
+        from uqdist.analyses.quantile.target_quantile import QuantileGoal
+
+        found: list[Values] = []
+        statuses: list[Status] = []
+        warnings: list[str] = []
+        for level in self.levels:  # each starts from the runs of those before it
+            goal = QuantileGoal(self, self.output, level, context, earlier=found)
+            (outcome,) = ActiveLearningLoop(self, context, goal).run()
+            unknown = {"quantiles": [*found, {"level": level, "value": None, "ci": None}]}
+            found = (goal.values([outcome.estimate], self.tolerance) if outcome.estimate else unknown)[
+                "quantiles"
+            ]
+            statuses.append("unreliable" if outcome.status == "no-failure-found" else outcome.status)
+            warnings += [f"Level {level:g}: {warning}" for warning in outcome.warnings]
+        return self._result("ak-mcs", worst(statuses), {"quantiles": found}, warnings)
+
+    def in_words(self) -> str:
+        return f"What are the quantiles of {self.output or 'the output'}?"
+
+    def describe(self, values: Values) -> str:
+        def in_words(level: float, value: float | None, ci: list[float]) -> str:
+            if value is None:
+                return f"No estimate of the {level:.10g} quantile."
+            return f"{level:.10g} quantile = {value:.6g} (95 % interval {ci[0]:.6g} to {ci[1]:.6g})"
+
+        return "\n".join(in_words(**each) for each in values["quantiles"])

@@ -1,0 +1,76 @@
+"""A quantile as the learner's goal: a limit state whose threshold moves until its tail has the right mass."""
+
+import math
+
+import numpy as np
+
+from uqdist.active_learning.error_estimate import Estimate
+from uqdist.active_learning.limit_state import LimitState
+from uqdist.active_learning.settings import Learning
+from uqdist.active_learning.target_probability import PreciseTarget
+from uqdist.analyses.outputs import the_output
+from uqdist.context import Context, Values
+from uqdist.evaluation import Runs
+from uqdist.expressions import Expression
+from uqdist.failure_condition import FailureCondition, values_of
+
+_KNOTS = 400
+
+
+class QuantileGoal(PreciseTarget):
+    alternative = "A campaign samples the output without a surrogate, but with many more runs."
+
+    def __init__(
+        self, settings: Learning, output: str | None, level: float, context: Context, earlier: list[Values]
+    ) -> None:
+        super().__init__(settings, context.inputs.dimension, context.seed)
+        self.targets = [self]
+        self.name = f"learner at level {level!r}"
+        self._output, self._level, self._inputs, self._earlier = output, level, context.inputs, earlier
+        self._tail = min(level, 1 - level)
+        self._sign = 1.0 if level <= 0.5 else -1.0  # the tail is where sign × (output − quantile) ≤ 0
+        self._value: float | None = None
+        self._threshold = 0.0
+
+    def criterion(self, runs: Runs) -> FailureCondition:
+        # The unary plus keeps max(a, b) one response: a system has no single threshold to move.
+        output = f"+({the_output(self._output, runs)})"
+        if self._value is None:
+            seen = (
+                Expression(output)(values_of(runs, self._inputs))[runs.ok] if runs.ok.any() else np.zeros(1)
+            )
+            self._threshold = float(np.nanquantile(seen, min(0.8, max(0.2, self._level))))
+        else:
+            self._threshold = self._value
+        return FailureCondition(f"{output} {'<=' if self._sign > 0 else '>='} {self._threshold!r}")
+
+    def place(self, limit_state: LimitState) -> LimitState:
+        # The distribution function is summed at fixed knots, so that no block need be kept.
+        self._limit_state, count = limit_state, 0
+        for u, weights in self.population.blocks():
+            g = limit_state.g(u)
+            order = np.argsort(g)
+            below = np.cumsum(weights[order])
+            if not count:
+                around = self._tail * np.exp(np.sinh(np.linspace(-3, 3.8, _KNOTS)))
+                self._knots, self._sums = np.interp(around * len(u), below, g[order]), np.zeros(_KNOTS)
+            self._sums += np.interp(self._knots, g[order], below)
+            count += len(u)
+        self._sums /= count
+        self._value = self._output_at(self._tail)
+        return limit_state.shifted(float(np.interp(self._tail, self._sums, self._knots)))
+
+    def _output_at(self, tail: float) -> float:
+        part = self._limit_state.parts[0]
+        warped = float(np.interp(tail, self._sums, self._knots)) * part.scale
+        g = part.fit.warp.g(warped, part.response) if part.fit else warped
+        return self._threshold + self._sign * g
+
+    def values(self, estimates: list[Estimate], tolerance: float) -> Values:
+        (estimate,) = estimates
+        # If the tail at our value is k times too heavy, the quantile is where ours is k times lighter.
+        value, *ends = (
+            self._output_at(self._tail**2 / tail if tail else math.inf)
+            for tail in (estimate.pf or self._tail, *estimate.interval(tolerance))
+        )
+        return {"quantiles": [*self._earlier, {"level": self._level, "value": value, "ci": sorted(ends)}]}

@@ -1,0 +1,1 @@
+"""The probability of failure, with one module for each method."""

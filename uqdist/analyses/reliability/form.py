@@ -1,0 +1,118 @@
+"""FORM, with the SORM correction and importance factors."""
+
+import contextlib
+import math
+
+import numpy as np
+from pydantic import Field
+from scipy import special
+
+from uqdist.analyses.base import Result
+from uqdist.analyses.reliability.base import Reliability, probability
+from uqdist.analyses.reliability.true_limit_state import BudgetSpent, TrueLimitState
+from uqdist.context import Context, Status, Values
+from uqdist.errors import StudyError, counted
+from uqdist.inputs.joint import Inputs
+from uqdist.sampling import design_point
+from uqdist.sampling.design_point import DesignPoint
+from uqdist.sampling.subset_simulation import LimitStateFunction
+from uqdist.settings import Count
+
+_APPROXIMATE = (
+    "FORM and SORM see one failure region, through its shape at one point, and give no interval. "
+    'Confirm the result with method = "auto".'
+)
+_SUGGESTION = 'The response may be flat, kinked or noisy there. Try a larger step, or method = "auto".'
+_TRUSTED_CORRECTION = 5.0  # as a factor
+
+
+class Form(Reliability):
+    """`step` is that of the finite differences, in standard deviations."""
+
+    max_runs: Count = 2000
+    step: float = Field(default=0.01, ge=1e-5, le=1)
+    sorm: bool = True
+
+    def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
+        super().check(inputs, outputs)
+        if len(self.criterion.comparisons) > 1:
+            cause = 'FORM takes one comparison, without abs, min or max around it. For a system, use "auto".'
+            raise StudyError(cause, "failure")
+
+    def run(self, context: Context) -> Result:
+        g = TrueLimitState(context, self.criterion, self.max_runs)
+        nothing = {"pf": None, "pf_ci": None, "beta": None}
+        try:
+            point = search(g, context.inputs.dimension, self.step, context.seed)
+        except BudgetSpent:
+            return self._result("form", "budget-exhausted", nothing, ["max_runs cut the search short."])
+        if point is None or not point.converged:
+            return self._result("form", "unreliable", nothing, [f"No design point was found. {_SUGGESTION}"])
+
+        first_order = float(special.ndtr(-point.beta))
+        pf, second_order, problems, notes = first_order, None, [], [_APPROXIMATE]
+        with contextlib.suppress(BudgetSpent):
+            if _fails_elsewhere(g, point, context.seed):
+                problems.append("The model also fails in another direction, which this estimate leaves out.")
+        needed = design_point.curvature_runs(context.inputs.dimension)
+        if self.sorm and needed > g.left:
+            notes.append(f"SORM was left out: it needs {needed:,} runs, and max_runs leaves {g.left:,}.")
+        elif self.sorm:
+            second_order = design_point.second_order_probability(
+                point.beta, design_point.curvatures(g, point)
+            )
+            pf = second_order if 0 < second_order < 1 else first_order
+            if not 1 / _TRUSTED_CORRECTION < second_order / first_order < _TRUSTED_CORRECTION:
+                problems.append(
+                    "The limit state is too curved at the design point for FORM or SORM to be trusted."
+                )
+        if g.failed:
+            notes.append(f"The search went round {counted(g.failed, 'failed run')}.")
+        values = {
+            **probability(pf, None),
+            "pf_form": first_order,
+            "beta_form": point.beta,
+            "pf_sorm": second_order,
+            **describe_point(point, context.inputs),
+        }
+        status: Status = "unreliable" if problems else "converged"
+        return self._result("form", status, values, [*problems, *notes])
+
+    def describe(self, values: Values) -> str:
+        if "pf_form" not in values:
+            return super().describe(values)
+        factors = sorted(values["importance_factors"].items(), key=lambda item: -item[1])[:10]
+        return (
+            f"{super().describe(values)}\n"
+            f"First order: Pf = {values['pf_form']:.3e}, beta = {values['beta_form']:.4f}\n"
+            f"Importance factors: {', '.join(f'{name} {share:.1%}' for name, share in factors)}"
+        )
+
+
+def search(g: LimitStateFunction, dimension: int, step: float, seed: int) -> DesignPoint | None:
+    """From the centre and, if the margin is flat or fails there, from beside it."""
+    beside = np.round(np.random.default_rng(seed).standard_normal(dimension) / math.sqrt(dimension), 3)
+    point = design_point.find_design_point(g, np.zeros(dimension), step=step)
+    if point is None or not point.converged:
+        point = design_point.find_design_point(g, beside, step=step) or point
+    return point
+
+
+def _fails_elsewhere(g: TrueLimitState, point: DesignPoint, seed: int) -> bool:
+    """Look behind the origin and to the sides, a little farther out than the design point."""
+    looks = (point.beta + 0.7) * np.vstack(
+        [-point.direction, design_point.to_the_sides(point.direction, seed)]
+    )
+    return point.beta > 0 and bool((g(np.round(looks, 3)) <= 0).any())
+
+
+def describe_point(point: DesignPoint, inputs: Inputs) -> Values:
+    sensitivity = point.direction
+    if inputs.normal_correlation is not None:  # with respect to each input's own normal score
+        sensitivity = np.linalg.solve(np.linalg.cholesky(inputs.normal_correlation).T, sensitivity)
+    return {
+        "design_point": dict(zip(inputs.names, inputs.from_normal(point.u[None])[0].tolist(), strict=True)),
+        "importance_factors": dict(
+            zip(inputs.random, (sensitivity**2 / (sensitivity @ sensitivity)).tolist(), strict=True)
+        ),
+    }

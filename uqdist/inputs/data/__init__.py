@@ -1,0 +1,1 @@
+"""Inputs that are given by measurements."""

@@ -1,0 +1,349 @@
+"""From the parameters that engineers write to a SciPy law."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from uqdist.errors import StudyError, suggest
+from uqdist.settings import shown
+
+FrozenDistribution = Any  # a frozen continuous law of scipy.stats
+
+
+@dataclass(frozen=True)
+class Form:
+    """One way to state a family: its keys, and the law that they give."""
+
+    required: str
+    build: Callable[..., FrozenDistribution]
+    optional: str = ""
+
+    @property
+    def keys(self) -> list[str]:
+        return f"{self.required} {self.optional}".split()
+
+    @property
+    def takes_cov_for_std(self) -> bool:
+        return "mean" in self.keys and "std" in self.keys
+
+
+def _need(holds: bool, cause: str) -> None:
+    if not holds:
+        raise StudyError(cause)
+
+
+def _lognormal(log_mean: float, log_std: float, location: float = 0.0) -> FrozenDistribution:
+    _need(
+        log_mean + _REACH * log_std < _LARGEST_LOGARITHM,
+        f"log_mean = {shown(log_mean)} and log_std = {shown(log_std)} give values that overflow. They "
+        "describe "
+        "the logarithm. For the variable's own moments, write mean and std.",
+    )
+    return stats.lognorm(s=log_std, loc=location, scale=math.exp(log_mean))
+
+
+def _lognormal_by_moments(mean: float, std: float, location: float = 0.0) -> FrozenDistribution:
+    _need(mean > 0 or bool(location), f"a lognormal needs a positive mean, got {shown(mean)}.")
+    excess = _excess(mean, location)
+    log_variance = math.log1p((std / excess) ** 2)
+    return stats.lognorm(s=math.sqrt(log_variance), loc=location, scale=excess * math.exp(-log_variance / 2))
+
+
+def _lognormal_by_median(median: float, log_std: float, location: float = 0.0) -> FrozenDistribution:
+    return _lognormal(math.log(_excess(median, location, "median")), log_std, location)
+
+
+def _lognormal_by_median_and_std(median: float, std: float, location: float = 0.0) -> FrozenDistribution:
+    """With w = exp(log_std²), the variance is (median − location)² w (w − 1)."""
+    ratio = (std / _excess(median, location, "median")) ** 2
+    return _lognormal_by_median(
+        median, math.sqrt(math.log1p(2 * ratio / (1 + math.sqrt(1 + 4 * ratio)))), location
+    )
+
+
+def _lognormal_by_median_and_cov(median: float, cov: float) -> FrozenDistribution:
+    return _lognormal_by_median(median, math.sqrt(math.log1p(cov**2)))
+
+
+def _gumbel_by_moments(mean: float, std: float) -> FrozenDistribution:
+    scale = std * math.sqrt(6) / math.pi
+    return stats.gumbel_r(loc=mean - np.euler_gamma * scale, scale=scale)
+
+
+def _gumbel_of_minima_by_moments(mean: float, std: float) -> FrozenDistribution:
+    scale = std * math.sqrt(6) / math.pi
+    return stats.gumbel_l(loc=mean + np.euler_gamma * scale, scale=scale)
+
+
+def _frechet_by_moments(mean: float, std: float, location: float = 0.0) -> FrozenDistribution:
+    excess = _excess(mean, location)
+    _need(1e-5 < std / excess < 1e3, "a Fréchet needs a coefficient of variation between 1e-5 and 1000.")
+
+    def mismatch(inverse_shape: float) -> float:
+        log_ratio = special.gammaln(1 - 2 * inverse_shape) - 2 * special.gammaln(1 - inverse_shape)
+        return float(log_ratio) - math.log1p((std / excess) ** 2)
+
+    inverse_shape = optimize.brentq(mismatch, 1e-6, 0.5 - 1e-12, xtol=1e-300)
+    return stats.invweibull(c=1 / inverse_shape, loc=location, scale=excess / math.gamma(1 - inverse_shape))
+
+
+def _gev(shape: float, location: float, scale: float) -> FrozenDistribution:
+    """A positive shape ξ gives a heavy upper tail. SciPy's c is −ξ."""
+    return stats.genextreme(c=-shape, loc=location, scale=scale)
+
+
+def _gev_by_moments(shape: float, mean: float, std: float) -> FrozenDistribution:
+    _need(shape < 0.5, "a GEV has a finite variance only for a shape below 0.5; give location and scale.")
+    if abs(shape) < 1e-5:  # the moments below cancel there
+        return _gumbel_by_moments(mean, std)
+    first, second = math.gamma(1 - shape), math.gamma(1 - 2 * shape)
+    scale = std * abs(shape) / math.sqrt(second - first**2)
+    return _gev(shape, mean - scale * (first - 1) / shape, scale)
+
+
+def _exponential_by_mean(mean: float) -> FrozenDistribution:
+    _need(mean > 0, f"an exponential needs a positive mean, got {shown(mean)}.")
+    return stats.expon(scale=mean)
+
+
+def _excess(mean: float, location: float, name: str = "mean") -> float:
+    _need(mean > location, f"the {name} must lie above {shown(location)}, got {shown(mean)}.")
+    return mean - location
+
+
+def _weibull_by_moments(mean: float, std: float, location: float = 0.0) -> FrozenDistribution:
+    excess = _excess(mean, location)
+    _need(1e-5 < std / excess < 1e3, "a Weibull needs a coefficient of variation between 1e-5 and 1000.")
+
+    def mismatch(inverse_shape: float) -> float:
+        log_ratio = special.gammaln(1 + 2 * inverse_shape) - 2 * special.gammaln(1 + inverse_shape)
+        return float(log_ratio) - math.log1p((std / excess) ** 2)
+
+    inverse_shape = optimize.brentq(mismatch, 1e-6, 50, xtol=1e-300)
+    return stats.weibull_min(c=1 / inverse_shape, loc=location, scale=excess / math.gamma(1 + inverse_shape))
+
+
+def _gamma_by_moments(mean: float, std: float, location: float = 0.0) -> FrozenDistribution:
+    excess = _excess(mean, location)
+    return stats.gamma(a=(excess / std) ** 2, loc=location, scale=std**2 / excess)
+
+
+def _width(lower: float, upper: float) -> float:
+    _need(lower < upper, f"lower must be below upper, got {shown(lower)} and {shown(upper)}.")
+    return upper - lower
+
+
+def _uniform(lower: float, upper: float) -> FrozenDistribution:
+    return stats.uniform(loc=lower, scale=_width(lower, upper))
+
+
+def _beta(alpha: float, beta: float, lower: float = 0.0, upper: float = 1.0) -> FrozenDistribution:
+    return stats.beta(a=alpha, b=beta, loc=lower, scale=_width(lower, upper))
+
+
+def _beta_by_moments(mean: float, std: float, lower: float = 0.0, upper: float = 1.0) -> FrozenDistribution:
+    share = (mean - lower) / _width(lower, upper)
+    _need(0 < share < 1, f"the mean must lie between lower ({shown(lower)}) and upper ({shown(upper)}).")
+    largest = math.sqrt((mean - lower) * (upper - mean))
+    _need(std < largest, f"a beta with this mean and range needs a std below {largest:.6g}.")
+    total = (largest / std) ** 2 - 1
+    return _beta(share * total, (1 - share) * total, lower, upper)
+
+
+class _Triangular(type(stats.triang)):  # type: ignore[misc]
+    """SciPy takes the upper tail as 1 - cdf, which loses it beyond 6 standard deviations."""
+
+    def _sf(self, x: Any, c: Any) -> Any:
+        return self._cdf(1 - x, 1 - c)
+
+    def _isf(self, q: Any, c: Any) -> Any:
+        return 1 - self._ppf(q, 1 - c)
+
+
+def _triangular(lower: float, mode: float, upper: float) -> FrozenDistribution:
+    width = _width(lower, upper)
+    _need(lower <= mode <= upper, f"the mode must lie between lower and upper, got {shown(mode)}.")
+    return _Triangular(a=0.0, b=1.0, name="triang")(c=(mode - lower) / width, loc=lower, scale=width)
+
+
+_REACH, _LARGEST_LOGARITHM = 8.0, 345.0  # so that squares are finite within 8 standard deviations
+_ROOT_3, _ROOT_6 = math.sqrt(3), math.sqrt(6)
+
+FAMILIES: dict[str, list[Form]] = {
+    "normal": [Form("mean std", lambda mean, std: stats.norm(loc=mean, scale=std))],
+    "lognormal": [
+        Form("mean std", _lognormal_by_moments, "location"),
+        Form("log_mean log_std", _lognormal, "location"),
+        Form("median log_std", _lognormal_by_median, "location"),
+        Form("median cov", _lognormal_by_median_and_cov),
+        Form("median std", _lognormal_by_median_and_std, "location"),
+    ],
+    "gumbel": [
+        Form("mean std", _gumbel_by_moments),
+        Form("location scale", lambda location, scale: stats.gumbel_r(loc=location, scale=scale)),
+    ],
+    "gumbel_min": [
+        Form("mean std", _gumbel_of_minima_by_moments),
+        Form("location scale", lambda location, scale: stats.gumbel_l(loc=location, scale=scale)),
+    ],
+    "frechet": [
+        Form("mean std", _frechet_by_moments, "location"),
+        Form(
+            "shape scale",
+            lambda shape, scale, location=0.0: stats.invweibull(c=shape, loc=location, scale=scale),
+            "location",
+        ),
+    ],
+    "gev": [Form("shape mean std", _gev_by_moments), Form("shape location scale", _gev)],
+    "uniform": [
+        Form("lower upper", _uniform),
+        Form("mean std", lambda mean, std: _uniform(mean - _ROOT_3 * std, mean + _ROOT_3 * std)),
+    ],
+    "exponential": [
+        Form("rate", lambda rate, location=0.0: stats.expon(loc=location, scale=1 / rate), "location"),
+        Form("scale", lambda scale, location=0.0: stats.expon(loc=location, scale=scale), "location"),
+        Form("mean", _exponential_by_mean),
+        Form("mean std", lambda mean, std: stats.expon(loc=mean - std, scale=std)),
+    ],
+    "weibull": [
+        Form("mean std", _weibull_by_moments, "location"),
+        Form(
+            "shape scale",
+            lambda shape, scale, location=0.0: stats.weibull_min(c=shape, loc=location, scale=scale),
+            "location",
+        ),
+    ],
+    "gamma": [
+        Form("mean std", _gamma_by_moments, "location"),
+        Form(
+            "shape scale",
+            lambda shape, scale, location=0.0: stats.gamma(a=shape, loc=location, scale=scale),
+            "location",
+        ),
+        Form(
+            "shape rate",
+            lambda shape, rate, location=0.0: stats.gamma(a=shape, loc=location, scale=1 / rate),
+            "location",
+        ),
+    ],
+    "beta": [Form("mean std", _beta_by_moments, "lower upper"), Form("alpha beta", _beta, "lower upper")],
+    "triangular": [
+        Form("lower mode upper", _triangular),
+        Form("mean std", lambda mean, std: _triangular(mean - _ROOT_6 * std, mean, mean + _ROOT_6 * std)),
+    ],
+}
+_OTHER_NAMES = {
+    "gaussian": "normal",
+    "gauss": "normal",
+    "log_normal": "lognormal",
+    "gumbel_max": "gumbel",
+    "fréchet": "frechet",
+}
+# Keys of other programs. The nearest spelling would often mean something else, as "mean" for "median".
+_OTHER_KEYS = {
+    "loc": "location",
+    "shift": "location",
+    "offset": "location",
+    "sd": "std",
+    "stdev": "std",
+    "cv": "cov",
+}
+_OTHER_MEANINGS = {
+    "median",
+    "mode",
+    "var",
+    "variance",
+    "mu",
+    "sigma",
+    "min",
+    "max",
+    "log_mean",
+    "log_std",
+    "scale",
+    "shape",
+}
+_MISPLACED = {
+    **dict.fromkeys(("lower", "upper", "support"), "To cut it off, write truncate = [lower, upper]."),
+    **dict.fromkeys(("confidence", "column", "fit"), 'It goes with data = "FILE".'),
+}
+_POSITIVE = {"std", "cov", "log_std", "scale", "rate", "shape"}
+
+
+def _scipy_forms(name: str) -> list[Form]:
+    family = getattr(stats, name, None)
+    if isinstance(family, stats.rv_discrete):
+        raise StudyError(f'"{name}" is discrete; inputs must be continuous.', "distribution")
+    if not isinstance(family, stats.rv_continuous):
+        hint = suggest(_OTHER_NAMES.get(name, name), FAMILIES)
+        if re.search("gumbel|extreme|^ev|type", name) and name not in _OTHER_NAMES:
+            hint = (
+                'For maxima there are "gumbel", "frechet" and "gev"; for minima "gumbel_min" and "weibull".'
+            )
+        elif (
+            re.search("log.?[^n]|inv|trunc|half|max|shift|gen", name)
+            and name not in _OTHER_NAMES
+            and not re.match("log.?n", name)
+        ):
+            hint = f"Choose from: {', '.join(FAMILIES)}."
+        raise StudyError(f'"{name}" is not known. {hint} Names from scipy.stats work too.', "distribution")
+    shapes = (family.shapes or "").replace(",", "")
+
+    def by_moments(mean: float, std: float, **shape: float) -> FrozenDistribution:
+        unit = family(**shape)
+        _need(bool(np.isfinite(unit.std())), f"this {name} has no finite variance; give loc and scale.")
+        scale = std / unit.std()
+        return family(**shape, loc=mean - scale * unit.mean(), scale=scale)
+
+    return [Form(shapes, family, "loc scale"), Form(f"{shapes} mean std", by_moments)]
+
+
+def _choose_form(name: str, forms: list[Form], given: list[str]) -> Form:
+    for form in forms:
+        keys = {"std" if key == "cov" and form.takes_cov_for_std else key for key in given}
+        if set(form.required.split()) <= keys <= set(form.keys):
+            return form
+    ways = "; or ".join(
+        ", ".join(
+            [
+                "std or cov" if key == "std" and form.takes_cov_for_std else key
+                for key in form.required.split()
+            ]
+            + [f"[{key}]" for key in form.optional.split()]
+        )
+        for form in forms
+    )
+    valid = dict.fromkeys([*(key for form in forms for key in form.keys), "cov", "truncate"])
+    for key in (key for key in given if key not in valid):
+        near = "" if key in _OTHER_MEANINGS else suggest(_OTHER_KEYS.get(key, key), valid)
+        hint = _MISPLACED.get(key) or near * near.startswith("Did")
+        raise StudyError(f"unknown key. {hint} A {name} takes {ways}.".replace("  ", " "), key)
+    raise StudyError(f"a {name} takes {ways}. Got {', '.join(given) or 'no parameters'}.")
+
+
+def build_distribution(name: str, parameters: dict[str, float]) -> FrozenDistribution:
+    form = _choose_form(name, FAMILIES.get(name) or _scipy_forms(name), list(parameters))
+    for key, value in parameters.items():
+        if value <= 0 and (
+            (key in _POSITIVE and (name, key) != ("gev", "shape"))
+            or (name == "beta" and key in ("alpha", "beta"))
+        ):
+            hint = " For a constant, write the number alone." if key in ("std", "cov") and not value else ""
+            raise StudyError(f"must be positive, got {shown(value)}.{hint}", key)
+    arguments = dict(parameters)
+    if "cov" in arguments and form.takes_cov_for_std:
+        _need("std" not in arguments, "give std or cov, not both.")
+        _need(arguments["mean"] != 0, "cov needs a mean other than 0; give std.")
+        arguments["std"] = arguments.pop("cov") * abs(arguments["mean"])
+    try:
+        with np.errstate(all="ignore"):
+            distribution = form.build(**arguments)
+            distribution = distribution if np.isfinite(distribution.median()) else None
+    except (OverflowError, ZeroDivisionError):
+        distribution = None
+    _need(distribution is not None, f"these parameters are outside the range of a {name}.")
+    return distribution

@@ -1,0 +1,1 @@
+"""Intervals, probability boxes, fuzzy numbers and Dempster-Shafer structures."""

@@ -1,0 +1,117 @@
+"""Every joint law that imprecise inputs allow: a box for each sample, given the unknown constants."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from uqdist.arrays import Floats, Ints
+from uqdist.errors import StudyError
+from uqdist.inputs.imprecise.intervals import Ends, Imprecise, Pinched
+from uqdist.inputs.joint import Inputs
+
+
+class CredalSet:
+    """The inputs at one level of their fuzzy numbers.
+
+    `theta` holds a share from 0 to 1 for each unknown that has a range: `size` in all. A sample has a normal
+    score for each input of `random`; intervals need none. `pinched` names an input, or a parameter such as
+    `load.mean`, that stays at its middle.
+    """
+
+    def __init__(
+        self, inputs: Inputs, level: float = 0.0, *, all_free: bool = False, pinched: str | None = None
+    ) -> None:
+        self.inputs = inputs
+        self.members: dict[str, Imprecise] = {}
+        for name, each in inputs.imprecise.items():
+            freed = each.freed() if all_free else each
+            self.members[name] = Pinched(each) if name == pinched else freed.cut(level)
+        self.random = [
+            name for name in inputs.uncertain if name not in self.members or self.members[name].is_random
+        ]
+        self.dimension = len(self.random)
+        self.free = [name for name, each in self.members.items() if each.is_free]
+        self.searched = [
+            (name, key)
+            for name, each in self.members.items()
+            for key, ends in each.unknowns.items()
+            if ends.low < ends.high and f"{name}.{key}" != pinched
+        ]
+        self.size = len(self.searched)
+
+    def unknowns(self, theta: Floats) -> dict[str, dict[str, float]]:
+        shares = dict(zip(self.searched, theta.tolist(), strict=True))
+        return {
+            name: {key: ends.at(shares.get((name, key), 0.5)) for key, ends in each.unknowns.items()}
+            for name, each in self.members.items()
+        }
+
+    def by_unknown(self, values: list[Any]) -> dict[str, Any]:
+        """A value for each of `searched`, arranged as `describe` does."""
+        arranged: dict[str, Any] = {}
+        for (name, key), value in zip(self.searched, values, strict=True):
+            arranged[name] = {**arranged.get(name, {}), key: value} if key else value
+        return arranged
+
+    def describe(self, theta: Floats) -> dict[str, Any]:
+        """By input: the value of an interval, or the parameters of a p-box."""
+        return {name: values.get("", values) for name, values in self.unknowns(theta).items() if values}
+
+
+def check_is_random(inputs: Inputs) -> None:
+    if not CredalSet(inputs).random:
+        hint = ' For the range of an output over intervals, use type = "optimize".' * bool(inputs.imprecise)
+        raise StudyError(f"this needs at least one input with a distribution.{hint}")
+
+
+class Boxes:
+    """The box of each row of u. A place in a box is a share from 0 to 1 for each free input."""
+
+    def __init__(self, credal: CredalSet, u: Floats, theta: Floats, *, quickly: bool) -> None:
+        self._inputs, self._free, self._quickly = credal.inputs, credal.free, quickly
+        self._column = {name: column for column, name in enumerate(self._inputs.random)}
+        self._u = np.zeros((len(u), len(self._column)))
+        self._u[:, [self._column[name] for name in credal.random]] = u
+        self._z = credal.inputs.correlate(self._u)
+        self._ends: dict[str, Ends] = {
+            name: credal.members[name].interval(
+                self._z[:, self._column[name]], list(values.values()), quickly=quickly
+            )
+            for name, values in credal.unknowns(theta).items()
+        }
+        self.count, self.dimension = len(u), len(self._free)
+
+    def _free_values(self, places: Floats, rows: Ints) -> dict[str, Floats]:
+        return {
+            name: (1 - share) * self._ends[name][0][rows] + share * self._ends[name][1][rows]
+            for name, share in zip(self._free, places.T, strict=True)
+        }
+
+    @cached_property
+    def _low_points(self) -> Floats:
+        points = self._inputs.from_normal(self._u, quickly=self._quickly)
+        for name, (low, _) in self._ends.items():
+            points[:, self._inputs.names.index(name)] = low
+        return points
+
+    def points(self, places: Floats, rows: Ints) -> Floats:
+        """As the model takes them."""
+        points = self._low_points[rows]
+        for name, x in self._free_values(places, rows).items():
+            points[:, self._inputs.names.index(name)] = x
+        return points
+
+    @cached_property
+    def _low_z(self) -> Floats:
+        z = self._z.copy()
+        for name in self._ends.keys() - set(self._free):
+            z[:, self._column[name]] = self._inputs.imprecise[name].cover.nearest_z(self._ends[name][0])
+        return z
+
+    def normal(self, places: Floats, rows: Ints) -> Floats:
+        """The same points as a surrogate takes them: `inputs.to_normal` of `points`."""
+        z = self._low_z[rows]
+        for name, x in self._free_values(places, rows).items():
+            z[:, self._column[name]] = self._inputs.imprecise[name].cover.nearest_z(x)
+        return self._inputs.decorrelate(z)

@@ -1,0 +1,78 @@
+"""All that a report shows, as plain data whose size does not grow with the runs."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from uqdist.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True)
+class Shown:
+    """Some of the finished runs, evenly spread over all."""
+
+    number: Ints
+    inputs: dict[str, Floats]  # those that vary
+    outputs: dict[str, Floats]  # those that are numbers
+    g: Floats | None = None  # to failure, if the study has such a condition
+    fails: Mask | None = None
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Of the latest stretch of work, in seconds from its start."""
+
+    worker: Ints
+    start: Floats
+    seconds: Floats
+    ok: Mask
+    edges: Floats  # with too many runs to draw, the above are empty, and these bins
+    busy: Floats  # hold the mean number of runs in progress
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Runs that gave no result for one reason."""
+
+    reason: str
+    count: int
+    runs: list[int]  # the first few
+    point: dict[str, float]  # of the first
+    log: str
+
+
+@dataclass(frozen=True)
+class ReportData:
+    title: str
+    question: str
+    status: str
+    counts: dict[str, int]  # over the whole store: finished, failed and pending
+    summary: str = ""
+    method: str = ""
+    values: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    changed: list[str] = field(default_factory=list)  # keys that now differ from those behind the answer
+    history: list[Any] = field(default_factory=list)  # of [runs, {label: [value, low, high]}]
+    validation: dict[str, Any] | None = None  # label, observed and predicted
+    inputs: list[list[str]] = field(default_factory=list)  # a table, with its titles
+    input_notes: list[str] = field(default_factory=list)
+    input_boxes: dict[str, tuple[Floats, Floats, Floats]] = field(default_factory=dict)  # level, least, most
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # of each unknown, as `load.mean`
+    shown: Shown | None = None
+    timeline: Timeline | None = None
+    failures: list[Failure] = field(default_factory=list)
+    cost: dict[str, tuple[int, float]] = field(
+        default_factory=dict
+    )  # runs and seconds: own, borrowed and all
+    provenance: dict[str, str] = field(default_factory=dict)
+    study_text: str = ""
+
+    def plot(self) -> Any:
+        from uqdist.report.drawing import on_one_figure
+        from uqdist.report.pictures import pictures_of
+
+        return on_one_figure(pictures_of(self))
+
+    def html(self) -> str:
+        from uqdist.report.page import notebook_html
+
+        return notebook_html(self)

@@ -1,0 +1,1 @@
+"""Kriging, which is also called Gaussian process regression."""

@@ -1,0 +1,200 @@
+"""Universal Kriging: trained through GPyTorch, with a predictor of our own for big populations."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+
+from uqdist.arrays import Floats, Ints
+from uqdist.surrogates.device import array, in_parts, tensor, threads_for
+from uqdist.surrogates.kriging import trends
+from uqdist.surrogates.kriging.kernels import KERNELS
+from uqdist.surrogates.kriging.training import LEAST_VARIANCE, Hyperparameters, train
+
+_CPU = torch.device("cpu")
+_TILE_VALUES = {"cpu": 2**17, "cuda": 2**25}  # a tile of correlations stays in the cache
+_BLOCK = 48
+
+
+class Kriging:
+    """y(x) = f(x)ᵀβ + σ Z(x), for inputs scaled to about unit spread.
+
+    With r the correlations of x to the runs and v = Fᵀ R⁻¹ r − f:
+
+        mean = fᵀβ + rᵀ R⁻¹ (y − F β)
+        variance = σ² [1 − rᵀ R⁻¹ r + vᵀ (Fᵀ R⁻¹ F)⁻¹ v]
+
+    Training starts from `start` and takes about `steps` evaluations; with `steps=0`, `start` is kept.
+
+    >>> x = np.linspace(-2, 2, 12)[:, None]
+    >>> Kriging(x, np.sin(x[:, 0])).mean(np.array([[0.5]])).round(4)
+    array([0.4794])
+    """
+
+    def __init__(
+        self,
+        x: Floats,
+        y: Floats,
+        *,
+        kernel: str = "gaussian",
+        trend: trends.Trend = trends.constant,
+        device: torch.device = _CPU,
+        start: Hyperparameters | None = None,
+        steps: int = 40,
+    ) -> None:
+        self._kernel, self._device = KERNELS[kernel], device
+        self._offset, self._scale = float(y.mean()), float(y.std()) or abs(float(y[0])) or 1.0
+        self._centre = x.mean(axis=0)
+        self._trend = trend
+        basis = trend(x)
+        self._terms = _independent_columns(basis)
+        with threads_for(8 * len(x) ** 3):
+            standard, terms = (
+                tensor((y - self._offset) / self._scale, device),
+                tensor(basis[:, self._terms], device),
+            )
+            if steps or start is None:
+                start = train(
+                    tensor(x - self._centre, device), standard, terms, kernel, start=start, steps=steps
+                )
+            self.hyperparameters = start
+            self._runs = self._as_columns(x)
+            self._factorise(x, standard, terms)
+
+    def _as_rows(self, x: Floats) -> torch.Tensor:
+        """[z, |z|², 1] for z in length scales, so that one product with `_as_columns` gives distances."""
+        rows = np.ones((len(x), x.shape[1] + 2))
+        scaled = np.divide(x - self._centre, self.hyperparameters.lengths, out=rows[:, :-2])
+        np.einsum("ij,ij->i", scaled, scaled, out=rows[:, -2])
+        return tensor(rows, self._device)
+
+    def _as_columns(self, x: Floats) -> torch.Tensor:
+        rows = self._as_rows(x)
+        return (
+            self._kernel.factor
+            * torch.column_stack([-2 * rows[:, :-2], rows[:, -1], rows[:, -2]]).T.contiguous()
+        )
+
+    def _correlation(self, x: Floats, columns: torch.Tensor) -> torch.Tensor:
+        squared = self._as_rows(x) @ columns
+        return self._kernel.in_place(squared, torch.empty_like(squared))
+
+    def _factorise(self, x: Floats, y: torch.Tensor, basis: torch.Tensor) -> None:
+        correlation = self._correlation(x, self._runs)
+        identity = torch.eye(len(x), dtype=torch.float64, device=self._device)
+        nugget = self.hyperparameters.nugget
+        while True:
+            lower, failed = torch.linalg.cholesky_ex(correlation + nugget * identity)
+            if not failed or nugget > 1:
+                break
+            nugget *= 10
+        self.hyperparameters = Hyperparameters(self.hyperparameters.lengths, nugget)
+        whiten = torch.linalg.solve_triangular(lower, identity, upper=False)
+        orthonormal, upper = torch.linalg.qr(whiten @ basis)
+        projected = orthonormal.T @ (whiten @ y)
+        residual = whiten @ y - orthonormal @ projected
+        self._variance = float(residual @ residual) / (len(x) - basis.shape[1]) + LEAST_VARIANCE
+        self._whiten = whiten.T.contiguous()  # upper triangular
+        self._weights = self._whiten @ residual
+        self._trend_directions = self._whiten @ orthonormal
+        self._upper_inverse = torch.linalg.solve_triangular(
+            upper, identity[: len(upper), : len(upper)], upper=True
+        )
+        self._coefficients = self._upper_inverse @ projected
+        self._precision = (self._whiten - self._trend_directions @ orthonormal.T).square().sum(dim=1)
+        self._white_response = whiten @ y
+        self._orthonormal = orthonormal
+
+    @property
+    def variance(self) -> float:
+        """σ², in the response's own units."""
+        return self._variance * self._scale**2
+
+    @property
+    def noise(self) -> float:
+        return math.sqrt(self.variance * self.hyperparameters.nugget)
+
+    def _basis(self, x: Floats) -> torch.Tensor:
+        basis = self._trend(x)
+        return tensor(basis if len(self._terms) == basis.shape[1] else basis[:, self._terms], self._device)
+
+    def _tiles(self, x: Floats) -> Iterator[tuple[slice, torch.Tensor, torch.Tensor, torch.Tensor]]:
+        """Rows of x; their trend terms and correlations to the runs, a column each; and scratch space."""
+        runs, terms = self._trend_directions.shape
+        size = max(512, _TILE_VALUES.get(self._device.type, 2**17) // runs)
+        buffer = self._runs.new_empty((2 * runs + terms + 1) * min(size, len(x)))
+        for start in range(0, len(x), size):
+            tile = x[rows := slice(start, start + size)]
+            both = buffer[: (2 * runs + terms + 1) * len(tile)].view(-1, len(tile))
+            squared, scratch = both[:runs], both[runs:]
+            torch.mm(self._runs.T, self._as_rows(tile).T, out=squared)
+            yield rows, self._basis(tile).T, self._kernel.in_place(squared, scratch[:runs]), scratch
+
+    def mean(self, x: Floats) -> Floats:
+        def work(part: Floats) -> torch.Tensor:
+            mean = self._runs.new_empty(len(part))
+            for rows, basis, correlation, _ in self._tiles(part):
+                torch.addmv(self._coefficients @ basis, correlation.T, self._weights, out=mean[rows])
+            return mean
+
+        return self._offset + self._scale * in_parts(work, x, self._cost(x, per_run=50))
+
+    def predict(self, x: Floats) -> tuple[Floats, Floats]:
+        runs = len(self._whiten)
+        # One product gives L⁻¹r, the trend's share and the mean. In blocks, it skips the triangle's zeros.
+        of_correlation = torch.column_stack(
+            [self._whiten, self._trend_directions, self._weights]
+        ).T.contiguous()
+        of_basis = torch.column_stack([-self._upper_inverse, self._coefficients]).T.contiguous()
+        edges = [*range(0, max(1, runs - _BLOCK // 2), _BLOCK), len(of_correlation)]
+        signs = torch.ones_like(of_correlation[:-1, 0])
+        signs[runs:] = -1
+
+        def work(part: Floats) -> torch.Tensor:
+            both = self._runs.new_empty((2, len(part)))
+            for rows, basis, correlation, product in self._tiles(part):
+                for first, last in itertools.pairwise(edges):
+                    torch.mm(of_correlation[first:last, :last], correlation[:last], out=product[first:last])
+                product[runs:].addmm_(of_basis, basis)
+                both[0, rows] = product[-1]
+                torch.mv(product[:-1].square_().T, signs, out=both[1, rows])
+            return both
+
+        mean, explained = in_parts(work, x, self._cost(x, per_run=50 + runs))
+        # No run can be known better than its nugget allows; rounding must not claim otherwise.
+        left = np.maximum(1 - explained, self.hyperparameters.nugget / runs)
+        return self._offset + self._scale * mean, np.sqrt(self.variance * left)
+
+    def _cost(self, x: Floats, *, per_run: int) -> int:
+        """Operations on the processor."""
+        return len(x) * len(self._whiten) * per_run if self._device.type == "cpu" else 0
+
+    def covariance(self, x: Floats) -> Floats:
+        with threads_for(len(x) ** 2 * len(self._whiten)):
+            correlation = self._correlation(x, self._runs)
+            white = correlation @ self._whiten
+            of_trend = correlation @ self._trend_directions - self._basis(x) @ self._upper_inverse
+            prior = self._correlation(x, self._as_columns(x))
+            return self.variance * array(prior.addmm_(white, white.T, alpha=-1).addmm_(of_trend, of_trend.T))
+
+    def leave_one_out(self) -> tuple[Floats, Floats]:
+        """Dubrule's closed form, with the trend estimated anew for each run left out."""
+        precision = np.maximum(array(self._precision), 1e-30)
+        return self._scale * array(self._weights) / precision, np.sqrt(self.variance / precision)
+
+    def nested_trend_errors(self) -> tuple[Ints, Floats]:
+        """For each leading part of the trend: its last term, and the mean squared leave-one-out error."""
+        directions = self._trend_directions
+        precision = self._whiten.square().sum(dim=1, keepdim=True) - directions.square().cumsum(dim=1)
+        explained = (directions * (self._orthonormal.T @ self._white_response)).cumsum(dim=1)
+        errors = ((self._whiten @ self._white_response)[:, None] - explained) / precision
+        return self._terms, self._scale**2 * array(errors.square().mean(dim=0))
+
+
+def _independent_columns(basis: Floats) -> Ints:
+    """The terms that the runs can tell apart, leaving a degree of freedom for the variance."""
+    basis = basis[:, : max(1, len(basis) - 1)]
+    left = np.abs(np.diag(np.linalg.qr(basis, mode="r")))
+    return np.flatnonzero(left > 1e-9 * np.linalg.norm(basis, axis=0))

@@ -1,0 +1,1 @@
+"""Sparse polynomial chaos expansions."""
