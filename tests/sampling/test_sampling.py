@@ -46,7 +46,7 @@ def test_subset_simulation_is_nearly_unbiased():
     rng, estimates = np.random.default_rng(0), []
     for _ in range(1500):  # small ones, since a bias grows as they shrink
         first = rng.standard_normal((200, 4))
-        *_, last = subset_levels(lambda u: 4 - u.sum(axis=1) / 2, first, rng, smallest=1e-12, estimating=True)
+        *_, last = subset_levels(lambda u: 4 - u.sum(axis=1) / 2, first, rng, smallest=1e-12)
         estimates.append(last.probability * np.mean(last.g <= 0))
     assert np.mean(estimates) == pytest.approx(stats.norm.sf(4), rel=0.07)
 

@@ -30,7 +30,6 @@ def subset_levels(
     rng: np.random.Generator,
     *,
     smallest: float,
-    estimating: bool = False,
 ) -> Iterator[Level]:
     """Levels that close in on the failure domain, starting from the standard normal sample `first`.
 
@@ -38,7 +37,7 @@ def subset_levels(
     All chains of a level step together, so each call of `margin` is one parallel batch. A move to a point
     whose margin is NaN is refused.
 
-    With `estimating`, the point that sets a threshold stays outside it. Counted, it would raise each level's
+    The point that sets a threshold stays outside it. Counted, it would raise each level's
     probability by about 1 %, which averaging over simulations does not remove.
     """
     level = Level(first, g(first), math.inf, 1.0, np.arange(len(first)))
@@ -48,7 +47,7 @@ def subset_levels(
         chains = len(first) // CHAIN_LENGTH
         ranked = np.sort(level.g)
         threshold = ranked[chains - 1]
-        if estimating and ranked[0] < ranked[chains]:
+        if ranked[0] < ranked[chains]:
             threshold = np.nextafter(ranked[chains], -math.inf)
         if threshold <= 0 or level.probability < smallest:
             return
