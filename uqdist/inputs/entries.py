@@ -7,12 +7,13 @@ from typing import Any
 from uqdist.errors import StudyError, at, suggest
 from uqdist.inputs.data.measurements import entry_from_data
 from uqdist.inputs.distributions.distribution import Distribution
+from uqdist.inputs.distributions.precise import PreciseDistribution
 from uqdist.inputs.imprecise.intervals import Imprecise, Interval, WeightedIntervals
 from uqdist.inputs.imprecise.pbox import Envelope, as_cdf, is_free
 from uqdist.inputs.imprecise.ranges import Range, as_interval
 from uqdist.settings import as_number, as_table, plain, shown
 
-Input = Distribution | Imprecise | int | float
+Input = PreciseDistribution | Imprecise | int | float
 
 
 def _ranged(ends: Range, pbox: object) -> Input:
@@ -83,7 +84,7 @@ def _hint_at_form(entry: object) -> str:
 
 def read_input(entry: object) -> Input:
     entry = plain(entry)
-    if isinstance(entry, Distribution | Imprecise):
+    if isinstance(entry, PreciseDistribution | Imprecise):
         return entry
     if isinstance(entry, int | float):
         as_number(entry)

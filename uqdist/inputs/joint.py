@@ -11,8 +11,8 @@ from uqdist.arrays import Floats
 from uqdist.errors import StudyError, at
 from uqdist.formulas import Formulas
 from uqdist.inputs.dependence.gaussian_copula import Correlation
-from uqdist.inputs.distributions.distribution import Distribution
 from uqdist.inputs.distributions.marginal import Marginal
+from uqdist.inputs.distributions.precise import PreciseDistribution
 from uqdist.inputs.entries import read_input
 from uqdist.inputs.fields.random_field import expand_fields
 from uqdist.inputs.imprecise.intervals import Imprecise
@@ -31,7 +31,7 @@ class Inputs:
     """
 
     def __init__(self, inputs: Mapping[str, object], correlation: Correlation | None = None) -> None:
-        self.uncertain: dict[str, Distribution | Imprecise] = {}
+        self.uncertain: dict[str, PreciseDistribution | Imprecise] = {}
         self.constants: dict[str, int | float] = {}
         with at("inputs"):
             table = as_table(inputs)
@@ -82,11 +82,11 @@ class Inputs:
                 raise StudyError(f"one of its terms is named {term}, as another input is. Rename that.")
             terms = [term for term in self.fields[name].terms if term not in self.uncertain]
             self.names += terms
-            self.uncertain |= dict.fromkeys(terms, Distribution("normal", mean=0, std=1))
+            self.uncertain |= dict.fromkeys(terms, PreciseDistribution("normal", mean=0, std=1))
             return
         self.names.append(name)
         read = read_input(entry)
-        if isinstance(read, Distribution | Imprecise):
+        if isinstance(read, PreciseDistribution | Imprecise):
             self.uncertain[name] = read
         else:
             self.constants[name] = read
@@ -112,7 +112,9 @@ class Inputs:
             name: each.centre if isinstance(each, FamilyBox) else each
             for name, each in self.uncertain.items()
         }
-        remarks = {name: each.remark for name, each in centres.items() if isinstance(each, Distribution)}
+        remarks = {
+            name: each.remark for name, each in centres.items() if isinstance(each, PreciseDistribution)
+        }
         return [f"inputs.{name}: {remark}" for name, remark in remarks.items() if remark]
 
     def replacing(self, entries: Mapping[str, object], correlation: Correlation | None = None) -> "Inputs":

@@ -11,8 +11,8 @@ from scipy import optimize, stats
 
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError
-from uqdist.inputs.distributions.distribution import Distribution
 from uqdist.inputs.distributions.families import build_distribution
+from uqdist.inputs.distributions.precise import PreciseDistribution
 from uqdist.settings import shown
 
 Parameters = dict[str, float]
@@ -61,7 +61,9 @@ class Fit:
                 return self.by_moments()
         return self._moments(self._best)
 
-    def by_posterior(self, mean_prior: Distribution | None, std_prior: Distribution | None) -> Parameters:
+    def by_posterior(
+        self, mean_prior: PreciseDistribution | None, std_prior: PreciseDistribution | None
+    ) -> Parameters:
         """The mode. No prior is a flat one."""
 
         def cost(place: Floats) -> float:

@@ -12,7 +12,7 @@ from uqdist.arrays import Floats
 from uqdist.errors import StudyError, at, suggest
 from uqdist.inputs.data import bands
 from uqdist.inputs.data.fitting import Bounds, Fit
-from uqdist.inputs.distributions.distribution import Distribution
+from uqdist.inputs.distributions.precise import PreciseDistribution
 from uqdist.inputs.imprecise.pbox import as_cdf
 from uqdist.inputs.imprecise.ranges import as_interval, is_range
 from uqdist.settings import OneOrMore, Settings, as_number, shown
@@ -108,13 +108,13 @@ def _best(measured: Measured, fit: Fit) -> dict[str, float]:
 
 
 def _members(measured: Measured, fit: Fit) -> list[Entry]:
-    priors: dict[str, list[Distribution | None]] = {"mean": [None], "std": [None]}
+    priors: dict[str, list[PreciseDistribution | None]] = {"mean": [None], "std": [None]}
     for key, entries in measured.priors.items():
         with at(f"priors.{key}"):
             distributions = [
                 distribution
                 for distribution in map(as_cdf, entries)
-                if isinstance(distribution, Distribution)
+                if isinstance(distribution, PreciseDistribution)
             ]
             if len(distributions) < len(entries):
                 raise StudyError("should be distributions.")

@@ -11,8 +11,8 @@ from scipy import special
 
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError, at
-from uqdist.inputs.distributions.distribution import Distribution
 from uqdist.inputs.distributions.marginal import Tabulated
+from uqdist.inputs.distributions.precise import PreciseDistribution
 from uqdist.inputs.imprecise.intervals import Z_GRID, Ends, Imprecise
 from uqdist.inputs.imprecise.ranges import Range, is_range
 from uqdist.settings import as_number, plain, shown
@@ -23,8 +23,15 @@ _CROSSING_REACH = 7.0
 
 
 @functools.lru_cache(maxsize=4096)
-def _distribution(family: str, truncate: tuple[float, float] | None, **parameters: float) -> Distribution:
-    return Distribution(family, truncate=truncate, **parameters)
+def _distribution(
+    family: str, truncate: tuple[float, float] | None, **parameters: float
+) -> PreciseDistribution:
+    return PreciseDistribution(family, truncate=truncate, **parameters)
+
+
+def states_pbox(keys: Mapping[str, Any]) -> bool:
+    """Whether the keys of a distribution state a p-box."""
+    return "pbox" in keys or any(is_range(value) for key, value in keys.items() if key != "truncate")
 
 
 def is_free(pbox: object) -> bool:
@@ -56,7 +63,7 @@ class FamilyBox(Imprecise):
         self.is_fuzzy = any(each.is_fuzzy for each in self.ranges.values())
         self.kind = f"{'fuzzy ' * self.is_fuzzy}{pbox} p-box"
         middle = {key: each.at(0.5) for key, each in self.ranges.items()}
-        self.centre = centre = Distribution(distribution, truncate=truncate, **self._fixed, **middle)
+        self.centre = centre = PreciseDistribution(distribution, truncate=truncate, **self._fixed, **middle)
         self.family, self.truncate = centre.family, centre.truncate
         self._corners = self._grid(2)
 
@@ -64,7 +71,7 @@ class FamilyBox(Imprecise):
         parameters = dict(sorted({**self._fixed, **self.ranges}.items()))
         return f"FamilyBox({self.family!r}, {parameters}, {self.truncate}, free={self.is_free})"
 
-    def member(self, values: Sequence[float]) -> Distribution:
+    def member(self, values: Sequence[float]) -> PreciseDistribution:
         """The law with these values for `ranges`."""
         chosen = dict(zip(self.ranges, values, strict=True))
         try:
@@ -73,7 +80,7 @@ class FamilyBox(Imprecise):
             where = ", ".join(f"{key} = {shown(value)}" for key, value in chosen.items())
             raise StudyError(f"its intervals allow {where}, but {error}") from None
 
-    def _grid(self, points: int) -> list[Distribution]:
+    def _grid(self, points: int) -> list[PreciseDistribution]:
         axes = [dict.fromkeys(map(each.at, np.linspace(0, 1, points))) for each in self.ranges.values()]
         return list(map(self.member, itertools.product(*axes)))
 
@@ -138,17 +145,18 @@ class PointsCdf:
         return np.asarray(np.interp(np.clip(special.ndtr(u), 1e-300, 1 - 1e-16), self._p, self._x))
 
 
-Cdf = Distribution | PointsCdf
+Cdf = PreciseDistribution | PointsCdf
 
 
 def as_cdf(entry: Any) -> Cdf:
     entry = plain(entry)
     if isinstance(entry, list):
         return PointsCdf(entry)
-    distribution = Distribution(**entry) if isinstance(entry, Mapping) and "distribution" in entry else entry
-    if not isinstance(distribution, Distribution):
+    if isinstance(entry, Mapping) and "distribution" in entry and not states_pbox(entry):
+        return PreciseDistribution(**entry)
+    if not isinstance(entry, PreciseDistribution):
         raise StudyError('should be a precise "distribution", or rows of [value, probability].')
-    return distribution
+    return entry
 
 
 class Envelope(Imprecise):
