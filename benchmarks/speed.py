@@ -84,7 +84,8 @@ def openturns_seconds(u, y, lengths, points):
 
 def extra_megabytes(_):
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    Kriging(*training_set(150)).predict(np.random.default_rng(2).standard_normal((1_000_000, 10)))
+    kriging = Kriging(*training_set(150), device=torch.device("cpu"))
+    kriging.predict(np.random.default_rng(2).standard_normal((1_000_000, 10)))
     return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
 
 
@@ -93,7 +94,7 @@ def predictor():
         (megabytes,) = pool.map(extra_megabytes, [None])
     u, y = training_set(150)
     points = np.random.default_rng(2).standard_normal((1_000_000, 10))
-    kriging = Kriging(u, y)
+    kriging = Kriging(u, y, device=torch.device("cpu"))
     tile, factor, out = (torch.rand(rows, 150, dtype=torch.float64) for rows in (2000, 150, 2000))
     jobs = [lambda: kriging.predict(points), lambda: [torch.mm(tile, factor, out=out) for _ in range(500)]]
     # In turns, since a shared machine changes its pace.

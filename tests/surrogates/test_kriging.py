@@ -1,3 +1,4 @@
+import functools
 import re
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from scipy.spatial.distance import cdist
 import uqdist
 from benchmarks import problems
 from benchmarks.harness import solve
-from uqdist.surrogates.device import choose_device
+from uqdist.surrogates.device import choose_device, tensor
 from uqdist.surrogates.kriging import trends
 from uqdist.surrogates.kriging.kernels import KERNELS
 from uqdist.surrogates.kriging.model import Kriging
@@ -19,6 +20,7 @@ from uqdist.surrogates.kriging.training import CorrelationModel, Hyperparameters
 RNG = np.random.default_rng(0)
 X, NEW = RNG.uniform(-2, 2, (130, 3)), RNG.uniform(-3, 3, (3000, 3))
 FIXED = Hyperparameters(np.array([0.8, 1.3, 1.0]), 1e-6)
+fit = functools.partial(Kriging, device=torch.device("cpu"))
 FORMULAS = {
     "gaussian": lambda d: np.exp(-(d**2) / 2),
     "matern52": lambda d: (1 + 5**0.5 * d + 5 * d**2 / 3) * np.exp(-(5**0.5) * d),
@@ -44,7 +46,7 @@ def test_agrees_with_the_bordered_system_of_the_textbook(kernel, trend):
     weights = np.linalg.solve(bordered, right)
     variance = y @ np.linalg.inv(bordered)[: len(X), : len(X)] @ y / (len(X) - basis.shape[1])
 
-    kriging = Kriging(X, y, kernel=kernel, trend=trend, start=FIXED, steps=0)
+    kriging = fit(X, y, kernel=kernel, trend=trend, start=FIXED, steps=0)
     mean, std = kriging.predict(NEW)
     assert mean == pytest.approx(y @ weights[: len(X)], abs=1e-7)
     assert kriging.mean(NEW) == pytest.approx(mean, abs=1e-9)
@@ -56,7 +58,7 @@ def test_agrees_with_the_bordered_system_of_the_textbook(kernel, trend):
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_agrees_with_the_posterior_of_gpytorch(kernel):
     """An unknown constant trend is the limit of a constant kernel with a huge variance."""
-    kriging = Kriging(X, response(X), kernel=kernel, start=FIXED, steps=0)
+    kriging = fit(X, response(X), kernel=kernel, start=FIXED, steps=0)
     offset = response(X).mean()
     model = CorrelationModel(torch.tensor(X), torch.tensor(response(X) - offset), kernel)
     model.assign(np.log([*FIXED.lengths, FIXED.nugget]))
@@ -101,14 +103,14 @@ def test_the_likelihood_and_its_slope_are_those_of_the_formula():
 
 
 def test_leave_one_out_equals_refitting():
-    errors, _ = Kriging(X, response(X), trend=trends.linear, start=FIXED, steps=0).leave_one_out()
-    without = Kriging(X[1:], response(X[1:]), trend=trends.linear, start=FIXED, steps=0)
+    errors, _ = fit(X, response(X), trend=trends.linear, start=FIXED, steps=0).leave_one_out()
+    without = fit(X[1:], response(X[1:]), trend=trends.linear, start=FIXED, steps=0)
     assert errors[0] == pytest.approx((response(X[:1]) - without.mean(X[:1]))[0])
 
 
 def test_training_finds_the_idle_input_and_the_noise():
     y = np.sin(2 * X[:, 0]) + X[:, 1] + 0.01 * np.random.default_rng(1).standard_normal(len(X))
-    kriging = Kriging(X, y)
+    kriging = fit(X, y)
     assert kriging.hyperparameters.lengths[2] > 10 * kriging.hyperparameters.lengths[0]
     assert kriging.noise == pytest.approx(0.01, rel=0.25)
 
@@ -119,7 +121,7 @@ def test_training_finds_the_idle_input_and_the_noise():
     ids=["twins", "close", "801"],
 )
 def test_awkward_designs(x):
-    kriging = Kriging(x, response(x), steps=12)
+    kriging = fit(x, response(x), steps=12)
     points = np.vstack([x[:20], 0.5 * NEW])
     mean, std = kriging.predict(points)
     assert mean == pytest.approx(response(points), abs=0.05)
@@ -130,14 +132,14 @@ def test_awkward_designs(x):
 
 
 def test_a_constant_response():
-    mean, std = Kriging(X[:10], np.full(10, 7.0)).predict(NEW)
+    mean, std = fit(X[:10], np.full(10, 7.0)).predict(NEW)
     assert mean == pytest.approx(7)
     assert std.max() < 1e-6
 
 
 def test_threads_give_the_same_prediction_and_leave_the_setting_alone():
     kriging, many, before = (
-        Kriging(X, response(X), start=FIXED, steps=0),
+        fit(X, response(X), start=FIXED, steps=0),
         np.tile(NEW, (8, 1)),
         torch.get_num_threads(),
     )
@@ -147,6 +149,18 @@ def test_threads_give_the_same_prediction_and_leave_the_setting_alone():
         assert torch.get_num_threads() == 2
     finally:
         torch.set_num_threads(before)
+
+
+@pytest.mark.parametrize(("limit", "transfers"), [(2**26, 1), (2 * 1008 * 9, 2), (1, 3)])
+def test_points_go_to_the_device_in_as_few_parts_as_memory_allows(monkeypatch, limit, transfers):
+    """NEW makes three tiles of up to 1008 points, and each point takes 9 values."""
+    kriging = fit(X, response(X), trend=trends.linear, start=FIXED, steps=0)
+    expected, sent = kriging.predict(NEW), []
+    monkeypatch.setattr("uqdist.surrogates.kriging.model._TRANSFER_VALUES", {"cpu": limit})
+    monkeypatch.setattr("uqdist.surrogates.kriging.model.tensor", lambda *a: sent.append(a) or tensor(*a))
+    assert np.allclose(kriging.predict(NEW), expected, rtol=1e-10)
+    assert len(sent) == 2 * transfers  # the points and their trend terms
+    assert np.allclose(kriging.mean(NEW), expected[0], rtol=1e-10)
 
 
 @pytest.mark.parametrize("surrogate", ["kriging", "optimal-pc-kriging"])

@@ -3,6 +3,7 @@ import math
 
 import numpy as np
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
@@ -19,6 +20,8 @@ from uqdist.surrogates.pce.expansion import Pce, polynomials_of
 from uqdist.surrogates.pce.least_angle_regression import select_terms
 from uqdist.surrogates.pce.polynomials import Basis, hyperbolic_degrees
 from uqdist.surrogates.spaces import Space
+
+CPU = torch.device("cpu")
 
 ISHIGAMI = Inputs(problems.ISHIGAMI)
 SPACE = Space(ISHIGAMI, "physical")
@@ -86,16 +89,16 @@ def test_the_corrected_leave_one_out_error_equals_refitting():
 def test_pc_kriging_beats_plain_kriging_on_ishigami():
     x, y = ishigami(90)
     basis = Pce.adaptive(x, y, polynomials_of(SPACE, 3)).basis
-    plain = validation_error(Kriging(x, y))
-    assert validation_error(sequential_pc_kriging(x, y, basis)) < plain / 10
-    assert validation_error(optimal_pc_kriging(x, y, basis)) < plain / 10
+    plain = validation_error(Kriging(x, y, device=CPU))
+    assert validation_error(sequential_pc_kriging(x, y, basis, device=CPU)) < plain / 10
+    assert validation_error(optimal_pc_kriging(x, y, basis, device=CPU)) < plain / 10
 
 
 def test_nested_trend_errors_equal_separate_fits():
     x, y = ishigami(40)
     basis = Basis(polynomials_of(SPACE, 3), hyperbolic_degrees(3, 2, 1, most=100))
-    whole = Kriging(x, y, trend=basis, kernel="matern52")
-    part = Kriging(x, y, trend=basis[:4], kernel="matern52", start=whole.hyperparameters, steps=0)
+    whole = Kriging(x, y, trend=basis, kernel="matern52", device=CPU)
+    part = Kriging(x, y, trend=basis[:4], kernel="matern52", start=whole.hyperparameters, steps=0, device=CPU)
     assert whole.nested_trend_errors()[1][3] == pytest.approx(np.mean(part.leave_one_out()[0] ** 2))
 
 

@@ -1,8 +1,10 @@
 """What every surrogate offers."""
 
-from typing import Protocol
+from typing import Literal, Protocol
 
 from uqdist.arrays import Floats
+
+SurrogateKind = Literal["pce", "kriging", "pc-kriging", "optimal-pc-kriging"]
 
 
 class Surrogate(Protocol):

@@ -6,6 +6,7 @@ import numpy as np
 
 from uqdist.arrays import Floats
 from uqdist.surrogates.kriging.model import Kriging
+from uqdist.surrogates.kriging.trends import Trend
 from uqdist.surrogates.pce.polynomials import Basis
 
 _TRAININGS = 6
@@ -36,3 +37,11 @@ def optimal_pc_kriging(x: Floats, y: Floats, basis: Basis, **options: Any) -> Kr
             best = float(np.nanmin(errors)), int(last_terms[np.nanargmin(errors)]) + 1, trained
     assert best is not None
     return Kriging(x, y, trend=basis[: best[1]], **{**options, "start": best[2], "steps": 0})
+
+
+def kriging_of_kind(kind: str, x: Floats, y: Floats, trend: Trend, **options: Any) -> Kriging:
+    """Fit the kind of Kriging model that has this name. For PC-Kriging, `trend` is the basis of a PCE."""
+    if kind == "kriging":
+        return Kriging(x, y, trend=trend, **options)
+    assert isinstance(trend, Basis)
+    return (sequential_pc_kriging if kind == "pc-kriging" else optimal_pc_kriging)(x, y, trend, **options)

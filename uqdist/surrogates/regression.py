@@ -15,16 +15,16 @@ from scipy import optimize
 
 from uqdist.arrays import Floats, Ints
 from uqdist.inputs.joint import Inputs
-from uqdist.surrogates.base import Surrogate
+from uqdist.surrogates.base import Surrogate, SurrogateKind
 from uqdist.surrogates.kriging import trends
 from uqdist.surrogates.kriging.model import Kriging
 from uqdist.surrogates.kriging.training import Hyperparameters, typical_length
-from uqdist.surrogates.pc_kriging import optimal_pc_kriging, sequential_pc_kriging
+from uqdist.surrogates.pc_kriging import kriging_of_kind
 from uqdist.surrogates.pce.expansion import Pce, polynomials_of
 from uqdist.surrogates.pce.polynomials import Polynomials
-from uqdist.surrogates.spaces import Space, distinct_spaces
+from uqdist.surrogates.spaces import Space, admissible_spaces
 
-Kind = Literal["auto", "pce", "kriging", "pc-kriging", "optimal-pc-kriging"]
+Kind = Literal["auto", SurrogateKind]
 _MOST_FOR_KRIGING = 600  # runs; its cost grows with their cube
 _NEGLIGIBLE = 1e-12  # a relative error that no other surrogate need improve on
 _CLEAR_IMPROVEMENT = 0.7  # of the error, for leaving the physical scale
@@ -68,9 +68,7 @@ def folds_of(count: int) -> Ints:
 
 def choose_scale(inputs: Inputs, u: Floats, y: Floats, *, logarithm: bool) -> tuple[Scale, Pce]:
     """By the leave-one-out error of a chaos expansion, in the response's own units."""
-    spaces = distinct_spaces(inputs)
-    if inputs.normal_correlation is not None and not inputs.imprecise:  # only there are they independent
-        spaces = {"normal": spaces["normal"]}
+    spaces = admissible_spaces(inputs, independent=not inputs.imprecise)
     sign = float(np.sign(y[0])) * bool(logarithm and (y * y[0] > 0).all())
     best: tuple[float, Scale, Pce] | None = None
     for name in sorted(spaces, key=lambda name: name != "physical"):
@@ -99,11 +97,9 @@ def _kriging(x: Floats, y: Floats, chaos: Pce, kind: str, device: torch.device) 
     dimension = x.shape[1]
 
     def fit(x: Floats, y: Floats, chaos: Pce, **options: object) -> Kriging:
-        if kind != "kriging":
-            make = optimal_pc_kriging if kind == "optimal-pc-kriging" else sequential_pc_kriging
-            return make(x, y, chaos.basis, device=device, **options)
-        trend = trends.linear if len(x) > 3 * dimension + 3 else trends.constant
-        return Kriging(x, y, trend=trend, device=device, **options)  # type: ignore[arg-type]
+        simple = trends.linear if len(x) > 3 * dimension + 3 else trends.constant
+        trend = simple if kind == "kriging" else chaos.basis
+        return kriging_of_kind(kind, x, y, trend, device=device, **options)
 
     # From long length scales, training takes a fine pattern for noise.
     short = Hyperparameters(np.full(dimension, typical_length(dimension) / 8), 1e-6)

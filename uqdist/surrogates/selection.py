@@ -12,13 +12,12 @@ from uqdist.arrays import Floats
 from uqdist.inputs.joint import Inputs
 from uqdist.surrogates.base import Surrogate
 from uqdist.surrogates.kriging.kernels import KERNELS
-from uqdist.surrogates.kriging.model import Kriging
 from uqdist.surrogates.kriging.training import Hyperparameters
 from uqdist.surrogates.kriging.trends import TRENDS, term_count
-from uqdist.surrogates.pc_kriging import optimal_pc_kriging, sequential_pc_kriging
+from uqdist.surrogates.pc_kriging import kriging_of_kind
 from uqdist.surrogates.pce.expansion import Pce, polynomials_of
 from uqdist.surrogates.pce.polynomials import Polynomials
-from uqdist.surrogates.spaces import Space, distinct_spaces
+from uqdist.surrogates.spaces import Space, admissible_spaces
 from uqdist.surrogates.warps import WARPS, Plain, Power, Response, Warp, make_warp
 
 _SEARCH_AFTER = 1.25  # growth of the runs before the recipe is chosen anew
@@ -28,7 +27,6 @@ _POLE_PENALTY = 3.0  # a power warp was fitted to the very runs that score it
 # Where it is wrong, the Gaussian kernel is far too sure of itself, so it must win by this much for each
 # run. In more dimensions runs lie far apart, and the kernels differ less.
 _SMOOTHNESS_PENALTY = 1.0
-_PC_KRIGING = {"pc-kriging": sequential_pc_kriging, "optimal-pc-kriging": optimal_pc_kriging}
 
 
 @dataclass(frozen=True)
@@ -68,9 +66,8 @@ class Selector:
     ) -> None:
         self._inputs, self._kind, self._device = inputs, surrogate, device
         self._fixed = SurrogateConfiguration(space, warp, trend, kernel)
-        self._spaces = distinct_spaces(inputs) if space == "auto" else {space: Space(inputs, space)}
-        if surrogate != "kriging" and space == "auto" and inputs.normal_correlation is not None:
-            self._spaces = {"normal": self._spaces["normal"]}  # only there are the inputs independent
+        admissible = admissible_spaces(inputs, independent=surrogate != "kriging") if space == "auto" else {}
+        self._spaces = admissible or {space: Space(inputs, space)}
         for each in self._spaces.values() if kept else ():
             each.flatten([name not in (kept or ()) for name in inputs.uncertain])
         self._polynomials: dict[str, Polynomials] = {}
@@ -154,22 +151,17 @@ class Selector:
             return None
         warp = warp or Plain()
         y = warp.apply(response)
-        options = {
-            "kernel": configuration.kernel,
-            "device": self._device,
-            "start": self._trained.get(configuration),
-            "steps": steps,
-        }
         surrogate: Surrogate
         if self._kind == "kriging":
-            surrogate = Kriging(x, y, trend=TRENDS[configuration.trend], **options)  # type: ignore[arg-type]
+            trend = TRENDS[configuration.trend]
         else:
-            if configuration.space not in self._polynomials:
-                self._polynomials[configuration.space] = polynomials_of(space, u.shape[1])
-            surrogate = chaos = Pce.adaptive(x, y, self._polynomials[configuration.space])
-            if self._kind in _PC_KRIGING:
-                surrogate = _PC_KRIGING[self._kind](x, y, chaos.basis, **{**options, "steps": max(steps, 10)})
-        if isinstance(surrogate, Kriging):
+            if space.name not in self._polynomials:
+                self._polynomials[space.name] = polynomials_of(space, u.shape[1])
+            surrogate = pce = Pce.adaptive(x, y, self._polynomials[space.name])
+            trend, steps = pce.basis, max(steps, 10)
+        if self._kind != "pce":
+            options = {"kernel": configuration.kernel, "start": self._trained.get(configuration)}
+            surrogate = kriging_of_kind(self._kind, x, y, trend, device=self._device, steps=steps, **options)
             self._trained[configuration] = surrogate.hyperparameters
         errors, deviations = surrogate.leave_one_out()
         log_density = float(

@@ -45,8 +45,10 @@ class Space:
         return np.where(self._imprecise, x, u) if self.name == "normal" else np.asarray(x)
 
 
-def distinct_spaces(inputs: Inputs) -> dict[str, Space]:
+def admissible_spaces(inputs: Inputs, *, independent: bool) -> dict[str, Space]:
     """With normal inputs, say, the physical space is the normal one, and need not be tried."""
+    if independent and inputs.normal_correlation is not None:
+        return {"normal": Space(inputs, "normal")}
     probe = np.linspace(-3, 3, 7)[:, None] * np.ones(inputs.dimension)
     spaces: dict[str, Space] = {}
     for space in (Space(inputs, name) for name in ("normal", "physical", "log")):

@@ -13,8 +13,8 @@ from uqdist.surrogates.kriging import trends
 from uqdist.surrogates.kriging.kernels import KERNELS
 from uqdist.surrogates.kriging.training import LEAST_VARIANCE, Hyperparameters, train
 
-_CPU = torch.device("cpu")
 _TILE_VALUES = {"cpu": 2**17, "cuda": 2**25}  # a tile of correlations stays in the cache
+_TRANSFER_VALUES = {"cuda": 2**26}
 _BLOCK = 48
 
 
@@ -29,7 +29,7 @@ class Kriging:
     Training starts from `start` and takes about `steps` evaluations; with `steps=0`, `start` is kept.
 
     >>> x = np.linspace(-2, 2, 12)[:, None]
-    >>> Kriging(x, np.sin(x[:, 0])).mean(np.array([[0.5]])).round(4)
+    >>> Kriging(x, np.sin(x[:, 0]), device=torch.device("cpu")).mean(np.array([[0.5]])).round(4)
     array([0.4794])
     """
 
@@ -38,9 +38,9 @@ class Kriging:
         x: Floats,
         y: Floats,
         *,
+        device: torch.device,
         kernel: str = "gaussian",
         trend: trends.Trend = trends.constant,
-        device: torch.device = _CPU,
         start: Hyperparameters | None = None,
         steps: int = 40,
     ) -> None:
@@ -125,12 +125,15 @@ class Kriging:
         runs, terms = self._trend_directions.shape
         size = max(512, _TILE_VALUES.get(self._device.type, 2**17) // runs)
         buffer = self._runs.new_empty((2 * runs + terms + 1) * min(size, len(x)))
+        sent = size * max(1, _TRANSFER_VALUES.get(self._device.type, 0) // (size * (x.shape[1] + 2 + terms)))
         for start in range(0, len(x), size):
-            tile = x[rows := slice(start, start + size)]
+            if not (first := start % sent):
+                points, basis = self._as_rows(part := x[start : start + sent]), self._basis(part)
+            tile = points[rows := slice(first, first + size)]
             both = buffer[: (2 * runs + terms + 1) * len(tile)].view(-1, len(tile))
             squared, scratch = both[:runs], both[runs:]
-            torch.mm(self._runs.T, self._as_rows(tile).T, out=squared)
-            yield rows, self._basis(tile).T, self._kernel.in_place(squared, scratch[:runs]), scratch
+            correlation = self._kernel.in_place(torch.mm(self._runs.T, tile.T, out=squared), scratch[:runs])
+            yield slice(start, start + size), basis[rows].T, correlation, scratch
 
     def mean(self, x: Floats) -> Floats:
         def work(part: Floats) -> torch.Tensor:
