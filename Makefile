@@ -5,7 +5,7 @@ READY := $(VENV)/.ready
 DEV := $(VENV)/.dev
 PEERS := benchmarks/.peers
 
-.PHONY: demo test lint peers constraints
+.PHONY: demo test test-system lint docs peers constraints
 
 demo: $(READY)
 	test -e demo/study.toml || $(BIN)/uqdist init demo
@@ -14,9 +14,18 @@ demo: $(READY)
 
 # Tests start many processes, which should not each compile the package. Many tests only wait
 # for those, so three at once suit even two cores.
+PYTEST := $(BIN)/python -m compileall -q uqdist && OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
+
+# These tests need no system package, so a skipped one is an error.
 test: $(DEV)
-	$(BIN)/python -m compileall -q uqdist
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
+	export UQDIST_NO_SKIPS=1; $(PYTEST) -m 'not system'
+
+# Slurm, browsers, namespaces, CalculiX, the examples and other slow tests. .ci/run lists the packages.
+test-system: $(DEV)
+	$(PYTEST) -m system
+
+docs: $(DEV)
+	$(BIN)/mkdocs build --strict
 
 lint: $(DEV)
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 import contextlib
+import fnmatch
 import json
 import os
 import shutil
@@ -16,6 +17,45 @@ from benchmarks.processes import Family
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+# Tests that need no system package, but take too long for `make test`. Each is a pattern of test ids.
+SLOW = [
+    "analyses/test_ak_mcs.py::test_the_problems_of_the_papers",
+    "analyses/test_ak_mcs.py::test_the_settings_of_the_papers",
+    "analyses/test_ak_mcs.py::test_traps",
+    "analyses/test_bounds.py::test_every_kind_of_input_with_a_copula",
+    "analyses/test_bounds.py::test_free_bounds_enclose_parametric_bounds_*",
+    "analyses/test_bounds.py::test_fuzzy_levels_share_their_runs",
+    "analyses/test_calibrate.py::test_a_ridge_is_kept_to_its_tips",
+    "analyses/test_calibrate.py::test_back_propagation_as_in_the_thesis",
+    "analyses/test_optimize.py::test_optima",
+    "analyses/test_quantile.py::test_the_problems_of_the_papers",
+    "analyses/test_sensitivity.py::test_ten_of_78_inputs_are_found",
+    "cli/test_commands.py::test_a_live_driver_is_private_and_outlives_its_workers",
+    "cli/test_commands.py::test_a_stopped_driver_leaves_no_process_and_resumes",
+    "cli/test_commands.py::test_sigkill_in_the_middle_of_learning",
+    "execution/test_batch.py::test_a_study_through_stand_ins",
+    "execution/test_existing.py::*",
+    "execution/test_faults.py::test_learning_goes_on_beside_a_slow_run_*",
+    "execution/test_faults.py::test_synchronous_batches_are_reproducible",
+    "execution/test_kubernetes.py::test_a_submitted_driver_*",
+    "test_docs.py::test_the_first_study",
+    "test_examples.py::*",
+]
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        name = item.nodeid.removeprefix("tests/").partition("[")[0]
+        if (
+            item.get_closest_marker("needs")
+            or item.get_closest_marker("root")
+            or {"browser", "pictures"} & set(item.fixturenames)
+            or any(fnmatch.fnmatchcase(name, pattern) for pattern in SLOW)
+        ):
+            item.add_marker(pytest.mark.system)
 
 
 def pytest_runtest_setup(item):

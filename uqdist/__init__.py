@@ -6,7 +6,7 @@ The public names load on first use, so that workers and `uqdist --help` import o
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from uqdist.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from uqdist.analyses.base import Result

@@ -8,12 +8,12 @@ from typing import Any
 
 import click
 
-from uqdist import __version__
 from uqdist.cli import cluster_commands, viewing_commands
 from uqdist.cli.options import PATH, load, takes_changed_model, takes_json, takes_study
 from uqdist.cli.process import NOT_CONVERGED, reporting_errors, stdout_to_stderr
 from uqdist.errors import counted
 from uqdist.study.examples import example_names, write_example
+from uqdist.version import __version__
 
 
 @click.group(

@@ -4,18 +4,13 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, ClassVar, Protocol
+from typing import Annotated, ClassVar, Protocol
 
 from pydantic import AfterValidator, BeforeValidator
 
 from uqdist.errors import StudyError
-from uqdist.execution.jobs import Workshop
-from uqdist.execution.pool import InlinePool, Pool
 from uqdist.models.base import digest
 from uqdist.settings import Choice, Count, shown
-
-if TYPE_CHECKING:
-    from uqdist.execution.dask_pool import Fleet
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 DEFAULT_WORKERS = 4  # a login node's hundred cores are not ours to take
@@ -71,15 +66,6 @@ class Cluster(Choice):
         """How many runs can be in flight."""
         raise NotImplementedError
 
-    def start(self, workshop: Workshop, size: int) -> Pool:
-        raise NotImplementedError
-
-    def submission(self, call: Call) -> Submission:
-        cause = (
-            f'submit needs "slurm" or "kubernetes", not "{self.kind}". Use `uqdist run`, under nohup or tmux.'
-        )
-        raise StudyError(cause, "cluster.kind")
-
     def cancel(self, store: Path) -> list[str]:
         """End what was started on the cluster for this store. Returns what that was."""
         return []
@@ -89,10 +75,6 @@ class Inline(Cluster):
     def size(self, batch: int | None) -> int:
         return 1
 
-    def start(self, workshop: Workshop, size: int) -> Pool:
-        workshop.box.check_runnable()
-        return InlinePool(workshop)
-
 
 class OnDask(Cluster):
     workers: Count | None = None
@@ -100,14 +82,6 @@ class OnDask(Cluster):
 
     def size(self, batch: int | None) -> int:
         return self.workers or batch or DEFAULT_WORKERS
-
-    def start(self, workshop: Workshop, size: int) -> Pool:
-        from uqdist.execution.dask_pool import DaskPool
-
-        return DaskPool(self.fleet(workshop, size), workshop, size)
-
-    def fleet(self, workshop: Workshop, size: int) -> "Fleet":
-        raise NotImplementedError
 
 
 class Started(OnDask):
@@ -126,13 +100,10 @@ class Local(Started):
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         return self.workers or min(super().size(batch), max(1, cores // (self.cores * self.ranks)))
 
-    def fleet(self, workshop: Workshop, size: int) -> "Fleet":
-        from uqdist.execution.local import LocalFleet
-
-        workshop.box.check_runnable()
+    def environment(self) -> dict[str, str]:
+        """Variables that the user has exported take precedence, unless the study sets `cores`."""
         exported = {} if "cores" in self.model_fields_set else os.environ
-        environment = {key: exported.get(key, value) for key, value in self.environment().items()}
-        return LocalFleet(environment, workshop.folders.root / "workers.log")
+        return {key: exported.get(key, value) for key, value in super().environment().items()}
 
 
 def job_name(store: Path) -> str:

@@ -3,17 +3,13 @@
 import json
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self
 
 from pydantic import model_validator
 
 from uqdist.errors import RunError, StudyError
 from uqdist.execution.clusters import OnDask
-from uqdist.execution.jobs import Workshop
 from uqdist.settings import Duration
-
-if TYPE_CHECKING:
-    from uqdist.execution.dask_pool import Fleet
 
 _MOST_WORKERS = 100_000
 
@@ -41,15 +37,7 @@ class Existing(OnDask):
     def size(self, batch: int | None) -> int:
         return self.workers or _MOST_WORKERS
 
-    def fleet(self, workshop: Workshop, size: int) -> "Fleet":
-        from uqdist.execution.keys import read_keys
-        from uqdist.execution.remote import RemoteFleet
-
-        patience = min(self.start_timeout, 60)
-        keys = read_keys(Path(self.keys), patience=patience) if self.keys else None
-        return RemoteFleet(self.address or self._from_file(patience), keys, patience, self.start_timeout)
-
-    def _from_file(self, patience: float) -> str:
+    def address_from_file(self, patience: float) -> str:
         deadline = time.monotonic() + patience
         while True:
             try:

@@ -1,10 +1,13 @@
 """Workers behind a scheduler that runs elsewhere."""
 
 import time
+from pathlib import Path
+from typing import Self
 
 from uqdist.errors import RunError
 from uqdist.execution.dask_pool import Fleet
-from uqdist.execution.keys import Keys
+from uqdist.execution.existing import Existing
+from uqdist.execution.keys import Keys, read_keys
 from uqdist.execution.scheduler import connect
 
 
@@ -22,6 +25,14 @@ class RemoteFleet(Fleet):
             cause = f"cannot connect to the scheduler at {address}: {error.__cause__ or error}.{hint}"
             raise RunError(f"{cause}\n{self.diagnosis()}".strip()) from None
         self._last_seen = time.monotonic()
+
+    @classmethod
+    def of_existing(cls, cluster: Existing) -> Self:
+        patience = min(cluster.start_timeout, 60)
+        keys = read_keys(Path(cluster.keys), patience=patience) if cluster.keys else None
+        return cls(
+            cluster.address or cluster.address_from_file(patience), keys, patience, cluster.start_timeout
+        )
 
     def diagnosis(self) -> str:
         return ""

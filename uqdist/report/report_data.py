@@ -65,14 +65,3 @@ class ReportData:
     )  # runs and seconds: own, borrowed and all
     provenance: dict[str, str] = field(default_factory=dict)
     study_text: str = ""
-
-    def plot(self) -> Any:
-        from uqdist.report.drawing import on_one_figure
-        from uqdist.report.pictures import pictures_of
-
-        return on_one_figure(pictures_of(self))
-
-    def html(self) -> str:
-        from uqdist.report.page import notebook_html
-
-        return notebook_html(self)

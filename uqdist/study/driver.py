@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import re
 import sys
 from collections.abc import Iterator
@@ -9,7 +10,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from uqdist import __version__
 from uqdist.analyses.base import Result, as_stored
 from uqdist.context import Context, Values
 from uqdist.errors import HandOver, StudyError, at, counted, in_file
@@ -17,7 +17,7 @@ from uqdist.execution.dispatcher import Dispatcher, Listener
 from uqdist.execution.evaluator import StoredEvaluator
 from uqdist.execution.folders import RunFolders
 from uqdist.execution.jobs import Workshop
-from uqdist.execution.pool import Pool
+from uqdist.execution.launch import start_pool
 from uqdist.execution.recovery import read_folders
 from uqdist.models.base import digest
 from uqdist.models.program import ProgramModel
@@ -25,20 +25,22 @@ from uqdist.store import records
 from uqdist.store import store as stores
 from uqdist.store.lock import Lock
 from uqdist.study import rereading
+from uqdist.study.definition import StudyDefinition
 from uqdist.study.journal import Journal, question_of
 from uqdist.study.progress import Progress, on_stderr
 from uqdist.study.remarks import gist, reader_warnings
 from uqdist.study.same_model import check_input_names, has_successes, reconcile
 from uqdist.text import near
+from uqdist.version import __version__
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from uqdist.study.study import Study
-
 
 @contextlib.contextmanager
-def driving(study: "Study", *, progress: bool = False, client: "Client | None" = None) -> Iterator["Driver"]:
+def driving(
+    study: StudyDefinition, *, progress: bool = False, client: "Client | None" = None
+) -> Iterator["Driver"]:
     with in_file(study.file), contextlib.closing(on_stderr() if progress else Progress()) as display:
         try:
             yield Driver(study, display, client)
@@ -48,7 +50,7 @@ def driving(study: "Study", *, progress: bool = False, client: "Client | None" =
             raise
 
 
-def _needed_elsewhere(study: "Study") -> set[str]:
+def _needed_elsewhere(study: StudyDefinition) -> set[str]:
     """The inputs that the model need not use. A solver need not see a strength that only `failure` names."""
     asked = set(
         re.findall(
@@ -59,7 +61,7 @@ def _needed_elsewhere(study: "Study") -> set[str]:
 
 
 class Driver:
-    def __init__(self, study: "Study", progress: Progress, client: "Client | None" = None) -> None:
+    def __init__(self, study: StudyDefinition, progress: Progress, client: "Client | None" = None) -> None:
         self._study, self._progress, self._client = study, progress, client
         inputs = study.inputs
         with at("model"):
@@ -140,22 +142,14 @@ class Driver:
         size = workers or cluster.size(analysis.batch)
         size = min(size, analysis.batch or size, getattr(cluster, "max_running", None) or size)
 
-        def start_pool() -> Pool:
-            if self._client is None:
-                return cluster.start(self.workshop, size)
-            from uqdist.execution.dask_pool import DaskPool, Fleet
-
-            return DaskPool(Fleet(self._client), self.workshop, size)
-
         def count_workers() -> int:
             unknown = cluster.is_elastic and self._client is None and not analysis.batch
             return min(size, dispatcher.connected_workers()) if unknown else size
 
         listener = Listener(self._progress.counts, self._progress.failure, self._check_outputs)
         run_time = getattr(cluster, "run_time", None)
-        dispatcher = Dispatcher(
-            store, self.workshop, start_pool, listener, most_running=size, run_time=run_time
-        )
+        start = functools.partial(start_pool, cluster, self.workshop, size, self._client)
+        dispatcher = Dispatcher(store, self.workshop, start, listener, most_running=size, run_time=run_time)
         needed = analysis.needed_outputs(self._study.inputs)
         try:
             yield StoredEvaluator(store, dispatcher, question=question, needed=needed, workers=count_workers)
@@ -207,6 +201,9 @@ class Driver:
 
     def _stamp(self, store: stores.Store) -> str:
         """A learner's path depends on timing. While this stays the same, so does the answer that it gave."""
-        settings = self._study.analysis.model_dump_json(exclude={"batch", "device"})
+        analysis, ignored = self._study.analysis, {"batch", "device"}
+        if getattr(analysis, "second_level", None) == "direct":  # stamps from before this key stay valid
+            ignored.add("second_level")
+        settings = analysis.model_dump_json(exclude=ignored)
         runs = store.column("status").tobytes()
         return digest(settings, str(self._study.seed), repr(store.identity), runs, __version__)

@@ -4,7 +4,7 @@ import collections
 import json
 import re
 import shlex
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -15,11 +15,9 @@ from uqdist.failure_condition import FailureCondition
 from uqdist.report.report_data import Failure, ReportData, Shown, Timeline
 from uqdist.store.records import Status
 from uqdist.store.store import Store
+from uqdist.study.definition import StudyDefinition
 from uqdist.study.describing import input_notes, input_rows
 from uqdist.study.journal import question_of, settings_of
-
-if TYPE_CHECKING:
-    from uqdist.study.study import Study
 
 _MOST_SHOWN, _MOST_BARS, _BINS = 1000, 600, 200
 _MOST_REASONS, _MOST_LOGS, _LOG_LINES = 12, 5, 15
@@ -27,7 +25,9 @@ _MOST_INPUTS, _MOST_BOXES, _LONGEST_TEXT = 200, 4, 50_000
 _LONG_PAUSE = 600.0  # seconds without a run in progress, which end a stretch of work
 
 
-def standing(store: Store | None, study: "Study", *, has_driver: bool) -> tuple[str, dict[str, int], Values]:
+def standing(
+    store: Store | None, study: StudyDefinition, *, has_driver: bool
+) -> tuple[str, dict[str, int], Values]:
     """The study's status, the store's counts of runs, and what the journal last noted."""
     counts, latest, begun = [0, 0, 0], None, False
     if store is not None:
@@ -41,7 +41,7 @@ def standing(store: Store | None, study: "Study", *, has_driver: bool) -> tuple[
     return status, runs, latest or {}
 
 
-def gather(study: "Study", store: Store | None, *, has_driver: bool) -> ReportData:
+def gather(study: StudyDefinition, store: Store | None, *, has_driver: bool) -> ReportData:
     status, counts, latest = standing(store, study, has_driver=has_driver)
     inputs = study.inputs
     levels = np.linspace(0.002, 0.998, 200)
@@ -88,7 +88,7 @@ def _changed(then: Values | None, now: Values) -> list[str]:
     return [key for key in keys if key not in ("batch", "device")]
 
 
-def _provenance(study: "Study", latest: Values) -> dict[str, str]:
+def _provenance(study: StudyDefinition, latest: Values) -> dict[str, str]:
     changes = [word for change in latest.get("changes", []) for word in ("--set", change)]
     settings = latest.get("settings") or settings_of(study)
     entries = {
@@ -106,7 +106,7 @@ def _provenance(study: "Study", latest: Values) -> dict[str, str]:
     return {name: text for name, text in entries.items() if text}
 
 
-def _shown(study: "Study", store: Store) -> Shown | None:
+def _shown(study: StudyDefinition, store: Store) -> Shown | None:
     rows = np.flatnonzero(store.column("status") == Status.OK)
     if not len(rows) or set(store.names) != set(study.inputs.names):
         return None
@@ -165,7 +165,7 @@ def _failures(store: Store) -> list[Failure]:
     return failures
 
 
-def _cost(store: Store, study: "Study", latest: Values) -> dict[str, tuple[int, float]]:
+def _cost(store: Store, study: StudyDefinition, latest: Values) -> dict[str, tuple[int, float]]:
     seconds, ended = store.column("seconds"), store.column("status") != Status.PENDING
     own = store.rows_of(question_of(study))
     cost = {"own": (int(ended[own].sum()), float(np.nansum(seconds[own])))}

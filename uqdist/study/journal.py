@@ -4,20 +4,18 @@ import json
 import platform
 import time
 from importlib import metadata
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from uqdist import __version__
 from uqdist.analyses.base import Result
 from uqdist.arrays import Ints
 from uqdist.context import Values, strict
 from uqdist.models.base import digest
 from uqdist.store import records
 from uqdist.store.store import Store
-
-if TYPE_CHECKING:
-    from uqdist.study.study import Study
+from uqdist.study.definition import StudyDefinition
+from uqdist.version import __version__
 
 # The store's root is rewritten at every commit, so all of this must stay small.
 _LARGEST_KEPT_RESULT, _LONGEST_KEPT_SETTING = 200_000, 2000  # characters
@@ -25,11 +23,11 @@ _MOST_POINTS = 160
 _LIBRARIES = ("numpy", "scipy", "torch", "gpytorch")
 
 
-def question_of(study: "Study") -> str:
+def question_of(study: StudyDefinition) -> str:
     return digest(repr(study.inputs), study.analysis.question())
 
 
-def settings_of(study: "Study") -> Values:
+def settings_of(study: StudyDefinition) -> Values:
     """Every key of the analysis that is in force. A long one, such as a table, goes by its digest."""
     keys = {key: value for key, value in study.analysis.model_dump(mode="json").items() if value is not None}
     return {
@@ -39,7 +37,7 @@ def settings_of(study: "Study") -> Values:
 
 
 class Journal:
-    def __init__(self, study: "Study", store: Store) -> None:
+    def __init__(self, study: StudyDefinition, store: Store) -> None:
         self._study, self._store, self._question = study, store, question_of(study)
         self.latest: Values = store.recall(self._question, "latest") or {}
 

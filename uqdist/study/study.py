@@ -1,7 +1,6 @@
 """A study: inputs, a model and a question. The study file and the Python API both make one."""
 
 import dataclasses
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -10,22 +9,19 @@ import numpy as np
 
 from uqdist.analyses.base import Analysis, Result
 from uqdist.context import strict
-from uqdist.errors import StudyError, at, in_file, suggest
+from uqdist.errors import StudyError, in_file, suggest
 from uqdist.execution.clusters import Cluster
-from uqdist.inputs.dependence.gaussian_copula import Correlation
-from uqdist.inputs.joint import Inputs
-from uqdist.models.base import Model
-from uqdist.settings import shown
+from uqdist.report.notebook import NotebookView
 from uqdist.store.lock import live_driver
 from uqdist.store.records import Status
 from uqdist.study import viewing
+from uqdist.study.definition import StrPath, StudyDefinition
 from uqdist.study.driver import driving
 from uqdist.study.export import write_csv
-from uqdist.study.file import apply_changes, as_change, read_site, read_toml, with_full_paths
+from uqdist.study.file import apply_changes, as_change, read_toml
 from uqdist.study.gathering import gather, standing
 from uqdist.study.same_model import check_input_names
-from uqdist.study.sources import analysis_with_tables, inputs_with_tables
-from uqdist.text import decode, posix
+from uqdist.text import decode
 
 if TYPE_CHECKING:
     import xarray
@@ -34,49 +30,12 @@ if TYPE_CHECKING:
     from uqdist.study.predictor import Predictor
     from uqdist.surrogates.regression import Kind
 
-StrPath = str | os.PathLike[str]
 _REQUIRED = ("inputs", "model", "analysis")
 _KEYS = (*_REQUIRED, "correlation", "cluster", "seed", "store")
 
 
-class Study:
+class Study(StudyDefinition):
     """The keys of a study file, as objects or as the same tables. Paths start from `folder`."""
-
-    def __init__(
-        self,
-        *,
-        inputs: Mapping[str, Any],
-        model: Any,
-        analysis: Analysis | Mapping[str, Any],
-        correlation: Correlation | Mapping[str, Any] | None = None,
-        cluster: Cluster | Mapping[str, Any] | StrPath | None = None,
-        seed: int = 0,
-        store: StrPath = "study.zarr",
-        folder: StrPath = ".",
-    ) -> None:
-        self.file: Path | None = None
-        self.text, self.changes = "", list[str]()  # of the file, and as `--set` would give them
-        self.folder = Path(folder).absolute()
-        if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-            raise StudyError(f"should be a whole number from 0 up, got {shown(seed)}.", "seed")
-        if not isinstance(store, str | os.PathLike) or Path(store).name in ("", "..") or "\0" in str(store):
-            raise StudyError(f'should be a name such as "runs.zarr", got {shown(store)}.', "store")
-        self.seed, self.store = int(seed), (self.folder / Path(posix(store)).expanduser()).resolve()
-        with at("correlation"):
-            correlation = None if correlation is None else Correlation.of(correlation)
-        self.warnings: list[str] = []
-        self.inputs = Inputs(inputs_with_tables(inputs, self.folder, self.warnings), correlation)
-        self.warnings += self.inputs.warnings
-        with at("model"):
-            self.model = Model.of({"python": model} if callable(model) else model)
-        with at("cluster"):
-            table = read_site(self.folder / cluster) if isinstance(cluster, str | os.PathLike) else cluster
-            self.cluster = with_full_paths(Cluster.of({} if table is None else table), self.folder)
-        with at("analysis"):
-            self.analysis = analysis_with_tables(
-                Analysis.of(analysis), self.inputs, self.folder, self.warnings
-            )
-            self.analysis.check(self.inputs, None)
 
     @classmethod
     def load(cls, path: StrPath, changes: Mapping[str, Any] | None = None) -> Self:
@@ -122,8 +81,8 @@ class Study:
             driver.open_store(same_model=same_model, new_model=new_model) as store,
         ):
             result = driver.analyse(store, retry_failed=retry_failed)
-            exhibit = dataclasses.replace(gather(self, store, has_driver=False), values=strict(result.values))
-            return dataclasses.replace(result, _exhibit=exhibit)
+            data = dataclasses.replace(gather(self, store, has_driver=False), values=strict(result.values))
+            return dataclasses.replace(result, _exhibit=NotebookView(data))
 
     def status(self) -> dict[str, Any]:
         """What `uqdist status --json` prints. Safe beside a live driver."""

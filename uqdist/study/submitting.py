@@ -7,6 +7,7 @@ import time
 
 from uqdist.errors import RunError, StudyError, listing
 from uqdist.execution.clusters import Call
+from uqdist.execution.launch import driver_submission
 from uqdist.store.lock import live_driver
 from uqdist.study.driver import driving
 from uqdist.study.study import Study
@@ -22,7 +23,7 @@ def submit(study: Study, options: list[str], *, dry_run: bool, same_model: bool,
         if new_model and not cluster.shares_store:
             raise StudyError("is on the cluster's volume. For a new model, name another.", "store")
         options = [*options, "--same-model"] if same_model and not cluster.shares_store else options
-        submission = cluster.submission(Call(study.file.absolute(), study.store, options))
+        submission = driver_submission(cluster, Call(study.file.absolute(), study.store, options))
         if dry_run:
             return submission.text.rstrip()
         submission.check_none_active()

@@ -17,15 +17,15 @@ from uqdist.store import store as stores
 from uqdist.store.lock import live_driver
 from uqdist.store.records import READERS, Status
 from uqdist.study import rereading
+from uqdist.study.definition import StudyDefinition
 from uqdist.study.gathering import gather
 
 if TYPE_CHECKING:
     from uqdist.report.live import LivePage
-    from uqdist.study.study import Study
 
 
 @contextlib.contextmanager
-def store_if_any(study: "Study") -> Iterator[stores.Store | None]:
+def store_if_any(study: StudyDefinition) -> Iterator[stores.Store | None]:
     if not stores.exists(study.store):
         yield None
         return
@@ -36,14 +36,14 @@ def store_if_any(study: "Study") -> Iterator[stores.Store | None]:
 
 
 @contextlib.contextmanager
-def reading(study: "Study") -> Iterator[stores.Store]:
+def reading(study: StudyDefinition) -> Iterator[stores.Store]:
     with store_if_any(study) as store:
         if store is None:
             raise StudyError(f"there are no runs yet: {study.store} does not exist.")
         yield store
 
 
-def unchecked_outputs(study: "Study", store: stores.Store | None) -> list[str]:
+def unchecked_outputs(study: StudyDefinition, store: stores.Store | None) -> list[str]:
     """Only a driver may correct a store that the first readers filled. Until then, say what is in doubt."""
     if store is None or store.readers == READERS or not isinstance(study.model, ProgramModel):
         return []
@@ -60,7 +60,7 @@ def unchecked_outputs(study: "Study", store: stores.Store | None) -> list[str]:
     return [f"An earlier uqdist read {listing(names)}, and it misread some listings. {advice}"] * bool(names)
 
 
-def run_columns(study: "Study") -> dict[str, Any]:
+def run_columns(study: StudyDefinition) -> dict[str, Any]:
     """Inputs, outputs, `status`, `run`, `seconds` and `reason`."""
     with reading(study) as store:
         runs = store.runs(np.arange(len(store)))
@@ -78,7 +78,7 @@ def run_columns(study: "Study") -> dict[str, Any]:
     return columns
 
 
-def report_data_of(study: "Study") -> ReportData:
+def report_data_of(study: StudyDefinition) -> ReportData:
     has_driver = (
         live_driver(study.store) is not None
     )  # first, so that a study that just ended is not "interrupted"
@@ -87,7 +87,7 @@ def report_data_of(study: "Study") -> ReportData:
         return dataclasses.replace(data, warnings=[*unchecked_outputs(study, store), *data.warnings])
 
 
-def write_report(study: "Study", path: Path) -> None:
+def write_report(study: StudyDefinition, path: Path) -> None:
     from uqdist.report.page import page_html  # brings matplotlib
 
     if path.suffix.lower() not in (".html", ".htm"):
@@ -105,7 +105,7 @@ def write_report(study: "Study", path: Path) -> None:
         raise StudyError(f"cannot write {path}: {error.strerror}.") from None
 
 
-def live_page(study: "Study", port: int) -> "LivePage":
+def live_page(study: StudyDefinition, port: int) -> "LivePage":
     from uqdist.report.live import LivePage
 
     def state() -> Hashable:

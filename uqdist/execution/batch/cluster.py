@@ -9,17 +9,13 @@ import subprocess
 import sys
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import model_validator
 
 from uqdist.errors import RunError, StudyError
 from uqdist.execution.clusters import Line, Memory, Started, Word
-from uqdist.execution.jobs import Workshop
 from uqdist.settings import Duration, OneOrMore
-
-if TYPE_CHECKING:
-    from uqdist.execution.dask_pool import Fleet
 
 
 class Batch(Started):
@@ -47,11 +43,6 @@ class Batch(Started):
         if self.run_time is not None and self.run_time >= self.walltime:
             raise StudyError(f"must be shorter than walltime ({self.walltime:g} s).", "run_time")
         return self
-
-    def fleet(self, workshop: Workshop, size: int) -> "Fleet":
-        from uqdist.execution.batch.fleet import BatchFleet
-
-        return BatchFleet(self, workshop.folders.root)
 
     def job_options(self) -> dict[str, Any]:
         """The arguments of the job class that differ between batch systems."""

@@ -2,17 +2,13 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import Annotated, ClassVar
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from uqdist.errors import StudyError
-from uqdist.execution.clusters import Call, Memory, Started, Submission, Word, job_name
-from uqdist.execution.jobs import Workshop
+from uqdist.execution.clusters import Memory, Started, Word, job_name
 from uqdist.settings import Count, Duration, Settings, shown
-
-if TYPE_CHECKING:
-    from uqdist.execution.dask_pool import Fleet
 
 
 def _label(most: int) -> AfterValidator:
@@ -53,16 +49,6 @@ class Kubernetes(Started):
 
     def name_for(self, store: Path) -> str:
         return self.name or job_name(store)
-
-    def fleet(self, workshop: Workshop, size: int) -> "Fleet":
-        from uqdist.execution.kubernetes.fleet import KubernetesFleet
-
-        return KubernetesFleet(self, self.name_for(workshop.folders.root), size)
-
-    def submission(self, call: Call) -> Submission:
-        from uqdist.execution.kubernetes.submission import DriverSubmission
-
-        return DriverSubmission(self, call)
 
     def cancel(self, store: Path) -> list[str]:
         from uqdist.execution.kubernetes.api import Api

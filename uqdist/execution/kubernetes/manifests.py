@@ -1,12 +1,10 @@
 """What uqdist asks Kubernetes for. Every pod meets the restricted Pod Security Standard."""
 
 import base64
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from uqdist.execution.kubernetes.cluster import Kubernetes
 from uqdist.models.files import Files
-
-if TYPE_CHECKING:
-    from uqdist.execution.kubernetes.cluster import Kubernetes
 
 Manifest = dict[str, Any]
 PORT = 8786
@@ -14,14 +12,14 @@ USER = 1000  # as in deploy/Dockerfile
 STUDY, DATA, _KEYS = "/study", "/data", "/keys"
 
 
-def _object(cluster: "Kubernetes", version: str, kind: str, name: str, **body: Any) -> Manifest:
+def _object(cluster: Kubernetes, version: str, kind: str, name: str, **body: Any) -> Manifest:
     labels = {"app.kubernetes.io/managed-by": "uqdist"}
     metadata = {"name": name, "namespace": cluster.namespace, "labels": labels}
     return {"apiVersion": version, "kind": kind, "metadata": metadata, **body}
 
 
 def _pod(
-    cluster: "Kubernetes",
+    cluster: Kubernetes,
     arguments: list[str],
     limits: dict[str, int],
     volumes: dict[str, Manifest],
@@ -54,15 +52,15 @@ def _pod(
     }
 
 
-def scheduler_address(cluster: "Kubernetes", name: str) -> str:
+def scheduler_address(cluster: Kubernetes, name: str) -> str:
     return f"tls://{name}-scheduler.{cluster.namespace}.svc:{PORT}"
 
 
-def secret(cluster: "Kubernetes", name: str, keys: dict[str, str]) -> Manifest:
+def secret(cluster: Kubernetes, name: str, keys: dict[str, str]) -> Manifest:
     return _object(cluster, "v1", "Secret", name, stringData=keys)
 
 
-def dask_cluster(cluster: "Kubernetes", name: str, workers: int) -> Manifest:
+def dask_cluster(cluster: Kubernetes, name: str, workers: int) -> Manifest:
     """The operator makes the pods and replaces lost ones. They run uqdist's own commands, for mutual TLS."""
 
     def keys() -> dict[str, Manifest]:
@@ -90,7 +88,7 @@ def dask_cluster(cluster: "Kubernetes", name: str, workers: int) -> Manifest:
     return _object(cluster, "kubernetes.dask.org/v1", "DaskCluster", name, spec=spec)
 
 
-def driver(cluster: "Kubernetes", name: str, files: Files, arguments: list[str]) -> list[Manifest]:
+def driver(cluster: Kubernetes, name: str, files: Files, arguments: list[str]) -> list[Manifest]:
     """A volume for the store, the study's files, and the Job."""
     own = cluster.driver
     claim: Manifest = {
