@@ -4,7 +4,7 @@ python -m benchmarks.large_listing
 """
 
 import json
-import resource
+import re
 import subprocess
 import sys
 import tempfile
@@ -37,10 +37,15 @@ def write(path, megabytes):
             page += 1
 
 
+def peak_megabytes():
+    """Unlike getrusage, this does not inherit the peak of the parent process."""
+    return int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]) / 1e3
+
+
 def measure(path, keys):
-    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
+    before, start = peak_megabytes(), time.process_time()
     Reader(file=path.name, **keys).read(RunFolder(path.parent), "u")
-    return time.process_time() - start, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e3
+    return time.process_time() - start, peak_megabytes() - before
 
 
 if __name__ == "__main__":

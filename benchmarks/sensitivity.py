@@ -76,6 +76,10 @@ CASES = {
         Problem(functions.rosenbrock, boxes.free(ROSENBROCK), _FREE, _CDF),
         cdf_bounds,
     ),
+    "the same with a second-level PCE": (
+        Problem(functions.rosenbrock, boxes.free(ROSENBROCK), _FREE, {**_CDF, "second_level": "pce"}),
+        cdf_bounds,
+    ),
     "product, bounds on indices": (
         Problem(problems.formula("x1 * x2"), _PRODUCT, [[[0, 0.8]] * 2, [[0.2, 1]] * 2], _SOBOL),
         indices,

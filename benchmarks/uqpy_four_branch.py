@@ -1,6 +1,7 @@
 """UQpy's AK-MCS on four-branch, for `benchmarks.speed`. It runs in an environment of its own.
 
-The settings: U function, 3,000 candidates a step, 12 initial runs, Gaussian kernel.
+The settings are those of the AK-MCS papers, as far as UQpy has them: the U function, 12 initial runs and a
+Gaussian kernel. The 50,000 candidates hold about 220 failing points.
 """
 
 import json
@@ -26,7 +27,19 @@ def study(seed):
     inputs = [UQpy.Normal(), UQpy.Normal()]
     first = UQpy.LatinHypercubeSampling(distributions=inputs, nsamples=12, random_state=seed)
     model = UQpy.RunModel(model=UQpy.PythonModel("uqpy_four_branch.py", "four_branch"))
-    surrogate = UQpy.GaussianProcessRegression(
+
+    class Tiled(UQpy.GaussianProcessRegression):
+        """UQpy forms the covariance matrix of all candidates, which would need 20 GB at once."""
+
+        def predict(self, points, return_std=False, hyperparameters=None):
+            whole = super().predict
+            tiles = np.array_split(points, max(1, len(points) // 250))
+            parts = [whole(tile, return_std, hyperparameters) for tile in tiles]
+            return (
+                tuple(map(np.concatenate, zip(*parts, strict=True))) if return_std else np.concatenate(parts)
+            )
+
+    surrogate = Tiled(
         kernel=RBF(),
         hyperparameters=[1.0, 1.0, 1.0],
         regression_model=UQpy.ConstantRegression(),
@@ -35,12 +48,12 @@ def study(seed):
         random_state=seed,
     )
     learner = UQpy.AdaptiveKriging(
-        inputs, model, surrogate, UFunction(), learning_nsamples=3000, random_state=seed
+        inputs, model, surrogate, UFunction(), learning_nsamples=50_000, random_state=seed
     )
     learner.run(nsamples=200, samples=first.samples)
     seconds = time.perf_counter() - start
     sample = np.random.default_rng(0).standard_normal((400_000, 2))
-    pf = np.mean([np.mean(surrogate.predict(part) <= 0) for part in np.split(sample, 200)])
+    pf = np.mean(surrogate.predict(sample) <= 0)
     return {"seconds": seconds, "runs": len(learner.samples), "pf": float(pf)}
 
 

@@ -30,7 +30,7 @@ def _spread(pair: _Function, along_vector: _Function) -> _Function:
             return functools.reduce(pair, operands)
         if np.ndim(operands[0]) < 2:
             return operands[0]
-        with warnings.catch_warnings(action="ignore"):  # the row of a failed run is all NaN
+        with warnings.catch_warnings(action="ignore"):  # the row of a run without a result is all NaN
             return along_vector(operands[0], axis=1)
 
     return function
@@ -84,7 +84,7 @@ CONSTANTS = {"pi": math.pi, "e": math.e}
 FUNCTION_NAMES = tuple(_FUNCTIONS)
 ROUNDING = ("floor", "ceil", "round", "sign")  # these give whole numbers
 # Python reserves names such as lambda and yield, which are usual for inputs.
-_RESERVED = set(keyword.kwlist) - {"and", "or", "not", "if", "else", "for", "True", "False", "None"}
+_RESERVED = set(keyword.kwlist) - {"and", "or", "not", "if", "else", "for", "in", "True", "False", "None"}
 _RESERVED_NAME = re.compile(rf"\b(?:{'|'.join(sorted(_RESERVED))})\b")
 _ESCAPE = "ǂ"  # a letter that no name of ours can hold
 

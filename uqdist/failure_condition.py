@@ -62,14 +62,14 @@ class FailureCondition:
         return known & (self._condition(values_of(runs, inputs)) != 0), known
 
     def g_values(self, runs: Runs, inputs: Inputs) -> Floats:
-        """(comparisons, runs); NaN where the run failed."""
+        """(comparisons, runs); NaN for a run without a result."""
         values = values_of(runs, inputs)
         with np.errstate(invalid="ignore"):
             g_values = np.array([np.subtract(*each.sides(values)) for each in self.comparisons])
         return np.where(runs.ok, g_values, np.nan)
 
     def combine(self, g_values: Floats) -> Floats:
-        """The system's margin from those of its comparisons, (comparisons, points)."""
+        """g of the system, from that of each comparison, (comparisons, points)."""
         return (
             g_values[0]
             if len(g_values) == 1
@@ -77,7 +77,7 @@ class FailureCondition:
         )
 
     def deciding(self, g_values: Floats, joint: "_Joint | int | None" = None) -> Ints:
-        """Which comparison is the system's margin at each point."""
+        """Which comparison gives the system's g at each point."""
         joint = self._tree if joint is None else joint
         points = np.arange(g_values.shape[1])
         if isinstance(joint, int):
@@ -106,7 +106,7 @@ class FailureCondition:
         raise StudyError('must be a condition, such as "y <= 0" or "u >= 0.12 or stress > 235e6".')
 
     def _unfold(self, left: ast.expr, right: ast.expr) -> "_Joint | int":
-        """abs, min and max put kinks into a margin. The same condition without them is a system."""
+        """abs, min and max put kinks into g. The same condition without them is a system."""
         if kink := _kink(left):
             return _Joint(kink[0] == "min", [self._unfold(part, right) for part in kink[1]])
         if kink := _kink(right):

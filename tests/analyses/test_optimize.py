@@ -44,7 +44,7 @@ def test_a_maximum_at_an_end_with_a_random_input_and_failed_runs():
     result, _ = solve(model, inputs, type="optimize", maximize="y")
     assert result.optimum == pytest.approx(2, abs=0.01)
     assert result.argument == pytest.approx({"a": 1, "b": 0.4}, abs=0.06)
-    assert ["failed run" in result.warnings[0], "medians: r" in result.warnings[1]] == [True, True]
+    assert ["without a result" in result.warnings[0], "medians: r" in result.warnings[1]] == [True, True]
 
 
 def test_constraints_that_nothing_meets():

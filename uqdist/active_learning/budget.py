@@ -1,4 +1,4 @@
-"""Buying runs for an adaptive loop: within the budget, and so that no worker waits."""
+"""The evaluation budget of an adaptive loop. Runs are started within it, and so that no worker waits."""
 
 from collections.abc import Callable
 
@@ -10,6 +10,7 @@ from uqdist.arrays import Floats
 from uqdist.context import Context
 from uqdist.evaluation import Runs
 
+# Kriging cannot estimate a trend, a variance and a length scale from fewer runs.
 _FEWEST_TO_FIT = 4
 
 

@@ -1,4 +1,9 @@
-"""The weighted points on which the surrogate's failure probability is summed."""
+"""The candidate pool: the weighted points on which the surrogate's Pf is summed, and from which runs are
+chosen.
+
+The literature's pool is a Monte Carlo sample, with weights w = 1 (Schöbi, 2017, section 5.3.1). The default
+pool follows a Gaussian mixture q around the regions that fail or may fail, with w = φ(u) / q(u).
+"""
 
 import functools
 import math
@@ -14,18 +19,22 @@ from uqdist.sampling.mixture import Mixture, effective_size
 from uqdist.sampling.subset_simulation import LimitStateFunction, subset_levels
 
 Block = tuple[Floats, Floats]  # u, and weights whose mean over a set of points is its probability
+# A power of 2, as Sobol' points need. It bounds the memory of one prediction.
 BLOCK_SIZE = 2**14
-SMALLEST = 1e-14  # the search for failure ends at this probability
+# The search for failure ends at this probability, which is near the reach of the inputs' transforms.
+SMALLEST = 1e-14
+# Points in each level of the subset simulation that places the pool. Fewer lose separate failure regions.
 _SUBSET_SIZE = 2000
+# A failing point of the last pool is kept if its weight would grow by more than this factor.
 _ILL_COVERED = 10.0
 
 
 class HasLimitState(Protocol):
     def g(self, u: Floats, *, deviations: float = 0.0) -> Floats:
-        """Less so many standard deviations."""
+        """Return μ − kσ at u, (points, dimension), for k = `deviations`."""
 
 
-class Population(Protocol):
+class CandidatePool(Protocol):
     adapts: bool
 
     def adapt(self, limit_state: HasLimitState) -> None:
@@ -38,7 +47,7 @@ class Population(Protocol):
         """Independent blocks without end, for the final estimate."""
 
 
-class MonteCarloPopulation:
+class MonteCarloPool:
     """A fixed sample of the inputs, as in the papers."""
 
     adapts = False
@@ -61,7 +70,7 @@ class MonteCarloPopulation:
             yield u, np.ones(len(u))
 
 
-class ImportancePopulation:
+class ImportancePool:
     """Sobol' points of a mixture over every region that fails or may fail, found by subset simulation."""
 
     adapts = True
@@ -130,7 +139,7 @@ class ImportancePopulation:
             yield self._draw(min(max(self._size, BLOCK_SIZE // 4), BLOCK_SIZE), self._rng)
 
 
-POPULATIONS: dict[str, Callable[[int, int | None, int], Population]] = {
-    "importance": ImportancePopulation,
-    "monte-carlo": MonteCarloPopulation,
+POOLS: dict[str, Callable[[int, int | None, int], CandidatePool]] = {
+    "importance": ImportancePool,
+    "monte-carlo": MonteCarloPool,
 }

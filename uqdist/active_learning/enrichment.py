@@ -1,42 +1,36 @@
-"""Choosing the next runs: learning functions, and two ways to make a batch."""
+"""The choice of the next runs among the candidates.
+
+The default picks the candidate x that most reduces the surrogate's standard deviation where points may be
+misclassified. With mᵢ the misclassification mass of candidate i, and C the covariance of the errors:
+
+    benefit(x) = Σ mᵢ (1 − √(1 − C(i, x)² / (C(i, i) C(x, x))))
+
+A batch is chosen one by one, with C conditioned on the earlier choices and on the runs in flight. The batch
+by weighted k-means is that of Schöbi (2017), section 5.3.3.
+"""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
-from uqdist.active_learning.error_estimate import Surveyed
+from uqdist.active_learning.error_estimate import ClassifiedBlock
 from uqdist.active_learning.experimental_design import squared_distances
+from uqdist.active_learning.learning_functions import POINTWISE, u_function
 from uqdist.active_learning.limit_state import LimitState
 from uqdist.arrays import Floats, Ints
 from uqdist.sampling.mixture import cluster
 from uqdist.surrogates.prediction_errors import PredictionErrors
 
-_SAMPLED, _BEST = 384, 32  # candidates kept: drawn by their doubt, and with the best score
-_LEAST_ERROR_CORRELATION, _ONE_PIECE = 0.28, 115
-
-
-def u_function(mean: Floats, std: Floats) -> Floats:
-    """The probability of misclassification, Φ(−U) with U = |μ| / σ (Echard and others, 2011)."""
-    return np.asarray(special.ndtr(-np.abs(mean) / std))
-
-
-def expected_feasibility(mean: Floats, std: Floats) -> Floats:
-    """E[max(0, 2σ − |G|)] for G ~ N(μ, σ²) (Bichon and others, 2008)."""
-    z = -np.minimum(np.abs(mean) / std, 50)
-
-    def ramp(t: Floats) -> Floats:
-        return np.asarray(t * special.ndtr(t) + np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi))
-
-    return std * np.maximum(ramp(z + 2) - 2 * ramp(z) + ramp(z - 2), 0)
-
-
-POINTWISE: dict[str, Callable[[Floats, Floats], Floats]] = {"u": u_function, "eff": expected_feasibility}
+# The candidates that are kept: some drawn by their misclassification mass, and the best by the learning
+# function. Their covariance matrix is formed at each step, which limits their number.
+_SAMPLED, _BEST = 384, 32
+# The floors of the error correlation: a constant one, and √(size / (runs × dimension^1.5)). They guard
+# against an early stop, since errors from a wrong kernel or trend do not cancel.
+_LEAST_ERROR_CORRELATION, _FULL_CORRELATION_SIZE = 0.28, 115
 
 
 class Candidates:
-    """A bounded, weighted sample of the doubtful points of a population (priority sampling)."""
+    """A bounded, weighted sample of the points of a pool that may be misclassified (priority sampling)."""
 
     def __init__(self, learning: str, dimension: int, rng: np.random.Generator) -> None:
         self._learning_function, self._rng = POINTWISE.get(learning), rng
@@ -45,7 +39,7 @@ class Candidates:
             *np.empty((3, 0)),
         )
 
-    def add(self, block: Surveyed) -> None:
+    def add(self, block: ClassifiedBlock) -> None:
         u = np.vstack([self._u, block.u[~block.hidden]])
         misclassification = block.misclassification[~block.hidden] + 1e-300
         priority = np.concatenate(
@@ -68,7 +62,7 @@ class Candidates:
         self._misclassification = np.concatenate([self._misclassification, misclassification])[keep]
 
     def _mass(self) -> Floats:
-        """The doubt that each candidate stands for."""
+        """The misclassification mass that each candidate stands for."""
         least_kept = np.sort(self._priority)[-min(_SAMPLED, len(self._priority))]
         mass = np.where(
             self._priority >= least_kept,
@@ -78,7 +72,7 @@ class Candidates:
         return np.asarray(mass / mass.max())
 
     def error_correlation(self, limit_state: LimitState, runs: int) -> float:
-        """The root of the mean correlation between the errors at two doubtful points.
+        """The root of the mean correlation between the errors at two points that may be misclassified.
 
         Faults of the surrogate's form do not cancel, so this is never taken for less than a floor. The floor
         is high where few runs in few dimensions leave the limit state in few independent pieces.
@@ -90,7 +84,9 @@ class Candidates:
         for index in np.unique(deciding):
             errors = PredictionErrors(*limit_state.covariance(index, self._u[deciding == index]))
             total += errors.deviation_of_sum(mass[deciding == index] / mass.sum())  # parts may err alike
-        floor = max(_LEAST_ERROR_CORRELATION, math.sqrt(_ONE_PIECE / (runs * self._u.shape[1] ** 1.5)))
+        floor = max(
+            _LEAST_ERROR_CORRELATION, math.sqrt(_FULL_CORRELATION_SIZE / (runs * self._u.shape[1] ** 1.5))
+        )
         return min(1.0, math.hypot(total, floor))
 
     def by_k_means(self, limit_state: LimitState, count: int) -> Floats:

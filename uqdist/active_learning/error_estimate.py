@@ -1,4 +1,15 @@
-"""A surrogate's failure probability, with all that is uncertain about it."""
+"""A surrogate's failure probability and its error.
+
+For pool points with weights w, and the surrogate's mean μ and standard deviation σ of g:
+
+    Pf = mean(w 1[μ ≤ 0])
+    p = Φ(−|μ| / σ), the misclassification probability (Schöbi, 2017, section 5.3.3)
+    m₋ = mean(w p 1[μ ≤ 0]),  m₊ = mean(w p 1[μ > 0])
+    half width = ρ c (m₋ + m₊) / 2, plus |m₊ − m₋| on the side of the greater mass
+
+Here c = 1.96 √(2π), and ρ is the error correlation. With ρ = 1, this is about the band of μ ± 1.96 σ that
+the literature uses. A smaller ρ allows for errors that cancel along the limit state.
+"""
 
 import dataclasses
 import itertools
@@ -16,10 +27,14 @@ from uqdist.arrays import Floats, Mask
 from uqdist.sampling.intervals import TINY, Z_95
 
 # If the errors at all points move together, the expected mass misclassified on one side is
-# ρσ/√(2π), for a density ρ of the margin, while the 95 % band reaches 1.96 ρσ.
+# fσ/√(2π), for a density f of g, while the 95 % band reaches 1.96 fσ.
 _BAND_PER_MASS = Z_95 * math.sqrt(2 * math.pi)
-_UNSEEN = 0.8  # of the tolerance: the least reach of an interval
-_BEYOND_PROBES = 1e-12  # a failure mode this unlikely lies farther out than any run
+# As a share of the tolerance. The checks do not look for smaller failure modes, so no interval may be
+# narrower, however sure the surrogate is.
+_LEAST_HALF_WIDTH = 0.8
+# A failure mode of this probability lies beyond 7 standard deviations, where no run goes.
+_BEYOND_PROBES = 1e-12
+# The fewest give the sampling error 5 degrees of freedom. The most bound the time of the last step.
 _FEWEST_BLOCKS, _MOST_BLOCKS = 6, 200
 
 
@@ -67,12 +82,12 @@ class Estimate:
         return mass / self.scale if self.scale else math.inf
 
     def interval(self, tolerance: float) -> tuple[float, float]:
-        """95 %, for surrogate and sampling error together, widened by what failed runs may hide.
+        """95 %, for surrogate and sampling error together, widened by what runs without a result may hide.
 
         However sure the surrogate is, nothing looked for errors below the tolerance.
         """
         sampling, noise = 2.5 * self.sampling, self.noisy_pf - self.pf  # Student's t, for few blocks
-        unseen = _UNSEEN * tolerance * min(self.scale, 5 * self.pf)
+        unseen = _LEAST_HALF_WIDTH * tolerance * min(self.scale, 5 * self.pf)
         down = math.hypot(max(self.reach[0], unseen), sampling, min(noise, 0))
         up = math.hypot(max(self.reach[1], unseen), sampling, max(noise, 0))
         low = self.pf * math.exp(-down / self.pf) - self.hidden_failed if self.pf else 0.0
@@ -80,8 +95,8 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Surveyed:
-    """One block of the population, as the surrogate sees it."""
+class ClassifiedBlock:
+    """One block of the pool with the surrogate's predictions. Each array has a row for each point."""
 
     u: Floats
     weights: Floats
@@ -91,15 +106,15 @@ class Surveyed:
     relevant: Mask  # heavy enough to matter to the estimate
 
 
-def survey(limit_state: LimitState, non_evaluable: NonEvaluableRegions, block: Block) -> Surveyed:
+def classify(limit_state: LimitState, non_evaluable: NonEvaluableRegions, block: Block) -> ClassifiedBlock:
     u, weights = block
     prediction, hidden = limit_state.predict(u), non_evaluable.covers(u)
     misclassification = weights * special.ndtr(-np.abs(prediction.mean) / prediction.std) * ~hidden
     relevant = ~hidden & (weights >= 0.01 * np.mean(weights * (prediction.mean <= 0)))
-    return Surveyed(u, weights, prediction, hidden, misclassification, relevant)
+    return ClassifiedBlock(u, weights, prediction, hidden, misclassification, relevant)
 
 
-class Tally:
+class BlockSums:
     """Sums over blocks."""
 
     def __init__(self) -> None:
@@ -107,7 +122,7 @@ class Tally:
         self._least_u = math.inf
         self._block_estimates: list[float] = []
 
-    def add(self, block: Surveyed) -> None:
+    def add(self, block: ClassifiedBlock) -> None:
         weights, mean, fails = block.weights, block.prediction.mean, block.prediction.mean <= 0
         u_values = np.abs(mean) / block.prediction.std
         noisy = special.ndtr(-mean / np.maximum(block.prediction.noise, 1e-150))
@@ -142,11 +157,11 @@ def final_estimate(
     standard_error: float,
 ) -> Estimate:
     """Draw blocks until the relative standard error is reached, or is small beside the surrogate's."""
-    tally = Tally()
+    sums = BlockSums()
     for count, block in enumerate(itertools.islice(blocks, _MOST_BLOCKS), start=1):
-        tally.add(survey(limit_state, non_evaluable, block))
+        sums.add(classify(limit_state, non_evaluable, block))
         if count >= _FEWEST_BLOCKS:
-            estimate = tally.estimate(last.error_correlation, independent_blocks=True)
+            estimate = sums.estimate(last.error_correlation, independent_blocks=True)
             estimate = dataclasses.replace(
                 estimate, at_other_parameters=last.at_other_parameters, floor=last.floor
             )

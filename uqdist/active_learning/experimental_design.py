@@ -1,4 +1,4 @@
-"""The runs that a learner learns from, in standard normal space."""
+"""The experimental design: the runs that a surrogate is fitted to, in standard normal space."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,14 +10,16 @@ from uqdist.evaluation import Evaluator, Runs
 from uqdist.failure_condition import FailureCondition
 from uqdist.inputs.joint import Inputs
 
-FARTHEST = 9.0  # standard deviations; a run beyond was made for another distribution
-_MOST_INHERITED = 300  # Kriging costs the cube of its runs
+# A run beyond this many standard deviations was made for another distribution, and would distort the fit.
+FARTHEST = 9.0
+# Runs that are taken over from other studies. The cost of Kriging grows with the cube of their number.
+_MOST_INHERITED = 300
 
 
 @dataclass(frozen=True)
 class ExperimentalDesign:
     runs: Runs
-    u: Floats  # of `runs`
+    u: Floats  # of `runs`, (runs, dimension)
     in_flight: Floats  # u of the runs that have not ended
 
     @classmethod
@@ -40,7 +42,7 @@ class ExperimentalDesign:
     def __getitem__(self, rows: Ints | Mask) -> Self:
         return type(self)(self.runs[rows], self.u[rows], self.in_flight)
 
-    def most_telling(self, criterion: FailureCondition, inputs: Inputs, *, own: int) -> Self:
+    def most_informative(self, criterion: FailureCondition, inputs: Inputs, *, own: int) -> Self:
         """The latest `own` runs. Of many earlier ones: some spread out, and some near the limit state."""
         earlier = len(self.u) - own
         if earlier <= _MOST_INHERITED:

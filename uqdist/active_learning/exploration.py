@@ -1,4 +1,7 @@
-"""Runs that the surrogate would not ask for: the initial design, and probes for unseen failure modes."""
+"""Runs that no learning function asks for: the initial design, probes and crossings.
+
+All points are in standard normal space, with the shape (points, dimension).
+"""
 
 import math
 
@@ -12,10 +15,15 @@ from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import spread_out
 from uqdist.sampling.intervals import reliability_index
 
-_BEYOND = 1.0  # a probe lies this many standard deviations behind the mode that it looks for
+# A probe lies this many standard deviations behind the mode that it looks for, so that it also meets a curved
+# one.
+_BEYOND = 1.0
+# No probe goes beyond the 8 standard deviations up to which the inputs' transforms are accurate.
 _FARTHEST = 7.8
+# Random directions that probes should cover, beside the axes. More cost time, and no further runs.
 _DIRECTIONS = 256
-_DEEPEST = 32  # failed runs that are traced back
+# The failing runs that are traced back. This bounds the predictions at each step.
+_DEEPEST = 32
 
 
 def initial_size(dimension: int) -> int:
@@ -56,8 +64,8 @@ def probes(
     """Runs that rule out, or find, a failure mode of probability `mass` where the surrogate sees none.
 
     Such a mode is taken to hold at least the ball that touches its most likely point from behind. A run
-    inside that ball settles it. Each probe settles as many open directions as it can; the axes count most,
-    since a mode often hangs on one input.
+    inside that ball rules it out or finds it. Each probe covers as many open directions as it can; the axes
+    count most, since a mode often hangs on one input.
     """
     dimension = visited.shape[1]
     distance = float(np.clip(reliability_index(mass), 1.0, _FARTHEST - _BEYOND))
@@ -72,23 +80,23 @@ def probes(
     near, far = limit_state.predict(distance * directions), limit_state.predict(points)
     weights *= (near.mean > 0) & ~non_evaluable.covers(distance * directions)
     weights *= ~(squared_distances(centres, visited) < radius**2).any(axis=1)
-    weights /= 1 + np.log1p(np.abs(near.mean) / near.std)  # where the surrogate itself has doubts, first
+    weights /= 1 + np.log1p(np.abs(near.mean) / near.std)  # where the surrogate itself is unsure, first
     # A run that the known mode makes fail says nothing about another.
     telling = (far.mean > 0) & ~non_evaluable.covers(points)
-    settles = (squared_distances(points, centres) < radius**2) & telling[:, None]
+    covers = (squared_distances(points, centres) < radius**2) & telling[:, None]
     chosen: list[int] = []
-    while len(chosen) < count and (coverage := settles @ weights).max() > 0:
+    while len(chosen) < count and (coverage := covers @ weights).max() > 0:
         chosen.append(int(coverage.argmax()))
-        weights *= ~settles[chosen[-1]]
+        weights *= ~covers[chosen[-1]]
     return points[chosen]
 
 
 def untested_crossings(
     limit_state: LimitState, failing: Floats, visited: Floats, *, mass: float, count: int
 ) -> Floats:
-    """Where the way from the origin to a failed run meets the limit state, if no run is there to show it.
+    """Where the way from the origin to a failing run meets the limit state, if no run is there to show it.
 
-    One failed run far out reveals a mode, but not where it begins, and that decides its probability.
+    One failing run far out reveals a mode, but not where it begins, and that decides its probability.
     """
     if not len(failing) or limit_state.g(np.zeros_like(failing[:1]))[0] <= 0:
         return failing[:0]

@@ -1,4 +1,13 @@
-"""Runs that test the surrogate where it is sure. Each kind has an allowance, which lasts across restarts."""
+"""Runs that test the surrogate where it predicts no error. The literature's AK-MCS has none of these.
+
+- A probe looks for a failure mode in a direction that no run covers.
+- A crossing lies where the way from the origin to a failing run meets g = 0, if no run is near.
+- A disagreement lies where an alternative, rougher surrogate is unsure and ours is sure.
+- An exploration point goes where failure is likeliest, while no run has failed yet.
+- Other runs test the size of a non-evaluable region.
+
+Each kind has an allowance of runs, which lasts across restarts.
+"""
 
 import dataclasses
 from dataclasses import dataclass
@@ -8,7 +17,7 @@ import numpy as np
 from uqdist.active_learning import exploration
 from uqdist.active_learning.candidate_pool import SMALLEST
 from uqdist.active_learning.enrichment import Candidates
-from uqdist.active_learning.error_estimate import survey
+from uqdist.active_learning.error_estimate import classify
 from uqdist.active_learning.experimental_design import ExperimentalDesign
 from uqdist.active_learning.limit_state import Fitter
 from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
@@ -17,13 +26,23 @@ from uqdist.active_learning.target_probability import IterationState
 from uqdist.arrays import Floats
 from uqdist.context import Context
 
-# The surrogate's error, as a multiple of the tolerance, below which a safeguard acts.
+# The errors, as multiples of the tolerance, below which the checks begin. Earlier, they would be placed by a
+# Pf that is still far off.
 _SIZE_KNOWN, _NEARLY_DONE = 10.0, 1.5
-_SURE = 3.0  # standard deviations from the limit state
+# The value of U = |μ| / σ above which the surrogate counts as sure. The usual stopping rule takes 2.
+_SURE = 3.0
+# The inputs' transforms are accurate up to this many standard deviations.
 _FARTHEST = 8.0
+# Below this Pf, the surrogate sees no failure that a learning function could aim at.
 _NO_FAILURE = 1e-11
+# Probes look for modes down to this fraction of what matters to the upper bound, and not to a far smaller
+# lower one.
 _BOUNDS_APART = 10
-_ENOUGH_TO_TELL = 30  # runs
+# With fewer runs, a response with only two values may be a plateau with a slope beyond it.
+_ENOUGH_TO_TELL = 30
+# The kinds, by the names that stores hold.
+_PROBES, _CROSSINGS, _DISAGREEMENTS = "probes", "brackets", "second opinions"
+_NON_EVALUABLE, EXPLORATION = "blind spots", "forays"
 
 
 @dataclass(frozen=True)
@@ -43,13 +62,13 @@ class Step:
         return not len(self.failing_u) and estimate.pf + estimate.wrongly_safe < _NO_FAILURE
 
     @property
-    def futility(self) -> str:
+    def obstacle(self) -> str:
         """Why no surrogate can learn from these runs, if that is so."""
         g_values = [part.response.g for part in self.states[0].limit_state.parts if part.fit]
         if g_values and not np.any(g_values):
             return "Every run gave the same value, right on the threshold. Is the right output being read?"
         if any(len(each) >= _ENOUGH_TO_TELL and len(np.unique(each)) == 2 for each in g_values):
-            return "The response takes only two values. Return the margin to failure, not whether it fails."
+            return "The response takes only two values. Return the distance to failure, not whether it fails."
         return ""
 
 
@@ -60,16 +79,16 @@ class Heuristics:
         self._settings, self._context, self._fitter, self._rng = settings, context, fitter, rng
         self._key = f"safeguards of the {name}"
         self._used: dict[str, int] = context.evaluator.recall(self._key) or {}
-        exploring = {"probes": min(12, 2 + 3 * context.inputs.dimension), "brackets": 6, "second opinions": 4}
+        exploring = {_PROBES: min(12, 2 + 3 * context.inputs.dimension), _CROSSINGS: 6, _DISAGREEMENTS: 4}
         self._allowed = {
-            "blind spots": 12,
-            "forays": 6,
+            _NON_EVALUABLE: 12,
+            EXPLORATION: 6,
             **{kind: most * settings.explore for kind, most in exploring.items()},
         }
 
     @property
     def have_explored(self) -> bool:
-        return any(self._used.get(kind) for kind in ("probes", "brackets", "second opinions"))
+        return any(self._used.get(kind) for kind in (_PROBES, _CROSSINGS, _DISAGREEMENTS))
 
     def renew(self) -> None:
         """A smaller tolerance makes smaller regions matter, so it gets the allowances once more."""
@@ -92,14 +111,11 @@ class Heuristics:
     def choose(self, step: Step, count: int) -> Floats:
         due = []
         for state in step.states:
+            is_first = state is step.states[0]  # probes and crossings serve all targets at once
             if state.excess < _SIZE_KNOWN or step.sees_no_failure:
-                due += [(self._probes, state)] * (state is step.states[0]) + [
-                    (self._in_non_evaluable_regions, state)
-                ]
+                due += [(self._probes, state)] * is_first + [(self._in_non_evaluable_regions, state)]
             if state.excess < _NEARLY_DONE:
-                due += [(self._brackets, state)] * (state is step.states[0]) + [
-                    (self._second_opinions, state)
-                ]
+                due += [(self._crossings, state)] * is_first + [(self._disagreements, state)]
         chosen = step.design.u[:0]
         for heuristic, state in due:
             if len(chosen) < count:
@@ -119,27 +135,28 @@ class Heuristics:
         state = step.states[0]
         u, weights = state.block
         inputs = self._context.inputs
-        precise = [
-            name not in inputs.imprecise for name in inputs.uncertain
-        ]  # an interval's ends lie far out
+        # The ends of an interval have large coordinates, and must stay allowed.
+        precise = [name not in inputs.imprecise for name in inputs.uncertain]
         u = u[
             (weights >= 0.05 * state.estimate.pf)
             & (np.abs(u[:, precise]) < _FARTHEST).all(axis=1)
             & ~step.non_evaluable.covers(u)
         ]
         points = u[np.argsort(state.limit_state.g(u, deviations=2.0))[:1]]
-        return self._spend("forays", points)
+        return self._spend(EXPLORATION, points)
 
     def _negligible(self, state: IterationState) -> float:
         return max(self._settings.tolerance * state.estimate.scale, SMALLEST)
 
     def _negligible_mode(self, step: Step) -> float:
-        """Probes lie in the law that covers all others, where a mode is likelier than for a lower bound."""
+        """Probes lie in the distribution that covers all others, where a mode is likelier than for a lower
+        bound.
+        """
         masses = list(map(self._negligible, step.states))
         return max(min(masses), masses[0] / _BOUNDS_APART)
 
     def _probes(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
-        if not (count := min(count, self.left("probes"))):
+        if not (count := min(count, self.left(_PROBES))):
             return chosen[:0]
         points = exploration.probes(
             state.limit_state,
@@ -149,26 +166,24 @@ class Heuristics:
             count=count,
             seed=self._context.seed,
         )
-        return self._spend("probes", points)
+        return self._spend(_PROBES, points)
 
-    def _brackets(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
+    def _crossings(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
         visited = np.vstack([step.design.visited, chosen])
         points = exploration.untested_crossings(
             state.limit_state, step.failing_u, visited, mass=self._negligible_mode(step), count=count
         )
-        return self._spend("brackets", points)
+        return self._spend(_CROSSINGS, points)
 
-    def _second_opinions(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
-        """Runs where a rougher surrogate has doubts and ours has none. A surprise makes ours cautious."""
-        count = min(count, self.left("second opinions"))
-        alternative_surrogate = (
-            self._fitter.alternative_surrogate(state.limit_state, step.fitted_u) if count else None
-        )
-        if alternative_surrogate is None:
+    def _disagreements(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
+        """If such a run shows a large error, the variance inflation rises."""
+        count = min(count, self.left(_DISAGREEMENTS))
+        alternative = self._fitter.alternative_surrogate(state.limit_state, step.fitted_u) if count else None
+        if alternative is None:
             return chosen[:0]
         ours, theirs = (
             state.limit_state.predict(state.block[0]),
-            survey(alternative_surrogate, step.non_evaluable, state.block),
+            classify(alternative, step.non_evaluable, state.block),
         )
         theirs = dataclasses.replace(
             theirs, misclassification=theirs.misclassification * (np.abs(ours.mean) > _SURE * ours.std)
@@ -178,8 +193,8 @@ class Heuristics:
         candidates = Candidates("variance", chosen.shape[1], self._rng)
         candidates.add(theirs)
         return self._spend(
-            "second opinions",
-            candidates.one_by_one(alternative_surrogate, count, np.vstack([step.design.in_flight, chosen])),
+            _DISAGREEMENTS,
+            candidates.one_by_one(alternative, count, np.vstack([step.design.in_flight, chosen])),
         )
 
     def _in_non_evaluable_regions(
@@ -190,4 +205,4 @@ class Heuristics:
         u, weights = state.block
         covered = step.non_evaluable.covers(u)
         points, test_chance = step.non_evaluable.probes(u[covered], weights[covered], count, self._rng)
-        return points if test_chance else self._spend("blind spots", points)
+        return points if test_chance else self._spend(_NON_EVALUABLE, points)

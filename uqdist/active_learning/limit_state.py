@@ -1,4 +1,9 @@
-"""The surrogate of a failure condition: one fit for each of its comparisons."""
+"""The surrogate of the limit-state function, with one fit for each comparison of the failure condition.
+
+Comparisons joined by `or` give g = min gⱼ, and by `and` g = max gⱼ. Each standard deviation is scaled up by a
+variance inflation, where the fit's errors were larger than it predicted. Points u have the shape (points,
+dimension), and are in standard normal space.
+"""
 
 import collections
 import dataclasses
@@ -17,14 +22,17 @@ from uqdist.surrogates.device import choose_device
 from uqdist.surrogates.selection import Fit, Selector
 from uqdist.surrogates.warps import Response
 
-_RECENT, _GREATEST_SURPRISE = 6, 4.0
-_BY_CHANCE = 9.0  # an honest surrogate's sum of six squared surprises stays below this 5 times in 6
+# How many recent runs judge the fit. One standardised error counts up to this size, so that a single outlier
+# cannot inflate the variance for long.
+_RECENT, _GREATEST_ERROR = 6, 4.0
+# About the 83 % quantile of χ²(6), so that a sound fit is seldom inflated.
+_EXPECTED_SQUARES = 9.0
 _EXACT = 1e-150  # the deviation of a comparison that involves no output
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """The margin of the comparison that decides each point. Failure is `mean` ≤ 0."""
+    """g of the comparison that decides each point. Failure is `mean` ≤ 0."""
 
     mean: Floats
     std: Floats
@@ -38,7 +46,7 @@ class Prediction:
 @dataclass(frozen=True)
 class Part:
     response: Response
-    scale: float  # of the warped margin, so that parts can be compared
+    scale: float  # of the warped g, so that parts can be compared
     fit: Fit | None = None  # None where the comparison involves only inputs
     inflation: float = 1.0  # how much larger the errors near the limit state were than the fit expected
 
@@ -55,7 +63,7 @@ class LimitState:
         return np.nan_to_num(np.subtract(*self.criterion.comparisons[index].sides(values)), nan=1e100)
 
     def g(self, u: Floats, *, deviations: float = 0.0) -> Floats:
-        """The system's margin, less so many standard deviations."""
+        """Return μ − kσ of the system, for k = `deviations`."""
         if deviations:
             means, stds = self._each(u)
             return self.criterion.combine(means - deviations * stds)
@@ -95,7 +103,7 @@ class LimitState:
         ), unit * part.fit.surrogate.noise**2 + _EXACT
 
     def validation(self) -> tuple[str, Floats, Floats] | None:
-        """Of the comparison nearest to deciding: a label, the runs' margins, and their predictions."""
+        """Of the comparison nearest to deciding: a label, the runs' values of g, and their predictions."""
         fitted = [
             (part.fit, part, each.text)
             for part, each in zip(self.parts, self.criterion.comparisons, strict=True)
@@ -111,7 +119,7 @@ class LimitState:
             return f"log ratio in {text}", fit.values, predicted
         with np.errstate(all="ignore"):
             g_values = np.array([fit.warp.g(each, part.response) for each in predicted])
-        return "margin" if len(self.parts) == 1 else f"margin of {text}", part.response.g, g_values
+        return "g" if len(self.parts) == 1 else f"g of {text}", part.response.g, g_values
 
     def shifted(self, by: float) -> Self:
         return dataclasses.replace(self, shift=self.shift + by)
@@ -128,7 +136,7 @@ class Fitter:
             Selector, inputs, device=device, kept=kept, **{key: getattr(settings, key) for key in choices}
         )
         self._selectors: dict[int, Selector] = {}
-        self._records: dict[int, _TrackRecord] = collections.defaultdict(_TrackRecord)
+        self._records: dict[int, _PredictionHistory] = collections.defaultdict(_PredictionHistory)
 
     def fit(self, criterion: FailureCondition, design: ExperimentalDesign, *, search: bool) -> LimitState:
         values = values_of(design.runs, self._inputs)
@@ -146,7 +154,7 @@ class Fitter:
         return LimitState(criterion, self._inputs, parts)
 
     def alternative_surrogate(self, limit_state: LimitState, u: Floats) -> LimitState | None:
-        """A rival from the same runs that expects kinks anywhere. None if it would be no different."""
+        """A surrogate from the same runs with the roughest kernel. None if it would be no different."""
         parts = list(limit_state.parts)
         for index, selector in self._selectors.items():
             if fit := selector.rough_fit(u, parts[index].response):
@@ -155,13 +163,13 @@ class Fitter:
         return LimitState(limit_state.criterion, self._inputs, parts) if differs else None
 
 
-class _TrackRecord:
-    """How well the latest runs were foreseen. Unlike leaving one out, training cannot flatter this."""
+class _PredictionHistory:
+    """How well the latest runs were predicted. Unlike the leave-one-out error, training cannot lower this."""
 
     def __init__(self) -> None:
         self._fit: Fit | None = None
         self._seen: set[bytes] = set()
-        self._surprises: collections.deque[float] = collections.deque(maxlen=_RECENT)
+        self._errors: collections.deque[float] = collections.deque(maxlen=_RECENT)
 
     def update(self, fit: Fit, u: Floats, response: Response) -> float:
         """The recent errors, as a multiple of those expected."""
@@ -172,11 +180,9 @@ class _TrackRecord:
             mean, std = surrogate.predict(self._fit.space(u[new]))
             with np.errstate(all="ignore"):  # a new run may lie outside the old warp's range
                 error = self._fit.warp.apply(response)[new] - mean
-            self._surprises.extend(
-                np.fmin(np.abs(error) / np.hypot(std, surrogate.noise), _GREATEST_SURPRISE)
-            )
+            self._errors.extend(np.fmin(np.abs(error) / np.hypot(std, surrogate.noise), _GREATEST_ERROR))
         self._fit, self._seen = fit, set(keys)
-        return float(np.sqrt(np.sum(np.square(self._surprises)) / _BY_CHANCE))
+        return float(np.sqrt(np.sum(np.square(self._errors)) / _EXPECTED_SQUARES))
 
 
 def _variance_inflation(fit: Fit) -> float:

@@ -1,4 +1,16 @@
-"""The loop: fit, estimate, choose runs, until every estimate can be trusted or the budget is spent."""
+"""The active-learning loop: AK-MCS, as presented in Schöbi (2017), section 5.3.
+
+For standard normal U and the limit-state function g, the target is Pf = P[g(U) ≤ 0].
+
+1. Run an initial experimental design.
+2. Fit a surrogate with mean μ(u) and standard deviation σ(u) (`limit_state`).
+3. On a pool of points uᵢ with weights wᵢ, estimate Pf ≈ mean(wᵢ 1[μ(uᵢ) ≤ 0]) and its error
+(`error_estimate`). 4. Stop if the error is within the tolerance at two steps in a row (`stopping`), and no
+check of `heuristics` is open. 5. Otherwise run the points that reduce the error most (`enrichment`), and go
+to 2.
+
+Analyses differ only in their `Goal`: its target probabilities, and what it reports.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,23 +24,24 @@ from uqdist.active_learning.budget import Budget
 from uqdist.active_learning.convergence_record import Checks, ConvergenceRecord
 from uqdist.active_learning.error_estimate import Estimate
 from uqdist.active_learning.experimental_design import ExperimentalDesign
-from uqdist.active_learning.heuristics import Heuristics, Step
+from uqdist.active_learning.heuristics import EXPLORATION, Heuristics, Step
 from uqdist.active_learning.limit_state import Fitter, LimitState
 from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
 from uqdist.active_learning.settings import Learning
-from uqdist.active_learning.status import verdict
+from uqdist.active_learning.status import status_of
 from uqdist.active_learning.target_probability import IterationState, TargetProbability
 from uqdist.arrays import Floats
 from uqdist.context import Context, Status, Values
 from uqdist.evaluation import Runs
 from uqdist.failure_condition import FailureCondition
+from uqdist.sampling.probability import probability
 
 
 class Goal(Protocol):
     """What is to be learned. Analyses differ in the points that matter, and in what they report."""
 
     name: str
-    alternative: str  # what to do if no surrogate will serve
+    alternative: str  # what to do if no surrogate can learn the response
 
     @property
     def targets(self) -> Sequence[TargetProbability]:
@@ -39,9 +52,31 @@ class Goal(Protocol):
     def values(self, estimates: list[Estimate], tolerance: float) -> Values: ...
 
 
+@dataclass
+class FailureProbability:
+    """The goal of estimating Pf for a failure condition that does not change.
+
+    `name` keys its notes in the store.
+    """
+
+    fixed: FailureCondition
+    targets: Sequence[TargetProbability]
+    name: str = "learner"
+    alternative: str = (
+        "If the response is the worst of several outputs, name each in failure. "
+        'The methods "subset" and "monte-carlo" need no surrogate, but many more runs.'
+    )
+
+    def criterion(self, runs: Runs) -> FailureCondition:
+        return self.fixed
+
+    def values(self, estimates: list[Estimate], tolerance: float) -> Values:
+        return probability(estimates[0].pf, estimates[0].interval(tolerance))
+
+
 @dataclass(frozen=True)
 class Outcome:
-    """Of one front."""
+    """What the loop found for one target probability."""
 
     status: Status
     warnings: list[str] = field(default_factory=list)
@@ -70,21 +105,22 @@ class ActiveLearningLoop:
             self._heuristics.renew()
 
     def run(self) -> list[Outcome]:
-        with threadpool_limits(1, "blas"):  # NumPy's idle threads would fight PyTorch's for the cores
-            if not self._design():
+        """One outcome for each target probability of the goal."""
+        with threadpool_limits(1, "blas"):  # NumPy's idle threads would compete with PyTorch's
+            if not self._run_initial_design():
                 status: Status = "unreliable" if self._budget.left else "budget-exhausted"
-                return [Outcome(status, ["Too few runs gave a result to fit a surrogate."])] * len(
-                    self._goal.targets
-                )
+                outcome = Outcome(status, ["Too few runs gave a result to fit a surrogate."])
+                return [outcome] * len(self._goal.targets)
             while True:
-                step = self._assess(ExperimentalDesign.gather(self._evaluator, self._inputs))
+                design = ExperimentalDesign.gather(self._evaluator, self._inputs)
+                step = self._fit_and_estimate(design)
                 estimates = [state.estimate for state in step.states]
                 self._context.report(self._goal.values(estimates, self._settings.tolerance))
-                in_flight = len(step.design.in_flight)
-                if not self._budget.go_on(self._choose(step, self._budget.room(in_flight)), in_flight):
+                points = self._enrich(step, self._budget.room(len(design.in_flight)))
+                if not self._budget.go_on(points, len(design.in_flight)):
                     return self._conclude(step)
 
-    def _design(self) -> bool:
+    def _run_initial_design(self) -> bool:
         size = self._settings.initial or max(
             exploration.initial_size(self._inputs.dimension), self._budget.batch
         )
@@ -96,13 +132,13 @@ class ActiveLearningLoop:
 
         return self._budget.start(design if wanted else design[:0], size, results, self._rng)
 
-    def _assess(self, everything: ExperimentalDesign) -> Step:
+    def _fit_and_estimate(self, everything: ExperimentalDesign) -> Step:
         criterion = self._goal.criterion(everything.runs)
         failing, known = criterion.fails(everything.runs, self._inputs)
-        design = everything.most_telling(criterion, self._inputs, own=self._evaluator.spent)
+        design = everything.most_informative(criterion, self._inputs, own=self._evaluator.spent)
         usable = criterion.fails(design.runs, self._inputs)[1]
         non_evaluable = NonEvaluableRegions(design.u[usable], design.u[~usable], design.in_flight)
-        # Before a stop, look again at every choice that was carried along from step to step.
+        # Before a stop, the surrogate's configuration and the pool are chosen anew.
         targets = self._goal.targets
         near = all(
             target.stopping.near or target.stopping.stalled(self._inputs.dimension) for target in targets
@@ -124,21 +160,21 @@ class ActiveLearningLoop:
             runs_without_result=int((~known).sum()),
         )
 
-    def _choose(self, step: Step, count: int) -> Floats:
-        """The next runs; none if there is nothing left to learn."""
-        hopeful = [
+    def _enrich(self, step: Step, count: int) -> Floats:
+        """Up to `count` next runs, (runs, dimension). There are none once the loop should stop."""
+        improving = [
             state for state in step.states if not state.target.stopping.stalled(self._inputs.dimension)
         ]
-        if not count or step.futility or not hopeful or self._has_converged_before(step):
+        if not count or step.obstacle or not improving or self._has_converged_before(step):
             return step.design.u[:0]
         chosen = self._heuristics.choose(step, count)
-        unlearned = [state for state in hopeful if not self._is_learned(step, state)]
+        unlearned = [state for state in improving if not self._is_learned(step, state)]
         if len(chosen) == count or not unlearned:
             return chosen
         if step.sees_no_failure or (step.states[0].target.stopping.met and not len(step.failing_u)):
             more = self._heuristics.exploration_point(step)
             return np.vstack([chosen, more])
-        # The fronts that are too unsure take turns, so that a hopeless one cannot starve the others.
+        # Targets whose error is too large take turns, so that one of them cannot use up the budget.
         unsure = [state for state in unlearned if state.excess > 1] or unlearned
         turns = np.bincount((len(step.design.visited) + np.arange(count - len(chosen))) % len(unsure))
         for state, share in zip(unsure, turns.tolist(), strict=False):
@@ -147,14 +183,14 @@ class ActiveLearningLoop:
             elif share:
                 in_flight = np.vstack([step.design.in_flight, chosen])
                 chosen = np.vstack([chosen, state.candidates.one_by_one(state.limit_state, share, in_flight)])
-        # A point of the population may have been run already, and would end the study early.
+        # A point of the pool may have been run already, and would end the study early.
         stale = ~self._evaluator.missing(self._inputs.from_normal(chosen))
         chosen[stale] += 0.1 * self._rng.standard_normal((int(stale.sum()), chosen.shape[1]))
         return chosen
 
     def _is_learned(self, step: Step, state: IterationState) -> bool:
-        witnessed = len(step.failing_u) > 0 or not self._heuristics.left("forays")
-        return witnessed and (step.sees_no_failure or state.target.stopping.met)
+        has_failing_run = len(step.failing_u) > 0 or not self._heuristics.left(EXPLORATION)
+        return has_failing_run and (step.sees_no_failure or state.target.stopping.met)
 
     def _has_converged_before(self, step: Step) -> bool:
         """A finished study stays finished, though other runs or another machine move the fit a little."""
@@ -165,8 +201,8 @@ class ActiveLearningLoop:
 
     def _conclude(self, step: Step) -> list[Outcome]:
         tolerance = self._settings.tolerance
-        if step.futility:
-            return [Outcome("unreliable", [f"{step.futility} {self._goal.alternative}"])] * len(step.states)
+        if step.obstacle:
+            return [Outcome("unreliable", [f"{step.obstacle} {self._goal.alternative}"])] * len(step.states)
         if validation := step.states[0].limit_state.validation():
             self._context.keep_validation(*validation)
         has_budget = self._budget.room(len(step.design.in_flight)) > 0
@@ -176,7 +212,7 @@ class ActiveLearningLoop:
             learned = self._has_converged_before(step) or (
                 self._is_learned(step, state) and (has_budget or self._heuristics.are_satisfied(step))
             )
-            status, warnings = verdict(
+            status, warnings = status_of(
                 estimate,
                 tolerance,
                 alternative=self._goal.alternative,

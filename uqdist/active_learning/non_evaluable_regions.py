@@ -1,49 +1,63 @@
-"""Where the model gives no result. Failed runs steer the learner away, and widen the interval."""
+"""Where the model gives no result.
+
+The loop avoids these regions, and their probability widens the interval.
+"""
 
 import numpy as np
 
 from uqdist.active_learning.experimental_design import squared_distances
 from uqdist.arrays import Floats, Ints, Mask
 
-_STEP = 0.04  # in standard deviations, from a failed run to the run that tests its neighbourhood
+# In standard deviations, from a run without a result to the run that tests whether that was chance. It is
+# small enough to stay within any region that matters.
+_STEP = 0.04
 _CLOSE = 1.5 * _STEP
+# Such tests for one run, once crashes by chance have been seen.
 _MOST_NEIGHBOURS = 3
 
 
 class NonEvaluableRegions:
-    """A failed run hides every point that is nearer to it than to any other run.
+    """The points that are nearer to a run without a result than to any other run.
 
-    One with a successful run right beside it failed by chance or at the edge of a region, and hides nothing.
+    If a run right beside it has a result, it crashed by chance or at the edge of a region, and covers
+    nothing. All arrays of points have the shape (points, dimension).
     """
 
-    def __init__(self, succeeded: Floats, failed: Floats, in_flight: Floats) -> None:
-        self._succeeded = succeeded
-        isolated = (squared_distances(failed, succeeded) < _CLOSE**2).any(axis=1)
-        self._failed, self._isolated = failed[~isolated], int(isolated.sum())
-        self._neighbours = (squared_distances(self._failed, failed) < _CLOSE**2).sum(axis=1) - 1
-        self._being_tested = np.asarray((squared_distances(self._failed, in_flight) < _CLOSE**2).any(axis=1))
+    def __init__(self, with_result: Floats, without_result: Floats, in_flight: Floats) -> None:
+        self._with_result = with_result
+        isolated = (squared_distances(without_result, with_result) < _CLOSE**2).any(axis=1)
+        self._without_result, self._isolated = without_result[~isolated], int(isolated.sum())
+        self._neighbours = (squared_distances(self._without_result, without_result) < _CLOSE**2).sum(
+            axis=1
+        ) - 1
+        self._being_tested = np.asarray(
+            (squared_distances(self._without_result, in_flight) < _CLOSE**2).any(axis=1)
+        )
 
     def covers(self, u: Floats) -> Mask:
-        return self._owners(u) >= 0 if len(self._failed) else np.zeros(len(u), dtype=bool)
+        return self._owners(u) >= 0 if len(self._without_result) else np.zeros(len(u), dtype=bool)
 
     def _owners(self, u: Floats) -> Ints:
-        nearest = squared_distances(u, np.vstack([self._succeeded, self._failed])).argmin(axis=1)
-        return np.asarray(nearest - len(self._succeeded))
+        nearest = squared_distances(u, np.vstack([self._with_result, self._without_result])).argmin(axis=1)
+        return np.asarray(nearest - len(self._with_result))
 
     def probes(self, u: Floats, weights: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, bool]:
-        """Runs that may shrink the heaviest spots, given hidden points. True if they only test for chance."""
+        """Runs that may shrink the likeliest regions, given hidden points.
+
+        True if they only test for chance.
+        """
         owners = self._owners(u)
-        mass = np.bincount(owners, weights, minlength=len(self._failed))
+        mass = np.bincount(owners, weights, minlength=len(self._without_result))
         heaviest = [
             region for region in np.argsort(-mass) if mass[region] > 0 and not self._being_tested[region]
         ]
-        # Once neighbours keep failing too, failure has regions and is no matter of chance.
+        # Once the neighbours keep crashing too, the crashes are no matter of chance.
         may_be_chance = np.count_nonzero(self._neighbours) < 4 + 2 * self._isolated
         allowed = _MOST_NEIGHBOURS if self._isolated else 1
         if may_be_chance and (
             untested := [region for region in heaviest if self._neighbours[region] < allowed]
         ):
-            regions = self._failed[untested[: count if self._isolated else min(count, 2)]]
+            regions = self._without_result[untested[: count if self._isolated else min(count, 2)]]
             directions = rng.standard_normal(regions.shape)
             return regions + _STEP * directions / np.linalg.norm(directions, axis=1, keepdims=True), True
         centres = [

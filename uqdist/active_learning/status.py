@@ -1,11 +1,14 @@
-"""Whether to trust a learner's estimate, and if not, why and what will work."""
+"""The status of an estimate from active learning.
+
+If it cannot be trusted, the warnings say why and what to do.
+"""
 
 from uqdist.active_learning.candidate_pool import SMALLEST
 from uqdist.active_learning.error_estimate import Estimate
 from uqdist.context import Status, hidden_warning
 
 
-def verdict(
+def status_of(
     estimate: Estimate,
     tolerance: float,
     *,
@@ -26,10 +29,13 @@ def verdict(
             *warnings,
         ]
     if hidden > max(2 * tolerance * estimate.scale, SMALLEST):
-        problems.append("Failed runs may hide too much. Make the model work there, or truncate the inputs.")
+        problems.append(
+            "The runs without a result may hide too much. Make the model work there, or truncate the inputs."
+        )
     if not failing_runs and not problems:
         return "no-failure-found", [
-            "No run failed, even far in the tails. Pf may be 0 or tiny; check the condition and its units.",
+            "No run lies in the failure domain, even far in the tails. Pf may be 0 or tiny; check the "
+            "condition and its units.",
             *warnings,
         ]
     if not learned:

@@ -1,4 +1,9 @@
-"""When the surrogate is good enough."""
+"""The stopping rules.
+
+- `mass`: the half width of the interval of `error_estimate` is at most tolerance × Pf.
+- `band`: P[|μ| < 1.96 σ] is at most tolerance × Pf (Schöbi, 2017, section 5.3.4).
+- `u`: U = |μ| / σ is at least 2 at every point of the pool (the same section).
+"""
 
 from collections.abc import Callable
 
@@ -10,7 +15,9 @@ RULES: dict[str, Callable[[Estimate, float], float]] = {
     "band": lambda estimate, tolerance: estimate.share(estimate.band) / tolerance,
     "u": lambda estimate, _: 2 / max(estimate.least_u, 1e-12) if estimate.pf else float("inf"),
 }
-_PATIENCE = 150  # runs without progress, after which a large error is taken to be there to stay
+# Runs without progress, after which a large error counts as lasting. This keeps a response that no surrogate
+# can learn from using up the budget.
+_PATIENCE = 150
 
 
 class Stopping:

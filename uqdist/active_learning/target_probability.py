@@ -1,4 +1,4 @@
-"""A probability that must settle, and the weighted points on which it is summed."""
+"""A probability that the loop must estimate within the tolerance, and the pool on which it is summed."""
 
 import dataclasses
 from collections.abc import Iterable, Iterator
@@ -6,25 +6,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uqdist.active_learning.candidate_pool import POPULATIONS, Block
+from uqdist.active_learning.candidate_pool import POOLS, Block
 from uqdist.active_learning.enrichment import Candidates
-from uqdist.active_learning.error_estimate import Estimate, Tally, final_estimate, survey
+from uqdist.active_learning.error_estimate import BlockSums, Estimate, classify, final_estimate
 from uqdist.active_learning.limit_state import LimitState
 from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
 from uqdist.active_learning.settings import Learning
 from uqdist.active_learning.stopping import Stopping
 
-_ADAPT_AFTER = 1.25  # growth of the runs before the population is placed anew
+# Placing the pool takes two subset simulations. So it waits until the design has grown by this factor, or by
+# the next one if the loop may be about to stop.
+_ADAPT_AFTER = 1.25
 _ADAPT_SOON = 1.05
 
 
 @dataclass(frozen=True)
 class IterationState:
-    """One front, after one fit."""
+    """One target probability, after one fit."""
 
     target: "TargetProbability"
     limit_state: LimitState
-    block: Block  # the population's first
+    block: Block  # the first of the pool
     estimate: Estimate
     candidates: Candidates
 
@@ -58,7 +60,7 @@ class TargetProbability:
         """Independent blocks without end."""
         raise NotImplementedError
 
-    def look(
+    def estimate_on(
         self,
         limit_state: LimitState,
         non_evaluable: NonEvaluableRegions,
@@ -66,14 +68,14 @@ class TargetProbability:
         runs: int,
         rng: np.random.Generator,
     ) -> IterationState:
-        tally, first = Tally(), None
+        sums, first = BlockSums(), None
         candidates = Candidates(self._settings.learning, limit_state.inputs.dimension, rng)
         for block in blocks:
-            tally.add(surveyed := survey(limit_state, non_evaluable, block))
-            candidates.add(surveyed)
+            sums.add(classified := classify(limit_state, non_evaluable, block))
+            candidates.add(classified)
             first = first or block
         assert first is not None
-        estimate = tally.estimate(candidates.error_correlation(limit_state, runs))
+        estimate = sums.estimate(candidates.error_correlation(limit_state, runs))
         return IterationState(
             self, limit_state, first, dataclasses.replace(estimate, floor=self.floor), candidates
         )
@@ -87,7 +89,7 @@ class TargetProbability:
 class PreciseTarget(TargetProbability):
     def __init__(self, settings: Learning, dimension: int, seed: int) -> None:
         super().__init__(settings)
-        self.population = POPULATIONS[settings.population](dimension, settings.population_size, seed)
+        self.pool = POOLS[settings.population](dimension, settings.population_size, seed)
         self._adapted_at = 0
 
     def place(self, limit_state: LimitState) -> LimitState:
@@ -106,15 +108,15 @@ class PreciseTarget(TargetProbability):
         adapt = runs >= (_ADAPT_SOON if thorough else _ADAPT_AFTER) * self._adapted_at
         while True:
             if adapt:
-                self.population.adapt(self.place(limit_state))
+                self.pool.adapt(self.place(limit_state))
                 self._adapted_at = runs
-            state = self.look(self.place(limit_state), non_evaluable, self.population.blocks(), runs, rng)
-            if adapt or not self.population.adapts or state.estimate.share(state.estimate.sampling) < 0.1:
+            state = self.estimate_on(self.place(limit_state), non_evaluable, self.pool.blocks(), runs, rng)
+            if adapt or not self.pool.adapts or state.estimate.share(state.estimate.sampling) < 0.1:
                 return state
             adapt = True
 
     def fresh_blocks(self, limit_state: LimitState) -> Iterator[Block]:
-        return self.population.fresh_blocks()
+        return self.pool.fresh_blocks()
 
 
 class ScreenedTarget(PreciseTarget):

@@ -23,7 +23,30 @@ class Exhibit(Protocol):
 
 @dataclass(frozen=True)
 class Result:
-    """The answer, and whether to trust it. Each key of `values`, such as `pf`, is also an attribute."""
+    """The answer of a study, and whether to trust it. Each key of `values`, such as ``pf``, is also an
+    attribute.
+
+    Parameters
+    ----------
+    analysis, method : str
+        The type of the analysis, and the method that ran.
+    status : {"converged", "complete", "budget-exhausted", "no-failure-found", "unreliable"}
+        Only the first two mean that the answer can be used as it is.
+    values : dict
+        The numbers of the answer.
+    warnings : list of str
+        What the user should know before relying on them.
+    runs : dict of str to int
+        How many runs were ``new`` or ``reused``, and how many gave no result (``failed``).
+    summary : str
+        The values in words.
+
+    Examples
+    --------
+    >>> result = Result("reliability", "form", "converged", {"pf": 1e-3})
+    >>> result.pf, result.to_dict()["status"]
+    (0.001, 'converged')
+    """
 
     analysis: str
     method: str
@@ -133,4 +156,14 @@ class Analysis(Choice):
         return json.dumps([self.type, *(getattr(self, key) for key in self.asks)])
 
     def _result(self, method: str, status: Status, values: Values, warnings: list[str]) -> Result:
+        if (asked := getattr(self, "method", "auto")) not in ("auto", method):
+            instead = f'The method "{asked}" does not suit these inputs, so "{method}" ran instead.'
+            warnings = [*warnings, *[instead] * (instead not in warnings)]
         return Result(self.type, method, status, values, warnings, summary=self.describe(values))
+
+
+def unused_second_level(second_level: str, inputs: Inputs, method: str = "") -> list[str]:
+    """A warning, if a second-level surrogate was asked for and no input is free."""
+    has_boxes = any(each.is_free or method == "two-level" for each in inputs.imprecise.values())
+    cause = f'second_level = "{second_level}" is for free p-boxes. This study has none, so it was not used.'
+    return [cause] * (second_level != "direct" and not has_boxes)

@@ -1,4 +1,10 @@
-"""Narrower intervals for the unknown parameters, from observations of an output."""
+"""Narrower intervals for the unknown parameters θ, from observations of an output (de Angelis, 2015, section
+8.2.1).
+
+F(y | θ) is the output's CDF on a surrogate, and Fₙ that of the observations. The Kolmogorov-Smirnov method
+keeps each θ with max |F − Fₙ| ≤ D, the test's critical value. The Bayesian method samples the posterior under
+a flat prior, and keeps the region of highest density. The result is the box around what is kept.
+"""
 
 import itertools
 import math
@@ -26,15 +32,56 @@ from uqdist.sampling.designs import sobol, to_normal
 if TYPE_CHECKING:
     from uqdist.analyses.propagation.response_surrogate import ResponseSurrogate
 
+# A limit on the time of each comparison.
 MOST_OBSERVATIONS = 10_000
+# Sobol' points at each θ.
 _SIMULATED = 1024
 _SAMPLING_SLACK = 0.008  # in probability, for that many Sobol' points
-_CONTRADICTION = 1e-3  # significance
+# If even the best θ is rejected at this significance, no parameters explain the observations.
+_CONTRADICTION = 1e-3
 Simulation = Callable[[Floats], Floats]  # the output at θ, in rising order
 
 
 class Calibrate(Analysis, design.Growing):
-    """`observations` of `output` are a list, or a table file with its `column`. `noise` is their own std."""
+    """Narrower intervals for unknown parameters, from observations of an output.
+
+    Parameters
+    ----------
+    observations : list of float or str
+        The values, or a table file.
+    column : str, optional
+        The title of their column in that file.
+    output : str, optional
+        An output, or an expression of outputs and inputs. By default, the model's only output.
+    method : {"auto", "kolmogorov-smirnov", "bayes"}
+        The first two are the same.
+    noise : float, default 0
+        The standard deviation of the observations' own error.
+    confidence : float, default 0.95
+        With which the intervals hold the true parameters.
+    tolerance : float, default 0.001
+        The share of the variance that the surrogate may leave unexplained.
+    max_runs : int, default 500
+        The evaluation budget, over all calls.
+    batch : int, optional
+        How many runs are in flight at once. By default, one for each worker.
+    initial : int, optional
+        The size of the first experimental design.
+    device : {"auto", "cpu", "cuda"}
+        Where Kriging computes.
+
+    Examples
+    --------
+    >>> import tempfile, uqdist as uq
+    >>> inputs = {"x": uq.Distribution("normal", mean=[0, 10], std=1)}
+    >>> analysis = uq.Calibrate(observations=[4.1, 4.6, 5.0, 5.4, 5.9])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model, cluster = {"expression": "x"}, {"kind": "inline"}
+    ...     study = uq.Study(inputs=inputs, model=model, analysis=analysis, cluster=cluster, folder=folder)
+    ...     result = study.run()
+    >>> [round(end) for end in result.parameters["x"]["mean"]]
+    [4, 6]
+    """
 
     asks: ClassVar = ("output",)
     takes_imprecise: ClassVar = True

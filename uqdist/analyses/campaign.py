@@ -19,7 +19,33 @@ MOST_VALUES = 100_000_000  # points times inputs
 
 
 class Campaign(Analysis):
-    """`size` runs of a `design`, or the runs at `points`: a table file, or columns by input name."""
+    """Runs at a fixed design or at given points, with the outputs' means and standard deviations.
+
+    Parameters
+    ----------
+    size : int, optional
+        The number of runs of the design.
+    design : {"lhs", "sobol", "random"}
+        A Latin hypercube, Sobol' points, or independent samples.
+    points : str or dict, optional
+        In place of a design: a table file, or a column for each input.
+    max_runs : int, optional
+        Only so many of the points are run.
+    batch : int, optional
+        How many runs are in flight at once. By default, one for each worker.
+
+    Examples
+    --------
+    >>> import tempfile, uqdist as uq
+    >>> inputs = {"x": uq.Distribution("normal", mean=0, std=1)}
+    >>> analysis = uq.Campaign(points={"x": [1, 2, 3]})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model, cluster = {"expression": "2 * x"}, {"kind": "inline"}
+    ...     study = uq.Study(inputs=inputs, model=model, analysis=analysis, cluster=cluster, folder=folder)
+    ...     result = study.run()
+    >>> result.mean
+    {'y': 4.0}
+    """
 
     asks: ClassVar = ("design",)
     takes_imprecise: ClassVar = True
@@ -71,7 +97,9 @@ class Campaign(Analysis):
             }
         warnings = []
         if failed := int((~runs.ok).sum()):
-            warnings.append(f"The statistics leave out {counted(failed, 'failed run')}, which may bias them.")
+            warnings.append(
+                f"The statistics leave out {counted(failed, 'run')} without a result, which may bias them."
+            )
         if self.size and (
             boxes := [name for name, each in context.inputs.imprecise.items() if each.is_random]
         ):

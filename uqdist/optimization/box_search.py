@@ -1,4 +1,10 @@
-"""The least value of a function in each of many boxes at once. It may lie inside, so corners will not do."""
+"""The least value of a function in each of many boxes at once. It may lie inside a box, so corners are not
+enough.
+
+This gives the extremes min g(x) and max g(x) of interval Monte Carlo (Schöbi, 2017, section 6.2.3), where the
+literature uses a genetic algorithm. Each step fits a parabola along each axis and moves to the vertices.
+A place is a point of the unit cube; places have the shape (boxes, dimension).
+"""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -12,9 +18,12 @@ from uqdist.sampling.designs import sobol
 OnBoxes = Callable[[Floats, Ints], Floats]  # of places in the unit cube, and the box that each lies in
 Effort = Literal["rough", "sign", "near zero", "full"]
 REACHES = (0.5, 0.03, 0.2, 0.08, 0.02)  # the second tests whether a corner is a minimum at all
+# These bound the evaluations in each box: corners that are tried, and steps along a slanting valley.
 _MOST_CORNERS, _VALLEY_ROUNDS = 16, 8
-_SCANNED, _MOST_SCANNED = 20, 5  # points in all, and axes
+# Points in all on the axes, for a narrow dip. With more axes than this, they would be too sparse to help.
+_SCANNED, _MOST_SCANNED = 20, 5
 _DIGITS = 4  # of a place, so that a replay on another machine asks for the same runs
+# Places in one call of the function, to bound its memory.
 _TILE = 2**16
 
 

@@ -1,81 +1,52 @@
-"""Efficient global optimisation in the unit cube: try where the expected improvement is greatest."""
+"""Efficient global optimisation (EGO), as presented in Schöbi (2017), section 7.4.3.
 
-from collections.abc import Callable
+Fit a surrogate of the objective, evaluate where the expected improvement EI is greatest, and repeat until
+max EI ≤ ε. A surrogate that is too sure of itself stops this early. So a problem may ask for further
+evaluations that an alternative surrogate chooses, and the search goes on if one of them improves.
+"""
+
+import math
 from dataclasses import dataclass
-
-import numpy as np
-from scipy import special
+from typing import Protocol
 
 from uqdist.arrays import Floats
-from uqdist.optimization.box_search import BoxSearch
-from uqdist.sampling.designs import sobol
-from uqdist.surrogates.prediction_errors import PredictionErrors
-
-_SCATTERED, _AROUND_BEST, _POLISHED, _KEPT = 1024, 64, 12, 300
-_REACHES = (0.5, 0.15, 0.05, 0.02, 0.005, 0.002, 0.0005)
 
 
 @dataclass(frozen=True)
-class Posterior:
-    """What a surrogate expects of the objective less its best value so far, at places in the cube."""
-
-    predict: Callable[[Floats], tuple[Floats, Floats]]  # mean and standard deviation
-    covariance: Callable[[Floats], tuple[Floats, float]]  # of the errors, and the variance that a run adds
-    log_feasible: Callable[[Floats], Floats] = lambda places: np.zeros(len(places))
-
-    def log_acquisition(self, places: Floats) -> Floats:
-        return log_expected_improvement(*self.predict(places)) + self.log_feasible(places)
+class State:
+    negligible: float  # ε
+    room: int = 1  # how many evaluations can start now
+    started: int = 0  # how many have ended or are in flight
+    best: float = 0.0  # a fall of more than 2 ε shows that the search has not ended
 
 
-def log_expected_improvement(mean: Floats, std: Floats) -> Floats:
-    """log E[max(0, −G)] for G ~ N(mean, std²). As a logarithm, it still has a slope where it is tiny."""
-    z = np.clip(-mean / std, -1e6, 1e150)
-    near, far = np.maximum(z, -20), np.minimum(z, -20)
-    exact = np.log(near * special.ndtr(near) + np.exp(-(np.minimum(near, 40) ** 2) / 2) / np.sqrt(2 * np.pi))
-    tail = -(far**2) / 2 - np.log(np.sqrt(2 * np.pi) * (far**2 + 3))
-    return np.asarray(np.log(std) + np.where(z > -20, exact, tail))
+class Problem(Protocol):
+    """An objective on the unit cube. Places have the shape (count, dimension)."""
+
+    def observe(self) -> State:
+        """Take in the evaluations that have ended."""
+
+    def propose(self, count: int, *, alternative: bool) -> tuple[Floats, float]:
+        """The next places, and max EI."""
+
+    def evaluate(self, places: Floats) -> bool:
+        """Start these, and wait for news. False if there will be none."""
 
 
-def propose(
-    posterior: Posterior, best: Floats, in_flight: Floats, count: int, rng: np.random.Generator
-) -> tuple[Floats, float]:
-    """`count` places, and the greatest expected improvement. `best` holds the best places so far.
-
-    Each choice takes those before it, and those in flight, to turn out as expected.
-    """
-    places, log_acquisitions = _candidates(posterior, best, rng)
-    every = np.vstack([places, in_flight])
-    (mean, std), log_feasible = posterior.predict(every), posterior.log_feasible(every)
-    chosen: list[int] = [] if len(in_flight) else [int(log_acquisitions.argmax())]
-    if len(chosen) < count:
-        errors, unseen = (
-            PredictionErrors(*posterior.covariance(every)),
-            [*chosen, *range(len(places), len(every))],
-        )
-        while len(chosen) < min(count, len(places)):
-            for place in unseen:
-                errors.observe(place)
-                mean = mean - min(0.0, mean[place]) * (log_feasible[place] > np.log(0.5))
-            left = np.sqrt(errors.variance / errors.first_variance)
-            improvements = (log_expected_improvement(mean, std * left) + log_feasible)[: len(places)]
-            improvements[chosen] = -np.inf
-            chosen.append(int(improvements.argmax()))
-            unseen = chosen[-1:]
-    return places[chosen[:count]], float(np.exp(log_acquisitions.max()))
-
-
-def _candidates(posterior: Posterior, best: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    dimension = best.shape[1]
-    scattered = np.clip(1.1 * sobol(_SCATTERED, dimension, rng) - 0.05, 0, 1)  # optima often lie on a face
-    shape = (_AROUND_BEST, len(best), dimension)
-    near = np.clip(best + 10 ** rng.uniform(-3, -0.7, (*shape[:2], 1)) * rng.standard_normal(shape), 0, 1)
-    starts, kept = [], []
-    for group in (scattered, near.reshape(-1, dimension)):
-        order = np.argsort(-posterior.log_acquisition(group))
-        starts.append(group[order[: _POLISHED // 2]])
-        kept.append(group[order[: _KEPT // 2]])
-    search = BoxSearch(lambda places, _: -posterior.log_acquisition(places), np.vstack(starts))
-    for reach in _REACHES:
-        search.step(reach, np.arange(len(search.places)))
-    places = np.unique(np.round(np.vstack([search.places, *kept]), 6), axis=0)
-    return places, posterior.log_acquisition(places)
+def minimize(problem: Problem, *, confirmations: int = 0, slack: float = 0.0) -> bool:
+    """Whether the search converged. One that had converged before ends as soon as max EI ≤ `slack` × ε."""
+    negligible_since, last_best = None, math.inf
+    while True:
+        state = problem.observe()
+        places, expected = problem.propose(max(1, state.room), alternative=False)
+        if expected > state.negligible or (confirmations and last_best - state.best > 2 * state.negligible):
+            negligible_since = None
+        elif negligible_since is None:
+            negligible_since = state.started
+        unconfirmed = 1 if negligible_since is None else negligible_since + confirmations - state.started
+        if negligible_since is not None and unconfirmed > 0:
+            places = problem.propose(max(1, min(state.room, unconfirmed)), alternative=True)[0]
+        converged = unconfirmed <= 0 or (slack > 0 and expected <= slack * state.negligible)
+        last_best = state.best
+        if not problem.evaluate(places[: 0 if converged else state.room]):
+            return converged or state.room > 0  # with room, the best place was evaluated before

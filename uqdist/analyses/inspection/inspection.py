@@ -1,4 +1,10 @@
-"""The failure probability under an inspection schedule, and the cheapest schedule that is safe enough."""
+"""Pf under an inspection schedule, by forced Monte Carlo simulation (de Angelis, 2015, section 6.3.4).
+
+    Pf ≈ mean(1[history i fails] × Π (1 − POD(damage of i at time t)))
+
+The product runs over the inspections before the failure, and POD is the probability of detection. One set of
+damage histories serves all schedules, so the cheapest schedule that is safe enough needs no further run.
+"""
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -8,8 +14,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from uqdist.analyses.base import Analysis, Result
 from uqdist.analyses.inspection.histories import REPLICATES, Costs, Histories, Outcome, mean_with_interval
 from uqdist.analyses.outputs import check_output, has_value, outputs_in, response, the_output
-from uqdist.analyses.reliability.base import probability
-from uqdist.analyses.reliability.imprecise.bounds import describe_bounds, describe_probability, holding
+from uqdist.analyses.reliability.imprecise.bounds import describe_bounds, describe_probability
 from uqdist.arrays import Floats
 from uqdist.context import Context, Status, Values, hidden_warning
 from uqdist.errors import StudyError, at, listing
@@ -19,18 +24,61 @@ from uqdist.inputs.imprecise.credal_set import Boxes, CredalSet, check_is_random
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import sobol, to_normal
 from uqdist.sampling.intervals import binomial_interval, reliability_index
+from uqdist.sampling.probability import holding, probability
 from uqdist.settings import Count, OneOrMore
 
 Positive = Annotated[float, Field(gt=0)]
-_PLACES = 33  # in a sample's box
+# In each sample's box. They are fixed, since every schedule must use the same runs.
+_PLACES = 33
+# With fewer failing histories, a schedule would be fitted to chance.
 _ENOUGH_FAILURES = 30
 
 
 class Inspection(Analysis):
-    """`output` is the damage at `times`, or at even steps from 0 to `horizon`. At `critical`, the part fails.
+    """Pf under an inspection schedule, or the cheapest schedule that is safe enough.
 
-    `detection` is the chance of finding it, from `damage` and `quality`. What is found is mended for good.
-    Give a `schedule` to judge, or a `pf_limit` to plan for.
+    Damage that is found is repaired for good.
+
+    Parameters
+    ----------
+    output : str, optional
+        The damage over time, as a vector.
+    times : list of float, optional
+        The times of its values.
+    horizon : float, optional
+        In place of `times`: the values are at even steps from 0 to this.
+    critical : float or str
+        The damage at which the part fails.
+    detection : str
+        The probability of detection, as an expression of ``damage`` and ``quality``.
+    schedule : list of float, optional
+        The times of the inspections to judge.
+    pf_limit : float, optional
+        In place of `schedule`: plan the cheapest schedule with at most this Pf.
+    quality : float or list of float, default 1
+        Of the inspections. A plan chooses among several.
+    most_inspections : int, default 10
+        In a plan.
+    costs : dict, optional
+        Of an inspection, a repair and a failure, and their discount rate.
+    size : int, optional
+        The number of damage histories.
+    max_runs : int, default 1,000,000
+        The evaluation budget, over all calls.
+    batch : int, optional
+        How many runs are in flight at once. By default, one for each worker.
+
+    Examples
+    --------
+    >>> import tempfile, uqdist as uq
+    >>> inputs = {"rate": uq.Distribution("uniform", lower=0, upper=1)}
+    >>> analysis = uq.Inspection(horizon=2, critical=1.5, detection="0.8", schedule=[1], size=1024)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model, cluster = lambda rate: [0, rate, 2 * rate], {"kind": "inline"}
+    ...     study = uq.Study(inputs=inputs, model=model, analysis=analysis, cluster=cluster, folder=folder)
+    ...     result = study.run()
+    >>> round(result.pf_uninspected, 2), round(result.pf, 2)
+    (0.25, 0.05)
     """
 
     asks: ClassVar = ("output",)
@@ -162,7 +210,9 @@ class Inspection(Analysis):
         if parametric := [
             name for name, each in inputs.imprecise.items() if each.is_random and not each.is_free
         ]:
-            warnings.append(f"The bounds allow any law within the envelope of {listing(parametric)}.")
+            warnings.append(
+                f"The bounds allow any distribution within the envelope of {listing(parametric)}."
+            )
         unseen = hidden + binomial_interval(0, size)[1] * (failing < _ENOUGH_FAILURES)
         return self._result("forced-monte-carlo", status, _values(outcome, histories, unseen), warnings)
 

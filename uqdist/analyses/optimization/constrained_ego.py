@@ -1,7 +1,10 @@
-"""The loop of `optimize`. It learns two limit states: better than the best so far, and feasible."""
+"""EGO on the true model, with constraints and parallel runs.
+
+It maximises EI(x) × P[all constraints hold at x] (see `optimization.expected_improvement`). The objective and
+the constraints each get a Kriging surrogate. Until a run is feasible, it maximises that probability alone.
+"""
 
 import dataclasses
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
@@ -13,26 +16,29 @@ from uqdist.active_learning.experimental_design import ExperimentalDesign
 from uqdist.active_learning.limit_state import Fitter, LimitState
 from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
 from uqdist.active_learning.settings import Learning
+from uqdist.analyses.optimization.settings import OptimizeSettings
 from uqdist.arrays import Floats, Mask
 from uqdist.context import Context, Status, Values
 from uqdist.errors import StudyError, counted
 from uqdist.evaluation import Runs
 from uqdist.expressions import Expression
 from uqdist.failure_condition import FailureCondition, values_of
-from uqdist.optimization import ego
+from uqdist.optimization import ego, expected_improvement
 from uqdist.sampling.designs import spread_out
 
-if TYPE_CHECKING:
-    from uqdist.analyses.optimization.optimize import Optimize
-
-_ALTERNATIVE_INFLATION = 2.0  # the sceptic's deviations, as a multiple of what its fit gives
-_NEAR_ZERO = 0.01  # of the objective's spread: an optimum nearer 0 has no size of its own
-_HOPELESS = 1e-6  # the chance that any point is feasible
+# On the alternative surrogate's standard deviation, so that the confirming runs explore.
+_ALTERNATIVE_INFLATION = 2.0
+# The tolerance is relative to the optimum, but to at least this share of the objective's spread. Otherwise an
+# optimum of 0 would never be reached.
+_NEAR_ZERO = 0.01
+# The search ends if no place is more likely than this to be feasible.
+_LEAST_FEASIBLE = 1e-6
+_SLACK = 10.0  # times the tolerance; a converged study must not restart because a refit moves EI. Not tuned.
 _KEY = "optimizer"
 
 
 class Optimizer:
-    def __init__(self, settings: "Optimize", context: Context) -> None:
+    def __init__(self, settings: OptimizeSettings, context: Context) -> None:
         self._settings, self._context, self._inputs = settings, context, context.inputs
         self._budget = Budget(context, settings.batch, settings.max_runs)
         self._rng = np.random.default_rng([context.seed, context.evaluator.spent])
@@ -59,7 +65,7 @@ class Optimizer:
             (self._inputs.random_part(self._inputs.from_normal(z)) - self._low) / (self._high - self._low)
         )
 
-    def _judge(self, runs: Runs) -> tuple[Floats, Mask]:
+    def _costs(self, runs: Runs) -> tuple[Floats, Mask]:
         """Each run's cost, NaN without a result, and whether it is feasible."""
         costs = Expression(self._cost)(values_of(runs, self._inputs)) if len(runs) else np.empty(0)
         if costs.ndim > 1:
@@ -81,19 +87,26 @@ class Optimizer:
             fitted = self._budget.start(
                 design if evaluator.spent < size else design[:0],
                 size,
-                lambda runs: int(np.isfinite(self._judge(runs)[0]).sum()),
+                lambda runs: int(np.isfinite(self._costs(runs)[0]).sum()),
                 self._rng,
             )
-            settled = fitted and self._improve()
+            record = ConvergenceRecord(
+                evaluator, _KEY, Checks(self._settings.tolerance, self._settings.initial or 0)
+            )
+            converged = fitted and ego.minimize(
+                self, confirmations=2 + dimension, slack=_SLACK * record.holds
+            )
+        if converged:
+            record.add()
         if validation := self._latest and self._latest.validation():
             self._context.keep_validation("distance from the optimum", *validation[1:])
         runs = ExperimentalDesign.gather(evaluator, self._inputs).runs
         values, warnings = self._values(runs), []
-        if failed := int(np.isnan(self._judge(runs)[0]).sum()):
+        if failed := int(np.isnan(self._costs(runs)[0]).sum()):
             warnings.append(
-                f"The search went round {counted(failed, 'failed run')}; a better point may lie there."
+                f"The search avoided {counted(failed, 'run')} without a result; a better point may lie there."
             )
-        if not settled and not self._budget.left:
+        if not converged and not self._budget.left:
             advice = "max_runs came first, so a better point may exist. Raise it; the runs so far are kept."
             return "budget-exhausted", values, [advice, *warnings]
         if values["optimum"] is None or not fitted:
@@ -101,51 +114,38 @@ class Optimizer:
             return "unreliable", values, [cause, *warnings]
         return "converged", values, warnings
 
-    def _improve(self) -> bool:
-        """Whether little is left to gain. Once it seems so, a sceptic gets some runs to prove otherwise."""
-        evaluator, quiet_since, last = self._context.evaluator, None, np.inf
-        record = ConvergenceRecord(
-            evaluator, _KEY, Checks(self._settings.tolerance, self._settings.initial or 0)
-        )
-        while True:
-            design = ExperimentalDesign.gather(evaluator, self._inputs)
-            self._context.report(self._values(design.runs))
-            room, (best, enough) = self._budget.room(len(design.in_flight)), self._standing(design.runs)
-            places, expected = self._propose(design, max(1, room), self._of_cost)
-            if expected > enough or last - best > 2 * enough:
-                quiet_since = None
-            elif quiet_since is None:
-                quiet_since = len(design.visited)
-            untested = (
-                1 if quiet_since is None else quiet_since + 2 + self._inputs.dimension - len(design.visited)
-            )
-            if quiet_since is not None and untested > 0:
-                places = self._propose(design, max(1, min(room, untested)), self._alternative)[0]
-            last, settled = best, untested <= 0 or (record.holds and expected <= 10 * enough)
-            if not self._budget.go_on(
-                self._to_normal(places[: 0 if settled else room]), len(design.in_flight)
-            ):
-                if settled := settled or room > 0:  # with room, the best place to try was tried already
-                    record.add()
-                return settled
+    def observe(self) -> ego.State:
+        design = self._design = ExperimentalDesign.gather(self._context.evaluator, self._inputs)
+        self._context.report(self._values(design.runs))
+        best, negligible = self._best_and_negligible(design.runs)
+        return ego.State(negligible, self._budget.room(len(design.in_flight)), len(design.visited), best)
 
-    def _standing(self, runs: Runs) -> tuple[float, float]:
-        """The best cost, and the gain that is worth a run. Until a run is feasible, that gain is a chance."""
-        costs, feasible = self._judge(runs)
+    def propose(self, count: int, *, alternative: bool) -> tuple[Floats, float]:
+        return self._propose(self._design, count, self._alternative if alternative else self._of_cost)
+
+    def evaluate(self, places: Floats) -> bool:
+        return self._budget.go_on(self._to_normal(places), len(self._design.in_flight))
+
+    def _best_and_negligible(self, runs: Runs) -> tuple[float, float]:
+        """The best cost, and the improvement that is negligible.
+
+        Until a run is feasible, that is a probability.
+        """
+        costs, feasible = self._costs(runs)
         if not feasible.any():
-            return np.inf, _HOPELESS
+            return np.inf, _LEAST_FEASIBLE
         best = float(costs[feasible].min())
         spread = float(np.nanmean(np.abs(costs - best)))
         return best, self._settings.tolerance * max(min(abs(best), spread), _NEAR_ZERO * spread, 1e-100)
 
     def _propose(self, everything: ExperimentalDesign, count: int, fitter: Fitter) -> tuple[Floats, float]:
-        """Places, and the gain to expect."""
-        costs, feasible = self._judge(everything.runs)
+        """Places, and the expected improvement."""
+        costs, feasible = self._costs(everything.runs)
         best = float(np.nanmin(costs[feasible] if feasible.any() else costs))
         # Against 0, since a logarithm of the cost would rule out that it changes its sign.
         better = FailureCondition(f"{self._cost} - {best!r} <= 0")
-        design = everything.most_telling(better, self._inputs, own=self._context.evaluator.spent)
-        known = np.isfinite(self._judge(design.runs)[0])
+        design = everything.most_informative(better, self._inputs, own=self._context.evaluator.spent)
+        known = np.isfinite(self._costs(design.runs)[0])
         objective = fitter.fit(better, design[known], search=True)
         (part,) = objective.parts
         self._latest = objective if fitter is self._of_cost else self._latest
@@ -159,7 +159,7 @@ class Optimizer:
         )
         posterior = self._posterior(objective if feasible.any() else None, limits, design, known)
         best_places = self._places(everything.u[np.lexsort((costs, ~feasible))[:3]])
-        places, expected = ego.propose(
+        places, expected = expected_improvement.propose(
             posterior, best_places, self._places(design.in_flight), count, self._rng
         )
         if not feasible.any():
@@ -170,8 +170,8 @@ class Optimizer:
 
     def _posterior(
         self, objective: LimitState | None, limits: LimitState | None, design: ExperimentalDesign, known: Mask
-    ) -> ego.Posterior:
-        """Until a run is feasible, there is no `gain`, and finding one is all that counts."""
+    ) -> expected_improvement.Posterior:
+        """Until a run is feasible, there is no `objective`, and finding one is all that counts."""
         tried = self._places(design.u)
         non_evaluable = NonEvaluableRegions(6 * tried[known], 6 * tried[~known], tried[:0])
         steering = objective or limits
@@ -189,12 +189,12 @@ class Optimizer:
             return np.asarray(chance + special.log_ndtr(np.maximum(-prediction.mean / prediction.std, -1e6)))
 
         learned = next((index for index, part in enumerate(steering.parts) if part.fit), 0)
-        return ego.Posterior(
+        return expected_improvement.Posterior(
             predict, lambda places: steering.covariance(learned, self._to_normal(places)), log_feasible
         )
 
     def _values(self, runs: Runs) -> Values:
-        costs, feasible = self._judge(runs)
+        costs, feasible = self._costs(runs)
         if not feasible.any():
             return {"optimum": None, "argument": None, "outputs": None}
         row = np.flatnonzero(feasible)[costs[feasible].argmin()]

@@ -1,65 +1,48 @@
 """The least or greatest output over the interval inputs, by batch EGO."""
 
 import dataclasses
-from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
-
-from uqdist.active_learning.settings import Device
-from uqdist.analyses.base import Analysis, Result
+from uqdist.analyses.base import Result
+from uqdist.analyses.optimization.settings import OptimizeSettings
 from uqdist.context import Context, Values
 from uqdist.errors import StudyError, at, listing
 from uqdist.expressions import CONSTANTS, Expression
-from uqdist.failure_condition import FailureCondition
 from uqdist.inputs.imprecise.intervals import Interval
 from uqdist.inputs.joint import Inputs
-from uqdist.settings import Count, OneOrMore
 
 
-class Optimize(Analysis):
-    """`minimize` or `maximize` is an expression of outputs and inputs. Each of `constraints` must hold.
+class Optimize(OptimizeSettings):
+    """The least or the greatest value over the interval inputs, by efficient global optimisation.
 
-    It stops once the expected improvement is below `tolerance`, as a share of the optimum.
+    Parameters
+    ----------
+    minimize, maximize : str
+        An expression of outputs and inputs. Give one of the two.
+    constraints : list of str, optional
+        Conditions that must all hold.
+    tolerance : float, default 0.005
+        The search stops once the expected improvement is below this share of the optimum.
+    max_runs : int, default 200
+        The evaluation budget, over all calls.
+    batch : int, optional
+        How many runs are in flight at once. By default, one for each worker.
+    initial : int, optional
+        The size of the first experimental design.
+    device : {"auto", "cpu", "cuda"}
+        Where Kriging computes.
+
+    Examples
+    --------
+    >>> import tempfile, uqdist as uq
+    >>> inputs = {"x": {"interval": [-1, 2]}}
+    >>> analysis = uq.Optimize(minimize="y")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model, cluster = {"expression": "3 + x**2"}, {"kind": "inline"}
+    ...     study = uq.Study(inputs=inputs, model=model, analysis=analysis, cluster=cluster, folder=folder)
+    ...     result = study.run()
+    >>> round(result.optimum, 1)
+    3.0
     """
-
-    asks: ClassVar = ("minimize", "maximize", "constraints")
-    takes_imprecise: ClassVar = True
-
-    type: Literal["optimize"] = "optimize"
-    minimize: str | None = None
-    maximize: str | None = None
-    constraints: Annotated[list[str], OneOrMore] = Field(default_factory=list)
-    max_runs: Count = 200
-    tolerance: float = Field(default=0.005, ge=1e-6, le=1)
-    initial: Count | None = None
-    device: Device = "auto"
-
-    @model_validator(mode="after")
-    def _one_objective(self) -> Self:
-        if (self.minimize is None) == (self.maximize is None):
-            raise StudyError('give either minimize or maximize, as in minimize = "y".')
-        with at("maximize" if self.maximize else "minimize"):
-            Expression(self.objective)
-        with at("constraints"):
-            list(map(FailureCondition, self.constraints))
-        return self
-
-    @property
-    def learns(self) -> bool:
-        return True
-
-    @property
-    def objective(self) -> str:
-        return self.minimize or self.maximize or ""
-
-    @property
-    def feasibility(self) -> FailureCondition | None:
-        """Its "failure" is that all constraints hold."""
-        return (
-            FailureCondition(" and ".join(f"({each})" for each in self.constraints))
-            if self.constraints
-            else None
-        )
 
     def needed_outputs(self, inputs: Inputs) -> set[str]:
         names = Expression(self.objective).names - {*inputs.known, *CONSTANTS}

@@ -1,15 +1,18 @@
-"""Augmented PCE: one expansion in the inputs' normal scores and in their unknown parameters.
+"""Augmented PCE (Schöbi, 2017, sections 6.4.2 and 6.4.3).
 
-A run's point is reached by many pairs of score and parameters. Each such phantom point is a row for free.
+    Y ≈ Σ aₖ ψₖ(u, θ)
+
+u holds the inputs' standard normal coordinates, and θ their unknown parameters. Many pairs (u, θ) give the
+same input values. Each such phantom point is a row of the regression that costs no run.
 """
 
 import numpy as np
 from scipy import special
 
 from uqdist.analyses.outputs import has_value, response
-from uqdist.analyses.propagation.design import Sample
 from uqdist.analyses.propagation.output_box import Ranges
 from uqdist.analyses.propagation.response_surrogate import Fitting, ResponseSurrogate
+from uqdist.analyses.propagation.sample import Sample
 from uqdist.arrays import Floats
 from uqdist.inputs.imprecise.credal_set import CredalSet
 from uqdist.inputs.imprecise.intervals import Interval
@@ -18,7 +21,10 @@ from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import sobol
 from uqdist.surrogates.regression import folds_of
 
-_MEMBERS = 64  # of each p-box
+# Distributions of each p-box that phantom points are drawn from.
+_MEMBERS = 64
+# The rows bound the time of a fit. Phantom points farther out than so many standard deviations would dominate
+# it.
 _MOST_ROWS, _FARTHEST = 1500, 4.5
 
 

@@ -1,4 +1,10 @@
-"""Propagation through a surrogate whose design grows until its held-out error is small enough."""
+"""Propagation through a surrogate M̂, whose design grows until its cross-validation error is small enough.
+
+    error = mean((yᵢ − M̂₋ᵢ(xᵢ))²) / var(y)
+
+M̂₋ᵢ is fitted without the fold of run i (Schöbi, 2017, section 3.3.5, gives the leave-one-out form). Moments
+and quantiles come from Sobol' points on M̂. For p-boxes, each sample's box is searched on M̂ (section 6.2.4).
+"""
 
 from typing import TYPE_CHECKING, Literal
 
@@ -6,10 +12,11 @@ import numpy as np
 from pydantic import Field
 
 from uqdist.active_learning.settings import Device
-from uqdist.analyses.base import Result
+from uqdist.analyses.base import Result, unused_second_level
 from uqdist.analyses.propagation import design, statistics
-from uqdist.analyses.propagation.output_box import OutputBox, output_box, ranges_over
+from uqdist.analyses.propagation.output_box import OutputBox, Ranges, output_box, ranges_over
 from uqdist.analyses.propagation.propagate import Propagate
+from uqdist.analyses.propagation.sample import Sample
 from uqdist.context import Context, Values
 from uqdist.errors import StudyError
 from uqdist.inputs.imprecise.credal_set import CredalSet
@@ -20,27 +27,18 @@ from uqdist.settings import Count
 if TYPE_CHECKING:
     from uqdist.analyses.propagation.response_surrogate import ResponseSurrogate
 
+_ROUGH_SECOND_LEVEL = 0.02  # in probability: the accuracy that the manual states for a CDF bound
+# Sobol' points for the statistics, and at each θ of a search. Their error is then below the surrogate's.
 _POINTS, _SEARCH_POINTS = 2**17, 2048
 
 
 def surrogate_box(
-    surrogate: "ResponseSurrogate",
-    credal: CredalSet,
-    seed: int,
-    *,
-    quickly: bool = False,
-    only_mean: bool = False,
+    ranges: Ranges, credal: CredalSet, seed: int, *, quickly: bool = False, only_mean: bool = False
 ) -> OutputBox:
+    """With as many samples as the cost of the box searches on a surrogate allows."""
     size = 2**15 if not credal.free else 2**14 if len(credal.free) <= 3 and not credal.size else 2**12
     size, search_size = size // (4 if quickly else 1), _SEARCH_POINTS // (4 if credal.free or quickly else 1)
-    return output_box(
-        ranges_over(credal, surrogate, of_points=False),
-        credal,
-        seed,
-        size=size,
-        search_size=search_size,
-        only_mean=only_mean,
-    )
+    return output_box(ranges, credal, seed, size=size, search_size=search_size, only_mean=only_mean)
 
 
 class _Fitted(Propagate, design.Growing):
@@ -52,21 +50,21 @@ class _Fitted(Propagate, design.Growing):
     def learns(self) -> bool:
         return True
 
-    def _fit(self, context: Context, sample: design.Sample, output: str) -> "ResponseSurrogate | None":
+    def _fit(self, context: Context, sample: Sample, output: str) -> "ResponseSurrogate | None":
         raise NotImplementedError
 
-    def _box(self, context: Context, surrogate: "ResponseSurrogate") -> OutputBox:
+    def _bounds(self, context: Context, surrogate: "ResponseSurrogate") -> Values:
         raise NotImplementedError
 
     def _run(self, context: Context, method: str) -> Result:
         inputs, sample, good = context.inputs, None, False
         surrogates: dict[str, ResponseSurrogate] = {}
         errors: dict[str, Values] = {}
-        settled: set[str] = set()
+        converged: set[str] = set()
         record = design.record_of(context, self, self.tolerance)
         for sample in design.stages(context, self):
             outputs = self._outputs(sample.runs)
-            for output in (each for each in outputs if each not in settled):
+            for output in (each for each in outputs if each not in converged):
                 if surrogate := self._fit(context, sample, output):
                     surrogates[output], of_cdf = surrogate, statistics.cdf_error(surrogate, context.seed)
                     errors[output] = {
@@ -76,10 +74,10 @@ class _Fitted(Propagate, design.Growing):
                     }
                     excess = statistics.overall_error(surrogate, context.seed) / self.tolerance
                     if record.accepts(excess):
-                        settled.add(output)
+                        converged.add(output)
             if errors:
                 context.report(self._merged(errors))
-            if good := bool(outputs) and settled == set(outputs):
+            if good := bool(outputs) and converged == set(outputs):
                 break
         each = {
             name: self._values(context, surrogate) | errors[name] for name, surrogate in surrogates.items()
@@ -87,11 +85,18 @@ class _Fitted(Propagate, design.Growing):
         fitted = sample is not None and surrogates and len(surrogates) == len(self._outputs(sample.runs))
         worst = max(surrogates.values(), key=lambda surrogate: surrogate.error) if fitted else None
         status, warnings = design.conclusion(context, sample, worst, record, good=good)
+        for name, values in each.items():
+            if (error := values.get("second_level_error", 0)) > _ROUGH_SECOND_LEVEL:
+                warnings.append(
+                    f"The second-level expansions of {name} misplace samples by {error:.2g} in probability, "
+                    "so "
+                    'the bounds are rough. second_level = "direct" has no such error.'
+                )
         return self._finish(method, status, each, warnings, inputs)
 
     def _values(self, context: Context, surrogate: "ResponseSurrogate") -> Values:
         if context.inputs.imprecise:
-            return self._box(context, surrogate).values(self.levels, self.at)
+            return self._bounds(context, surrogate)
         dimension = context.inputs.dimension
         u = to_normal(
             sobol(min(_POINTS, 2**25 // dimension), dimension, np.random.default_rng([context.seed, 11]))
@@ -102,21 +107,30 @@ class _Fitted(Propagate, design.Growing):
 class BySurrogate(_Fitted):
     surrogate: Literal["auto", "pce", "kriging", "pc-kriging", "optimal-pc-kriging"] = "auto"
     device: Device = "auto"
+    second_level: Literal["direct", "pce"] = "direct"
 
     def run(self, context: Context) -> Result:
         from uqdist.surrogates.device import choose_device  # brings PyTorch
 
         choose_device(self.device)  # now, so that a missing GPU costs no run
-        return self._run(context, "two-level" if context.inputs.imprecise else "surrogate")
+        result = self._run(context, "two-level" if context.inputs.imprecise else "surrogate")
+        result.warnings.extend(unused_second_level(self.second_level, context.inputs))
+        return result
 
-    def _fit(self, context: Context, sample: design.Sample, output: str) -> "ResponseSurrogate | None":
+    def _fit(self, context: Context, sample: Sample, output: str) -> "ResponseSurrogate | None":
         from uqdist.analyses.propagation.response_surrogate import Fitting
 
         fitting = Fitting(self.surrogate, self.device)
         return fitting.to_sample(context.inputs, sample, output, scalar=bool(context.inputs.imprecise))
 
-    def _box(self, context: Context, surrogate: "ResponseSurrogate") -> OutputBox:
-        return surrogate_box(surrogate, CredalSet(context.inputs), context.seed)
+    def _bounds(self, context: Context, surrogate: "ResponseSurrogate") -> Values:
+        from uqdist.analyses.propagation.second_level import SecondLevel
+
+        credal = CredalSet(context.inputs)
+        ranges = ranges_over(credal, surrogate, of_points=False)
+        second = SecondLevel(ranges) if self.second_level == "pce" and credal.free else None
+        values = surrogate_box(second or ranges, credal, context.seed).values(self.levels, self.at)
+        return values | ({"second_level_error": second.error} if second else {})
 
 
 class AugmentedPce(_Fitted):
@@ -134,17 +148,17 @@ class AugmentedPce(_Fitted):
     def run(self, context: Context) -> Result:
         return self._run(context, "augmented-pce")
 
-    def _fit(self, context: Context, sample: design.Sample, output: str) -> "ResponseSurrogate | None":
+    def _fit(self, context: Context, sample: Sample, output: str) -> "ResponseSurrogate | None":
         from uqdist.analyses.propagation.augmented_pce import fit_augmented
         from uqdist.analyses.propagation.response_surrogate import Fitting
 
         credal, fitting = CredalSet(context.inputs), Fitting("pce", logarithm=False)
         return fit_augmented(credal, sample, output, fitting, self.phantoms, context.seed)
 
-    def _box(self, context: Context, surrogate: "ResponseSurrogate") -> OutputBox:
+    def _bounds(self, context: Context, surrogate: "ResponseSurrogate") -> Values:
         from uqdist.analyses.propagation.augmented_pce import augmented_ranges
 
         credal = CredalSet(context.inputs)
         return output_box(
             augmented_ranges(surrogate), credal, context.seed, size=2**15, search_size=_SEARCH_POINTS
-        )
+        ).values(self.levels, self.at)

@@ -1,8 +1,7 @@
-"""A design that follows the inputs' law and grows in batches, with whatever else the store can add."""
+"""An experimental design that follows the inputs' distribution, grows in batches and reuses stored runs."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import stats
 
 from uqdist.active_learning.convergence_record import Checks, ConvergenceRecord
 from uqdist.active_learning.experimental_design import ExperimentalDesign
+from uqdist.analyses.propagation.sample import Sample
 from uqdist.arrays import Floats, Ints
 from uqdist.context import Context, Status
 from uqdist.errors import counted
@@ -22,10 +22,15 @@ from uqdist.settings import Count, Settings
 if TYPE_CHECKING:
     from uqdist.analyses.propagation.response_surrogate import ResponseSurrogate
 
+# Of the design at each step. So at most about this factor more runs are made than needed.
 _GROWTH = 1.3
+# Runs in the first design, so that each of 8 folds holds two.
 _FEWEST = 16
+# How far the store is searched for runs of this design, and how many other runs join the fit. Both bound the
+# time.
 _MOST_STORED, _MOST_INHERITED = 2048, 400
-_TOLERATED_FAILURES = 0.05
+# With a larger share of runs without a result, the statistics are marked unreliable.
+_TOLERATED_WITHOUT_RESULT = 0.05
 
 
 class Growing(Settings):
@@ -34,22 +39,6 @@ class Growing(Settings):
     batch: Count | None = None
     max_runs: Count = 500
     initial: Count | None = Field(default=None, ge=8)
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Only the first `designed` runs follow the inputs' law, so only they can tell a surrogate's error.
-
-    The others were made for other questions, often near a limit state.
-    """
-
-    runs: Runs
-    u: Floats
-    designed: int
-
-    @property
-    def failed(self) -> int:
-        return int((~self.runs.ok[: self.designed]).sum())
 
 
 def sobol_design(inputs: Inputs, size: int, seed: int) -> Floats:
@@ -119,7 +108,7 @@ def conclusion(
     *,
     good: bool,
 ) -> tuple[Status, list[str]]:
-    """`surface` is the worst that was fitted, or None if one could not be."""
+    """`surrogate` is the worst that was fitted, or None if one could not be."""
     if sample is None or surrogate is None:
         status: Status = "unreliable" if sample and sample.failed else "budget-exhausted"
         return status, ["Too few runs gave a result to fit a surrogate. Raise max_runs, or mend the model."]
@@ -134,7 +123,7 @@ def conclusion(
         )
     if sample.failed:
         warnings.append(failed_warning(sample.failed, sample.designed, "The surrogate only guesses there."))
-    too_many = sample.failed > _TOLERATED_FAILURES * sample.designed
+    too_many = sample.failed > _TOLERATED_WITHOUT_RESULT * sample.designed
     return "unreliable" if too_many else "converged" if good else "budget-exhausted", warnings
 
 
@@ -147,4 +136,4 @@ def sampled_conclusion(failed: int, runs: int) -> tuple[Status, list[str]]:
     warnings = (
         [failed_warning(failed, runs, "They are left out, which may bias the result.")] if failed else []
     )
-    return "unreliable" if failed > _TOLERATED_FAILURES * runs else "complete", warnings
+    return "unreliable" if failed > _TOLERATED_WITHOUT_RESULT * runs else "complete", warnings

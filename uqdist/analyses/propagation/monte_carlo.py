@@ -1,4 +1,8 @@
-"""Propagation on the true model, for one that is cheap: Monte Carlo, nested for p-boxes, and slicing."""
+"""Propagation on the true model, for one that is cheap.
+
+Monte Carlo simulation is nested for p-boxes, and slicing cuts free p-boxes into boxes (Schöbi, 2017, sections
+6.2.2, 6.2.3 and 6.4.1).
+"""
 
 from collections.abc import Callable
 
@@ -22,7 +26,9 @@ from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import random_normal
 from uqdist.settings import Count
 
+# Samples at each θ of the search. Each is a run, so they are few.
 _SEARCH_SIZE = 512
+# A limit, since the boxes grow exponentially with the inputs and each costs tens of runs.
 _MOST_BOXES = 100_000
 _TAIL = 0.01  # of a slice: where the outermost slices of an unbounded input end
 Model = Callable[[Floats], Floats]

@@ -1,4 +1,4 @@
-"""An output's p-box: its least and greatest quantiles over every law that the inputs allow."""
+"""An output's p-box: its least and greatest quantiles over every distribution that the inputs allow."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class NothingLeft(Exception):
 
 
 def ranges_over(credal: CredalSet, function: Callable[[Floats], Floats], *, of_points: bool) -> Ranges:
-    """`function` takes points as the model does or, as a surrogate does, normal scores."""
+    """`function` takes points as the model does or, as a surrogate does, standard normal coordinates."""
 
     def ranges(u: Floats, theta: Floats, effort: Effort) -> Ends:
         boxes = Boxes(credal, u, theta, quickly=not of_points)

@@ -19,9 +19,47 @@ _HOME = "uqdist.analyses.propagation"
 
 
 class Propagate(Analysis):
-    """What does `output` look like? It may be a list; by default it is every output.
+    """The distribution of outputs: moments, quantiles and the CDF, or their bounds.
 
-    Quantiles are given at `levels`, and the CDF `at` these values or on a grid.
+    Parameters
+    ----------
+    output : str or list of str, optional
+        Outputs, or expressions of outputs and inputs. By default, every output.
+    method : str, default "auto"
+        ``"auto"``, ``"two-level"`` and ``"augmented-pce"`` fit a surrogate. ``"monte-carlo"`` and
+        ``"slicing"`` run the true model.
+    levels : list of float
+        Of the quantiles. By default 0.01, 0.05, 0.5, 0.95 and 0.99.
+    at : list of float, optional
+        The values at which the CDF is given.
+    tolerance : float, default 0.001
+        The share of the variance that the surrogate may leave unexplained.
+    surrogate : str, default "auto"
+        The kind of surrogate.
+    second_level : {"direct", "pce"}
+        For free p-boxes: search each box on the surrogate, or fit expansions to the extremes.
+    size, slices, phantoms : int
+        Samples of Monte Carlo simulation, slices of each input, and rows of augmented PCE for each run.
+    max_runs : int, default 500
+        The evaluation budget, over all calls.
+    batch : int, optional
+        How many runs are in flight at once. By default, one for each worker.
+    initial : int, optional
+        The size of the first experimental design.
+    device : {"auto", "cpu", "cuda"}
+        Where Kriging computes.
+
+    Examples
+    --------
+    >>> import tempfile, uqdist as uq
+    >>> inputs = {"x": uq.Distribution("normal", mean=0, std=1)}
+    >>> analysis = uq.Propagate()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model, cluster = {"expression": "5 + 2 * x"}, {"kind": "inline"}
+    ...     study = uq.Study(inputs=inputs, model=model, analysis=analysis, cluster=cluster, folder=folder)
+    ...     result = study.run()
+    >>> round(result.mean, 2), round(result.std, 2)
+    (5.0, 2.0)
     """
 
     chosen_by: ClassVar = "method"

@@ -8,14 +8,17 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from uqdist.analyses.outputs import has_value, response
-from uqdist.analyses.propagation.design import Sample
+from uqdist.analyses.propagation.sample import Sample
 from uqdist.arrays import Floats, Ints
 from uqdist.inputs.joint import Inputs
 from uqdist.surrogates.device import choose_device
 from uqdist.surrogates.regression import Kind, Regression, choose_scale, folds_of, regress
 
+# Runs with a result, below which cross-validation means nothing.
 _FEWEST = 6
-_MOST_COMPONENTS, _LEFT_OUT = 20, 1e-5  # of a vector's variance
+# Principal components, each of which costs a fit; and the share of a vector's variance that they may leave
+# out, which is a hundredth of the default tolerance.
+_MOST_COMPONENTS, _LEFT_OUT = 20, 1e-5
 _WORST_COMPONENT = 20  # times the tolerance: so much error may one component of a long vector have
 _ROUNDING = 1e-12  # of a component's size
 _TINY = 1e-6  # of the largest component's deviation: a solver's zeros are noise of up to this size

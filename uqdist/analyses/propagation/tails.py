@@ -23,6 +23,8 @@ from uqdist.sampling.intervals import Z_95
 # The share of the variance that comes from the outermost 1 % of the probability. It is 0.08 for a normal
 # distribution, 0.23 for an exponential, and 0.26 and 0.61 for a lognormal with log_std 0.5 and 1.
 _OUTERMOST, _WORTH_INTEGRATING, HEAVY = 0.01, 0.15, 0.4
+# Of the mixture; rounds in which it moves outwards; and points drawn in each. `benchmarks.heavy_tails` shows
+# that they reach a lognormal with log_std 2.
 _CENTRES, _ROUNDS, _POINTS = 64, 4, 2**15
 _FARTHEST = 8.0  # standard deviations, up to which the inputs' transforms are accurate
 # If outputs rarer than this give such a share of a moment, the integral has not converged.
@@ -55,7 +57,9 @@ class Moments:
 def moments_of_function(
     function: Callable[[Floats], Floats], u: Floats, y: Floats, error_reduction: float
 ) -> Moments:
-    """`y` is the function at the Sobol' points `u`, whose error is `gain` times below that of random ones."""
+    """`y` is the function at the Sobol' points `u`, whose error is `error_reduction` times below that of
+    random ones.
+    """
     squares, root = (y - y.mean()) ** 2, math.sqrt(len(y))
     plain = Moments(
         float(y.mean()),

@@ -14,9 +14,38 @@ from uqdist.settings import OneOrMore
 
 
 class Quantile(Analysis, Learning):
-    """The value that `output` stays below with the probability of each of `levels`.
+    """Quantiles of an output, by active learning.
 
-    `tolerance` bounds the error of the tail probability at that value.
+    It also takes the keys of `Reliability` that configure the surrogate and the loop.
+
+    Parameters
+    ----------
+    levels : float or list of float
+        The probabilities with which the output stays below the quantiles.
+    output : str, optional
+        An output, or an expression of outputs and inputs. By default, the model's only output.
+    tolerance : float, default 0.05
+        The relative error of the tail probability at each quantile.
+    max_runs : int, default 500
+        The evaluation budget, over all calls.
+    batch : int, optional
+        How many runs are in flight at once. By default, one for each worker.
+    initial : int, optional
+        The size of the first experimental design.
+    device : {"auto", "cpu", "cuda"}
+        Where Kriging computes.
+
+    Examples
+    --------
+    >>> import tempfile, uqdist as uq
+    >>> inputs = {"x": uq.Distribution("normal", mean=0, std=1)}
+    >>> analysis = uq.Quantile(levels=0.975)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model, cluster = {"expression": "x"}, {"kind": "inline"}
+    ...     study = uq.Study(inputs=inputs, model=model, analysis=analysis, cluster=cluster, folder=folder)
+    ...     result = study.run()
+    >>> round(result.quantiles[0]["value"], 1)
+    2.0
     """
 
     asks: ClassVar = ("output", "levels")

@@ -1,4 +1,8 @@
-"""A quantile as the learner's goal: a limit state whose threshold moves until its tail has the right mass."""
+"""A quantile as the goal of the active-learning loop (Schöbi, 2017, section 5.3.2).
+
+The quantile q of level α solves P[Y ≤ q] = α. So g = Y − q is a limit-state function whose threshold q moves
+at each step until the surrogate's tail has the probability min(α, 1 − α).
+"""
 
 import math
 
@@ -14,6 +18,7 @@ from uqdist.evaluation import Runs
 from uqdist.expressions import Expression
 from uqdist.failure_condition import FailureCondition, values_of
 
+# At which the CDF is summed. They are densest at the level, so the interpolation adds no notable error.
 _KNOTS = 400
 
 
@@ -47,7 +52,7 @@ class QuantileGoal(PreciseTarget):
     def place(self, limit_state: LimitState) -> LimitState:
         # The distribution function is summed at fixed knots, so that no block need be kept.
         self._limit_state, count = limit_state, 0
-        for u, weights in self.population.blocks():
+        for u, weights in self.pool.blocks():
             g = limit_state.g(u)
             order = np.argsort(g)
             below = np.cumsum(weights[order])

@@ -1,26 +1,29 @@
-"""Reliability by active learning on a surrogate: Pf for precise inputs, and its bounds for imprecise ones."""
+"""AK-MCS: active learning of a Kriging surrogate, with Pf summed on that surrogate (Schöbi, 2017, section
+5.3).
+
+    Pf = P[g(U) ≤ 0] ≈ mean(wᵢ 1[μ(uᵢ) ≤ 0])
+
+U is standard normal, μ is the surrogate's mean, and uᵢ are the points of a pool with weights wᵢ. The steps
+are in `active_learning.loop`. For imprecise inputs, the same loop learns both bounds on Pf (sections 7.3 to
+7.5).
+"""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
 from uqdist.active_learning.settings import Learning
-from uqdist.analyses.base import Result
-from uqdist.analyses.reliability.base import probability
-from uqdist.analyses.reliability.imprecise.bounds import Bound, ProbabilityEstimate, bound_values, bounds_of
+from uqdist.analyses.base import Result, unused_second_level
+from uqdist.analyses.reliability.imprecise.bounds import Bound, bounds_of
 from uqdist.analyses.reliability.imprecise.double_loop import Bounding
 from uqdist.context import Context, Values
 from uqdist.errors import StudyError
-from uqdist.evaluation import Runs
-from uqdist.failure_condition import FailureCondition
 from uqdist.inputs.imprecise.pbox import FamilyBox
 from uqdist.inputs.joint import Inputs
 from uqdist.settings import Count
 
 if TYPE_CHECKING:
-    from uqdist.active_learning.error_estimate import Estimate
     from uqdist.active_learning.limit_state import LimitState
     from uqdist.active_learning.target_probability import TargetProbability
     from uqdist.analyses.reliability.imprecise.target_bound import TargetBound
@@ -29,15 +32,12 @@ _Learned = tuple[Result, "TargetProbability", "LimitState | None"]
 
 
 class AkMcs(Bounding, Learning):
-    """`verify` spends that many more runs on a check of the answer, or of its upper bound.
-
-    `screen` is the total index that an input needs to be learned closely. `back_propagate` finds the laws
-    that come nearest to the bounds of free p-boxes.
-    """
+    """Pf or its bounds by active learning. `Reliability` describes the keys."""
 
     verify: Count | None = None
     screen: float | None = Field(default=None, gt=0, lt=1)
     back_propagate: bool = False
+    second_level: Literal["direct", "kriging"] = "direct"
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
         super().check(inputs, outputs)
@@ -65,6 +65,7 @@ class AkMcs(Bounding, Learning):
             result, target, limit_state = (self._learn_bounds if context.inputs.imprecise else self._learn)(
                 context
             )
+            result.warnings.extend(unused_second_level(self.second_level, context.inputs, self.method))
             if not self.verify or limit_state is None or not Verification.checked(result)[0]:
                 return result
             blocks = target.fresh_blocks(limit_state)
@@ -72,7 +73,7 @@ class AkMcs(Bounding, Learning):
         return verification.carry_out(context, self.criterion, self.tolerance)
 
     def _learn(self, context: Context, name: str = "learner") -> _Learned:
-        from uqdist.active_learning.loop import ActiveLearningLoop
+        from uqdist.active_learning.loop import ActiveLearningLoop, FailureProbability
         from uqdist.active_learning.target_probability import PreciseTarget, ScreenedTarget
         from uqdist.analyses.reliability.screening import screen
 
@@ -95,7 +96,8 @@ class AkMcs(Bounding, Learning):
 
     def _learn_bounds(self, context: Context) -> _Learned:
         from uqdist.active_learning.loop import ActiveLearningLoop
-        from uqdist.analyses.reliability.imprecise.target_bound import TargetBound
+        from uqdist.analyses.reliability.imprecise.second_level import second_level_estimate
+        from uqdist.analyses.reliability.imprecise.target_bound import ProbabilityBounds, TargetBound
 
         bounds = bounds_of(context.inputs, self.levels, all_free=self.method == "two-level")
         targets = [TargetBound(bound, self, context.seed) for bound in bounds]
@@ -106,19 +108,26 @@ class AkMcs(Bounding, Learning):
             )
             for target, each in zip(targets, outcomes, strict=True)
         ]
-        result, limit_state = (
-            self._bounds_result(_scheme(bounds[0]), bounds, each_bound),
-            outcomes[0].limit_state,
-        )
+        if (
+            (limit_state := outcomes[0].limit_state)
+            and self.second_level == "kriging"
+            and bounds[0].credal.free
+        ):
+            each_bound = [
+                second_level_estimate(bound, first, limit_state, self, context.seed)
+                for bound, first in zip(bounds, each_bound, strict=True)
+            ]
+        result = self._bounds_result(_scheme(bounds[0]), bounds, each_bound)
         if self.back_propagate and limit_state:
             behind = {
-                target.bound.side: self._behind(context, target, limit_state) for target in targets[1::-1]
+                target.bound.side: self._back_propagated(context, target, limit_state)
+                for target in targets[1::-1]
             }
             values = {**result.values, "back_propagation": behind}
             result = self._result(result.method, result.status, values, result.warnings)
         return result, targets[0], limit_state
 
-    def _behind(self, context: Context, target: "TargetBound", limit_state: "LimitState") -> Values:
+    def _back_propagated(self, context: Context, target: "TargetBound", limit_state: "LimitState") -> Values:
         from uqdist.analyses.reliability.imprecise.back_propagation import nearest_distributions
 
         precise, values = nearest_distributions(context, target.bound, limit_state, target.theta)
@@ -129,35 +138,3 @@ class AkMcs(Bounding, Learning):
 def _scheme(bound: Bound) -> str:
     searched = len(bound.credal.free) < len(bound.credal.members)
     return "three-level" if searched and bound.credal.free else "ego" if searched else "two-level"
-
-
-@dataclasses.dataclass
-class FailureProbability:
-    fixed: FailureCondition
-    targets: Sequence["TargetProbability"]
-    name: str = "learner"
-    alternative: str = (
-        "If the response is the worst of several outputs, name each in failure. "
-        'The methods "subset" and "monte-carlo" need no surrogate, but many more runs.'
-    )
-
-    def criterion(self, runs: Runs) -> FailureCondition:
-        return self.fixed
-
-    def values(self, estimates: list["Estimate"], tolerance: float) -> Values:
-        return probability(estimates[0].pf, estimates[0].interval(tolerance))
-
-
-class ProbabilityBounds(FailureProbability):
-    targets: Sequence["TargetBound"]
-
-    def __init__(self, criterion: FailureCondition, targets: Sequence["TargetBound"]) -> None:
-        levels = [target.bound.level for target in targets[::2]]
-        super().__init__(criterion, targets, "learner" if levels == [None] else f"learner at levels {levels}")
-        self.alternative = self.alternative.replace("subset", "line-sampling")
-
-    def values(self, estimates: list["Estimate"], tolerance: float) -> Values:
-        each_bound: list[ProbabilityEstimate] = [
-            target.probability_estimate(each) for target, each in zip(self.targets, estimates, strict=True)
-        ]
-        return bound_values([target.bound for target in self.targets], each_bound)

@@ -6,23 +6,76 @@ from typing import ClassVar, Literal
 from pydantic import Field, field_validator
 
 from uqdist.analyses.base import Analysis, Result
-from uqdist.analyses.reliability.imprecise.bounds import describe_probability, holding
+from uqdist.analyses.reliability.imprecise.bounds import describe_probability
 from uqdist.context import Status, Values
 from uqdist.errors import at
 from uqdist.evaluation import Runs
 from uqdist.failure_condition import FailureCondition
 from uqdist.inputs.imprecise.credal_set import check_is_random
 from uqdist.inputs.joint import Inputs
-from uqdist.sampling.intervals import reliability_index
 
 NEARLY_ALL = "Nearly everything fails. Check the condition's direction and units."
 
 
 class Reliability(Analysis):
-    """How likely is `failure`? The other keys depend on `method`.
+    """The probability of failure, or its bounds if inputs are imprecise.
 
-    >>> Reliability(failure="u >= 0.12", batch=6).max_runs
-    500
+    A key that the chosen method does not use is refused.
+
+    Parameters
+    ----------
+    failure : str
+        The condition under which the structure fails, such as ``"u >= 0.12 or stress > fy"``.
+    method : str, default "auto"
+        ``"auto"``, ``"ak-mcs"``, ``"two-level"`` and ``"ego"`` learn a surrogate. ``"line-sampling"``,
+        ``"monte-carlo"``, ``"form"``, ``"importance"`` and ``"subset"`` run the true model.
+    tolerance : float, default 0.05
+        Half the width of the 95 % interval, as a share of Pf. For subset simulation the default is 0.2.
+    max_runs : int
+        The evaluation budget, over all calls. With a surrogate the default is 500.
+    batch : int, optional
+        How many runs are in flight at once. By default, one for each worker.
+    initial : int, optional
+        The size of the first experimental design.
+    device : {"auto", "cpu", "cuda"}
+        Where Kriging computes.
+    levels : list of float, optional
+        The levels at which fuzzy inputs are cut.
+    verify : int, optional
+        Further runs that check the surrogate's answer.
+    explore : bool, default True
+        Whether some runs look for failure modes that the surrogate does not see.
+    screen : float, optional
+        The total Sobol' index that an input needs to be learned closely.
+    second_level : {"direct", "kriging"}
+        For free p-boxes: search each box on the surrogate, or learn a second surrogate of the extremes.
+    back_propagate : bool, default False
+        Also find the distributions that come nearest to the bounds of free p-boxes.
+    surrogate, kernel, trend, space, warp : str
+        The surrogate's configuration. By default it is Kriging, and the rest is chosen from the runs.
+    population, population_size, learning, enrichment, stopping
+        The candidate pool, the learning function, the batch and the stopping rule. Other values than
+        the defaults give the methods of the literature.
+    size : int
+        Samples of Monte Carlo simulation, or in each level of subset simulation.
+    lines, direction, adaptive
+        Of line sampling: the number of lines, the first important direction, and whether it may turn.
+    step : float
+        Of finite differences, in standard deviations.
+    sorm : bool, default True
+        Whether FORM is followed by SORM.
+
+    Examples
+    --------
+    >>> import tempfile, uqdist as uq
+    >>> inputs = {"x": uq.Distribution("normal", mean=0, std=1)}
+    >>> analysis = uq.Reliability(failure="y <= 0", method="form")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model, cluster = {"expression": "3 - x"}, {"kind": "inline"}
+    ...     study = uq.Study(inputs=inputs, model=model, analysis=analysis, cluster=cluster, folder=folder)
+    ...     result = study.run()
+    >>> round(result.beta, 3)
+    3.0
     """
 
     chosen_by: ClassVar = "method"
@@ -84,9 +137,3 @@ class Reliability(Analysis):
 
 
 Tolerance = Field(default=0.05, ge=1e-4, le=1)  # half the interval's width, as a share of the probability
-
-
-def probability(pf: float, interval: tuple[float, float] | None) -> Values:
-    pf = min(1.0, pf)
-    ends = holding(interval, pf) if interval else None
-    return {"pf": pf, "pf_ci": ends, "beta": reliability_index(pf)}

@@ -1,4 +1,13 @@
-"""FORM, with the SORM correction and importance factors."""
+"""The first- and second-order reliability methods, FORM and SORM.
+
+The design point u* is the point of g(u) = 0 nearest to the origin of standard normal space. With β = |u*|,
+and κᵢ the principal curvatures there:
+
+    FORM: Pf = Φ(−β)        SORM: Pf = Φ(−β) Π (1 + κᵢ φ(β) / Φ(−β))^−½
+
+The importance factors are αᵢ², with α = −∇g / |∇g|. The search is in `sampling.design_point`. Schöbi (2017),
+section 5.4.3, uses FORM as a baseline.
+"""
 
 import contextlib
 import math
@@ -8,13 +17,14 @@ from pydantic import Field
 from scipy import special
 
 from uqdist.analyses.base import Result
-from uqdist.analyses.reliability.base import Reliability, probability
-from uqdist.analyses.reliability.true_limit_state import BudgetSpent, TrueLimitState
+from uqdist.analyses.reliability.base import Reliability
+from uqdist.analyses.reliability.true_limit_state import BudgetSpent, TrueLimitState, fails_elsewhere
 from uqdist.context import Context, Status, Values
 from uqdist.errors import StudyError, counted
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling import design_point
 from uqdist.sampling.design_point import DesignPoint
+from uqdist.sampling.probability import probability
 from uqdist.sampling.subset_simulation import LimitStateFunction
 from uqdist.settings import Count
 
@@ -23,7 +33,8 @@ _APPROXIMATE = (
     'Confirm the result with method = "auto".'
 )
 _SUGGESTION = 'The response may be flat, kinked or noisy there. Try a larger step, or method = "auto".'
-_TRUSTED_CORRECTION = 5.0  # as a factor
+# If SORM changes Pf by more than this factor, a quadratic does not describe the limit state either.
+_TRUSTED_CORRECTION = 5.0
 
 
 class Form(Reliability):
@@ -52,7 +63,8 @@ class Form(Reliability):
         first_order = float(special.ndtr(-point.beta))
         pf, second_order, problems, notes = first_order, None, [], [_APPROXIMATE]
         with contextlib.suppress(BudgetSpent):
-            if _fails_elsewhere(g, point, context.seed):
+            others = np.vstack([-point.direction, design_point.to_the_sides(point.direction, context.seed)])
+            if point.beta > 0 and fails_elsewhere(g, others, point.beta):
                 problems.append("The model also fails in another direction, which this estimate leaves out.")
         needed = design_point.curvature_runs(context.inputs.dimension)
         if self.sorm and needed > g.left:
@@ -66,8 +78,8 @@ class Form(Reliability):
                 problems.append(
                     "The limit state is too curved at the design point for FORM or SORM to be trusted."
                 )
-        if g.failed:
-            notes.append(f"The search went round {counted(g.failed, 'failed run')}.")
+        if g.without_result:
+            notes.append(f"The search avoided {counted(g.without_result, 'run')} without a result.")
         values = {
             **probability(pf, None),
             "pf_form": first_order,
@@ -90,7 +102,7 @@ class Form(Reliability):
 
 
 def search(g: LimitStateFunction, dimension: int, step: float, seed: int) -> DesignPoint | None:
-    """From the centre and, if the margin is flat or fails there, from beside it."""
+    """From the centre and, if g is flat or has no value there, from beside it."""
     beside = np.round(np.random.default_rng(seed).standard_normal(dimension) / math.sqrt(dimension), 3)
     point = design_point.find_design_point(g, np.zeros(dimension), step=step)
     if point is None or not point.converged:
@@ -98,17 +110,9 @@ def search(g: LimitStateFunction, dimension: int, step: float, seed: int) -> Des
     return point
 
 
-def _fails_elsewhere(g: TrueLimitState, point: DesignPoint, seed: int) -> bool:
-    """Look behind the origin and to the sides, a little farther out than the design point."""
-    looks = (point.beta + 0.7) * np.vstack(
-        [-point.direction, design_point.to_the_sides(point.direction, seed)]
-    )
-    return point.beta > 0 and bool((g(np.round(looks, 3)) <= 0).any())
-
-
 def describe_point(point: DesignPoint, inputs: Inputs) -> Values:
     sensitivity = point.direction
-    if inputs.normal_correlation is not None:  # with respect to each input's own normal score
+    if inputs.normal_correlation is not None:  # with respect to each input's own standard normal coordinate
         sensitivity = np.linalg.solve(np.linalg.cholesky(inputs.normal_correlation).T, sensitivity)
     return {
         "design_point": dict(zip(inputs.names, inputs.from_normal(point.u[None])[0].tolist(), strict=True)),

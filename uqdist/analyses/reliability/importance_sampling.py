@@ -1,4 +1,10 @@
-"""Importance sampling on the true model, around its design points."""
+"""Importance sampling on the true model, around its design points.
+
+    Pf ≈ mean(1[g(uᵢ) ≤ 0] φ(uᵢ) / q(uᵢ)),    uᵢ drawn from q
+
+φ is the standard normal density. q is a mixture of unit normals at the design points and of one wide normal.
+When a new design point changes q, every run is weighted by the average of all densities that were used.
+"""
 
 import math
 
@@ -6,18 +12,24 @@ import numpy as np
 from pydantic import Field
 
 from uqdist.analyses.base import Result
-from uqdist.analyses.reliability.base import Reliability, Tolerance, probability
+from uqdist.analyses.reliability.base import Reliability, Tolerance
+from uqdist.analyses.reliability.sampling_status import sampling_status
 from uqdist.analyses.reliability.true_limit_state import BudgetSpent, TrueLimitState
 from uqdist.arrays import Floats
-from uqdist.context import Context, Status, hidden_warning
+from uqdist.context import Context
 from uqdist.sampling.design_point import find_design_point
 from uqdist.sampling.intervals import Z_95, reliability_index
 from uqdist.sampling.mixture import Mixture, effective_size
+from uqdist.sampling.probability import probability
 from uqdist.settings import Count
 
+# Runs before the first estimate. Fewer give no usable variance.
 _FIRST_BLOCK = 200
+# Design points in the mixture. Each search for one costs runs.
 _MOST_REGIONS = 8
+# Of the runs. They look for further failure regions, and keep the weights bounded.
 _WIDE_SHARE = 0.15
+# With a smaller effective sample size, the normal approximation of the interval does not hold.
 _FEWEST_EFFECTIVE = 30
 
 
@@ -58,7 +70,9 @@ class Importance(Reliability):
             pf, error = float(terms.mean()), Z_95 * float(terms.std()) / math.sqrt(len(u))
             hidden, effective = float(np.mean(weights * np.isnan(g_values))), effective_size(terms)
             starts = (
-                _strays(drawn[g_values[-size:] <= 0], centres, pf) if searches < 2 * _MOST_REGIONS else []
+                _unexplained(drawn[g_values[-size:] <= 0], centres, pf)
+                if searches < 2 * _MOST_REGIONS
+                else []
             )
             precise = effective >= _FEWEST_EFFECTIVE and error <= self.tolerance * pf and not starts
             context.report(
@@ -67,17 +81,17 @@ class Importance(Reliability):
                 )
             )
 
-        status: Status = "converged" if precise else "budget-exhausted"
-        warnings = [hidden_warning(g.failed, hidden)] if g.failed else []
-        if values["pf"] == 0:
-            status = "no-failure-found"
-        elif values["pf"] and hidden > 2 * self.tolerance * values["pf"]:
-            status = "unreliable"
-        elif values["pf"] and effective < _FEWEST_EFFECTIVE:
-            status = "unreliable"
-            warnings.append(
-                'A few runs carry all the weight, so the interval is unsure. Try method = "subset".'
-            )
+        is_degenerate = bool(values["pf"]) and effective < _FEWEST_EFFECTIVE
+        status, warnings = sampling_status(
+            values["pf"],
+            "converged" if precise else None,
+            without_result=g.without_result,
+            hidden=hidden,
+            may_hide=2 * self.tolerance * (values["pf"] or 0),
+            if_no_failure='No sample lies in the failure domain. Try method = "subset" or "auto".',
+            problem='A few runs carry all the weight, so the interval is unsure. Try method = "subset".'
+            * is_degenerate,
+        )
         return self._result("importance", status, values, warnings)
 
     def _with_new_centre(self, centres: Floats, g: TrueLimitState, start: Floats) -> Floats:
@@ -106,13 +120,15 @@ def _around(centres: Floats) -> Mixture:
     return Mixture.blend((1 - _WIDE_SHARE, Mixture.round(shares, centres)), (_WIDE_SHARE, wide))
 
 
-def _strays(failing: Floats, centres: Floats, pf: float) -> list[Floats]:
+def _unexplained(failing: Floats, centres: Floats, pf: float) -> list[Floats]:
     """The most likely failed point that lies well short of every known tangent plane, if it matters."""
     lengths = np.linalg.norm(centres, axis=1)
     explained = (failing @ centres.T >= 0.5 * lengths**2).any(axis=1)
     distances = np.linalg.norm(failing, axis=1)
     matters = distances**2 < (reliability_index(pf / 100) + 1) ** 2 + failing.shape[1] if pf else False
-    strays = np.flatnonzero(~explained & matters)
+    unexplained = np.flatnonzero(~explained & matters)
     return (
-        [failing[strays[distances[strays].argmin()]]] if len(strays) and len(centres) < _MOST_REGIONS else []
+        [failing[unexplained[distances[unexplained].argmin()]]]
+        if len(unexplained) and len(centres) < _MOST_REGIONS
+        else []
     )

@@ -1,4 +1,13 @@
-"""Line sampling on the true model, for precise inputs, random sets and, in a double loop, p-boxes."""
+"""Line sampling on the true model (de Angelis, 2015, section 3.1).
+
+Lines run parallel to an important direction α, through random points zᵢ of the plane across α. If line i
+enters the failure domain at the distance cᵢ, so that g(zᵢ + cᵢ α) = 0, then
+
+    Pf ≈ mean(Φ(−cᵢ)).
+
+The sampler is in `sampling.line_sampling`. For free p-boxes, g is the extreme in each box (section 5.1.2).
+For parametric ones, a search over the parameters comes first (section 4.3.1).
+"""
 
 import dataclasses
 import functools
@@ -11,8 +20,9 @@ from uqdist.analyses.base import Result
 from uqdist.analyses.reliability.base import Tolerance
 from uqdist.analyses.reliability.imprecise.bounds import ProbabilityEstimate
 from uqdist.analyses.reliability.imprecise.double_loop import Report, Sampling, TrueBound
-from uqdist.analyses.reliability.true_limit_state import BudgetSpent, TrueLimitState
-from uqdist.context import Context, Status, Values, hidden_warning
+from uqdist.analyses.reliability.sampling_status import sampling_status
+from uqdist.analyses.reliability.true_limit_state import BudgetSpent, TrueLimitState, fails_elsewhere
+from uqdist.context import Context, Values
 from uqdist.errors import StudyError, suggest
 from uqdist.inputs.imprecise.credal_set import CredalSet
 from uqdist.inputs.joint import Inputs
@@ -23,9 +33,13 @@ from uqdist.sampling.line_sampling import LineSampler, direction_along, first_di
 from uqdist.sampling.subset_simulation import LimitStateFunction
 from uqdist.settings import Count
 
+# Lines that inform the direction; lines before the loop may stop, since fewer understate the variance; and
+# lines at each θ of the search over parameters.
 _FIRST_BATCH, _FEWEST_COUNTED, _SEARCH_LINES = 16, 48, 16
 _FEW_INPUTS = 3  # with no more, the wide lines reach every side
+# A floor on probabilities, which keeps β finite.
 _SMALLEST = 1e-40
+_SEVERAL_ROOTS = "Lines fail in several places, and so few of them may miss much. Leave out lines."
 _ELSEWHERE = 'The model also fails far to the side of the lines. Use method = "auto" or "subset".'
 
 
@@ -62,8 +76,8 @@ class LineSampling(Sampling):
         budget = self.max_runs or (
             1_000_000 if context.inputs.imprecise else 200_000 + 40 * (self.lines or 0)
         )
-        settled = self.model_copy(update={"direction": self._direction(context.inputs)})
-        result = settled._sample("line-sampling", context, budget, "full")
+        directed = self.model_copy(update={"direction": self._direction(context.inputs)})
+        result = directed._sample("line-sampling", context, budget, "full")
         if "direction" not in result.values:
             return result
         direction = dict(zip(context.inputs.random, result.direction, strict=True))
@@ -111,35 +125,27 @@ class LineSampling(Sampling):
                     done = sampler.lines == self.lines if self.lines else enough
             beta = reliability_index(estimate.pf or 1.0)
             if beta > 2 and dimension > _FEW_INPUTS:
-                sides = np.round((beta + 0.7) * to_the_sides(sampler.important.direction, seed), 3)
-                elsewhere = bool((g(sides) <= 0).any())
+                elsewhere = fails_elsewhere(g, to_the_sides(sampler.important.direction, seed), beta)
         except BudgetSpent:
             done = False
         if estimate.pf == 0 and hints and not self.direction:  # the gradient may have led onto a plateau
             other = self.model_copy(update={"direction": hints["direction"]})
             if (again := other._estimate(g, dimension, runs, seed, report, {})).pf:
                 return again
-        hidden = sum(sampler.estimate()[2]) if sampler and sampler.counted else 0.0
-        status: Status = "budget-exhausted" if not done else "complete" if self.lines else "converged"
-        warnings = [hidden_warning(runs.failed, hidden)] if runs.failed else []
-        if elsewhere or hidden > max(2 * self.tolerance * (estimate.pf or 0), _SMALLEST):
-            status, warnings = "unreliable", [_ELSEWHERE] * elsewhere + warnings
-        elif (
-            done
-            and sampler
-            and sampler.whole
-            and estimate.pf
-            and sampler.estimate()[1] > 2 * self._tolerance(estimate.pf)
-        ):
-            status = "unreliable"
-            warnings.append(
-                "Lines fail in several places, and so few of them may miss much. Leave out lines."
-            )
-        elif estimate.pf == 0:
-            status = "no-failure-found"
-            warnings.append('No line met failure. A small region may lie between them; try method = "auto".')
-        elif not done:
-            warnings.append("max_runs came first. Raise it; the runs so far are kept.")
+        pf, hidden, problem = estimate.pf or 0.0, 0.0, _ELSEWHERE * elsewhere
+        if sampler and sampler.counted:
+            _, error, parts = sampler.estimate()
+            is_rough = done and sampler.whole and pf > 0 and error > 2 * self._tolerance(pf)
+            hidden, problem = sum(parts), problem or _SEVERAL_ROOTS * is_rough
+        status, warnings = sampling_status(
+            estimate.pf,
+            ("complete" if self.lines else "converged") if done else None,
+            without_result=runs.without_result,
+            hidden=hidden,
+            may_hide=max(2 * self.tolerance * pf, _SMALLEST),
+            if_no_failure='No line met failure. A small region may lie between them; try method = "auto".',
+            problem=problem,
+        )
         return dataclasses.replace(estimate, status=status, warnings=warnings)
 
     def _tolerance(self, pf: float) -> float:

@@ -1,4 +1,10 @@
-"""Monte Carlo on the true model: plain, over boxes (interval Monte Carlo), and in a double loop."""
+"""Monte Carlo simulation on the true model (Schöbi, 2017, section 5.2.2).
+
+    Pf ≈ k / n, for k of n independent samples with g ≤ 0
+
+The interval is the binomial one. For free p-boxes, g is the extreme in each sample's box (interval Monte
+Carlo, section 6.2.3). For parametric ones, a search over the parameters comes first (section 6.4.1).
+"""
 
 import functools
 from typing import Self
@@ -10,18 +16,24 @@ from uqdist.analyses.base import Result
 from uqdist.analyses.reliability.base import Tolerance
 from uqdist.analyses.reliability.imprecise.bounds import ProbabilityEstimate
 from uqdist.analyses.reliability.imprecise.double_loop import Report, Sampling, TrueBound
+from uqdist.analyses.reliability.sampling_status import sampling_status
 from uqdist.analyses.reliability.true_limit_state import BudgetSpent, TrueLimitState
 from uqdist.arrays import Floats
-from uqdist.context import Context, Status, Values, hidden_warning
+from uqdist.context import Context, Values
 from uqdist.errors import StudyError
 from uqdist.sampling.designs import random_normal
 from uqdist.sampling.intervals import binomial_interval
 from uqdist.sampling.subset_simulation import LimitStateFunction
 from uqdist.settings import Count
 
+# The smallest batch, so that the workers have something to share.
 _FIRST_BLOCK = 100
+# Samples times inputs in one batch, to bound the memory.
 _BLOCK_VALUES = 2**21
+# The budget if only `size` is given. It merely stops a search that would not end.
 _MOST_RUNS = 100_000_000
+# The search over θ needs about so many failing samples to see a slope, always keeps so many of the samples
+# nearest to failure, and draws anew at most so often.
 _FAILURES_TO_SEARCH, _SURELY_KEPT, _MOST_ROUNDS = 60, 120, 3
 
 
@@ -75,15 +87,17 @@ class MonteCarlo(Sampling):
                 estimate := ProbabilityEstimate(pf, (low, binomial_interval(failures + unknown, drawn)[1]))
             )
 
-        status: Status = "budget-exhausted" if not done else "complete" if self.size else "converged"
-        warnings = [hidden_warning(unknown, unknown / drawn)] if unknown else []
-        if unknown > 2 * self.tolerance * failures:
-            status = "unreliable"
-        elif drawn and not failures:
-            status = "no-failure-found"
-            warnings.append(f'None of {drawn:,} samples failed. For a rare event, use method = "auto".')
-        elif not done:
-            warnings.append('max_runs came before the tolerance was met. Raise it, or use method = "auto".')
+        status, warnings = sampling_status(
+            estimate.pf,
+            ("complete" if self.size else "converged") if done else None,
+            without_result=unknown,
+            hidden=unknown / max(1, drawn),
+            may_hide=2 * self.tolerance * failures / max(1, drawn),
+            if_no_failure=(
+                f"None of {drawn:,} samples lies in the failure domain. For a rare event, use method = "
+                '"auto".'
+            ),
+        )
         return ProbabilityEstimate(estimate.pf, estimate.interval, status, warnings)
 
     def _search(self, target: TrueBound, seed: int) -> None:

@@ -8,6 +8,7 @@ from uqdist.failure_condition import FailureCondition
 from uqdist.surrogates.pce.expansion import Pce, polynomials_of
 from uqdist.surrogates.spaces import Space
 
+# With fewer results, no expansion can rank the inputs, and all are kept.
 _FEWEST = 8
 
 

@@ -1,4 +1,12 @@
-"""Subset simulation on the true model."""
+"""Subset simulation on the true model.
+
+With thresholds b₁ > b₂ > … > 0, each set so that a tenth of its level lies below it,
+
+    Pf = P[g ≤ b₁] × P[g ≤ b₂ | g ≤ b₁] × … × P[g ≤ 0 | g ≤ bₘ].
+
+Markov chains sample each conditional distribution; see `sampling.subset_simulation`. The variance comes from
+the descendants of each first-level point, which are nearly independent of those of other points.
+"""
 
 import math
 
@@ -6,15 +14,19 @@ import numpy as np
 from pydantic import Field
 
 from uqdist.analyses.base import Result
-from uqdist.analyses.reliability.base import Reliability, probability
+from uqdist.analyses.reliability.base import Reliability
+from uqdist.analyses.reliability.sampling_status import sampling_status
 from uqdist.analyses.reliability.true_limit_state import BudgetSpent, TrueLimitState
-from uqdist.context import Context, Status, hidden_warning
+from uqdist.context import Context
 from uqdist.sampling.designs import random_normal
 from uqdist.sampling.intervals import Z_95, binomial_interval
+from uqdist.sampling.probability import probability
 from uqdist.sampling.subset_simulation import Level, subset_levels
 from uqdist.settings import Count
 
+# The levels end at this probability, so that a model that never fails does not use up the budget.
 _SMALLEST = 1e-13
+# First-level points with failing descendants. From fewer, the variance cannot be estimated.
 _FEWEST_FAMILIES = 20
 
 
@@ -42,22 +54,22 @@ class Subset(Reliability):
             families = np.concatenate([families, failing * last.probability * self.size / len(last.u)])
             if not (pf := float(families.mean())):
                 bound = last.probability * binomial_interval(0, self.size // 10)[1] + hidden
-                warning = "No run failed, and the response stopped moving towards failure."
-                return self._result("subset", "no-failure-found", probability(0.0, (0.0, bound)), [warning])
+                values = probability(0.0, (0.0, bound))
+                break
             spread = Z_95 * float(families.std(ddof=1)) / math.sqrt(len(families)) / pf
             precise = spread <= self.tolerance and int(np.count_nonzero(families)) >= _FEWEST_FAMILIES
             context.report(
                 values := probability(pf, (pf * math.exp(-spread), pf * math.exp(spread) + hidden))
             )
 
-        status: Status = "converged" if precise else "budget-exhausted"
-        warnings = [hidden_warning(g.failed, hidden)] if g.failed else []
-        if values["pf"] and hidden > self.tolerance * values["pf"]:
-            status = "unreliable"
-        elif not precise:
-            warnings.append(
-                "The interval is wider than the tolerance. Raise max_runs; the runs so far are kept."
-            )
+        status, warnings = sampling_status(
+            values["pf"],
+            "converged" if precise else None,
+            without_result=g.without_result,
+            hidden=hidden,
+            may_hide=self.tolerance * (values["pf"] or 0),
+            if_no_failure="No run lies in the failure domain, and g stopped moving towards it.",
+        )
         return self._result("subset", status, values, warnings)
 
     def _simulate(self, context: Context, g: TrueLimitState, repeat: int) -> tuple[Level, float]:
@@ -66,8 +78,8 @@ class Subset(Reliability):
             context.seed, context.inputs.dimension, repeat * self.size, (repeat + 1) * self.size
         )
         rng = np.random.default_rng([context.seed, repeat, 1])
-        failed, left, hidden = g.failed, g.left, 0.0
-        for level in subset_levels(g, first, rng, smallest=_SMALLEST, estimating=True):
-            hidden = max(hidden, level.probability * (g.failed - failed) / (left - g.left))
-            failed, left = g.failed, g.left
+        failed, left, hidden = g.without_result, g.left, 0.0
+        for level in subset_levels(g, first, rng, smallest=_SMALLEST):
+            hidden = max(hidden, level.probability * (g.without_result - failed) / (left - g.left))
+            failed, left = g.without_result, g.left
         return level, hidden

@@ -1,10 +1,14 @@
-"""The true model as a margin in standard normal space, for the methods that use no surrogate."""
+"""The true model as a limit-state function in standard normal space, for the methods without a surrogate."""
 
 import numpy as np
 
 from uqdist.arrays import Floats
 from uqdist.context import Context
 from uqdist.failure_condition import FailureCondition
+from uqdist.sampling.subset_simulation import LimitStateFunction
+
+# A failure region at this much more than β has about a tenth of the probability, for β near 3.
+_BEYOND_BETA = 0.7
 
 
 class BudgetSpent(Exception):
@@ -12,7 +16,8 @@ class BudgetSpent(Exception):
 
 
 class TrueLimitState:
-    """Each call is one parallel batch. NaN stands for a failed run.
+    """Each call takes u, (points, dimension), and is one parallel batch. NaN stands for a run without a
+    result.
 
     These methods resume by replaying themselves against the store, so the budget counts stored runs too.
     """
@@ -20,7 +25,7 @@ class TrueLimitState:
     def __init__(self, context: Context, criterion: FailureCondition, max_runs: int) -> None:
         self._context, self._criterion = context, criterion
         self.left = max_runs
-        self.failed = 0
+        self.without_result = 0
 
     def __call__(self, u: Floats) -> Floats:
         # Rounded, so that a replay on another machine asks for the very same points.
@@ -32,7 +37,12 @@ class TrueLimitState:
         self.left -= len(points)
         inputs, runs = self._context.inputs, self._context.evaluator.evaluate(points)
         fails, known = self._criterion.fails(runs, inputs)
-        self.failed += int((~known).sum())
+        self.without_result += int((~known).sum())
         g = self._criterion.combine(self._criterion.g_values(runs, inputs))
         g[(g == 0) & ~fails] = 1e-300  # on the limit state itself, < and <= differ
         return np.where(known, g, np.nan)
+
+
+def fails_elsewhere(g: LimitStateFunction, directions: Floats, beta: float) -> bool:
+    """Whether the model fails in any of these unit directions, (count, dimension), a little beyond β."""
+    return bool((g(np.round((beta + _BEYOND_BETA) * directions, 3)) <= 0).any())

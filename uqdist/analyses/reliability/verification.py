@@ -16,13 +16,16 @@ from uqdist.failure_condition import FailureCondition
 from uqdist.sampling.intervals import binomial_interval
 
 _KEY = "verification"
+# Of the pool. The runs are drawn from so many that hardly any is drawn for its weight alone.
 _BLOCKS = 4
+# A sound result fails the verification at most this often, on each side.
 _SIGNIFICANCE = 0.01
 
 
 @dataclass(frozen=True)
 class Verification:
-    """Runs drawn from the inputs' law, within the failure domain and as much probability again around it.
+    """Runs drawn from the inputs' distribution, within the failure domain and as much probability again
+    around it.
 
     The plan is stored before the runs are sent: after a restart, they must not be learned from.
     """

@@ -1,4 +1,8 @@
-"""Morris screening, in the radial design of Campolongo and others (2011)."""
+"""Morris screening in a radial design.
+
+An elementary effect is (f(p + Δ eᵢ) − f(p)) / Δ, where p holds the inputs' probabilities and Δ = ±1/2. For
+each input, μ* is the mean of the absolute effects, μ their mean, and σ their standard deviation.
+"""
 
 from typing import ClassVar
 
@@ -16,7 +20,8 @@ from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import sobol, to_normal
 from uqdist.settings import Count
 
-_EDGE = 0.02  # of the probability, left out at each end
+# The probability that is left out at each end, since an unbounded input would give infinite steps there.
+_EDGE = 0.02
 
 
 class Morris(Sensitivity):

@@ -1,4 +1,9 @@
-"""The value of information: how much of the imprecision would go if one input were known."""
+"""Pinching: how much of the imprecision would go if one input were known (Schöbi, 2017, section 8.2).
+
+    value of information of input i = 1 − width with input i pinched / width now
+
+The width is the area of the output's p-box, the range of its mean, or the range of the reliability index.
+"""
 
 import math
 from typing import ClassVar, Literal, Self
@@ -11,6 +16,7 @@ from uqdist.analyses.base import Analysis, Result
 from uqdist.analyses.outputs import check_output, outputs_in, the_output
 from uqdist.analyses.propagation import design
 from uqdist.analyses.propagation.by_surrogate import surrogate_box
+from uqdist.analyses.propagation.output_box import ranges_over
 from uqdist.analyses.reliability.imprecise.bounds import Bound
 from uqdist.context import Context, Values, worst
 from uqdist.errors import StudyError, at
@@ -25,10 +31,38 @@ _ENDLESS = "A bound on Pf is 0 or 1, so the range of beta has no end. Pinch by o
 
 
 class Pinching(Analysis, design.Growing):
-    """Each imprecise input in turn is pinched to its middle: value = 1 − width then / width now.
+    """The value of information: the share of the imprecision that goes if one input is known.
 
-    The width is the area of the p-box of `output`, or the range of its mean; with `failure`, the range of the
-    reliability index. With `by = "parameter"`, each parameter is pinched alone.
+    Parameters
+    ----------
+    output, failure : str, optional
+        The output whose p-box is measured, or the condition whose range of β is. Give at most one.
+    measure : {"area", "mean"}
+        For an output: the area of its p-box, or the range of its mean.
+    by : {"input", "parameter"}
+        What is pinched to its middle at a time.
+    tolerance : float, default 0.03
+        The error of a value of information.
+    max_runs : int, default 500
+        The evaluation budget, over all calls.
+    batch : int, optional
+        How many runs are in flight at once. By default, one for each worker.
+    initial : int, optional
+        The size of the first experimental design.
+    device : {"auto", "cpu", "cuda"}
+        Where Kriging computes.
+
+    Examples
+    --------
+    >>> import tempfile, uqdist as uq
+    >>> inputs = {"a": uq.Distribution("normal", mean=[0, 1], std=1), "b": {"interval": [0, 3]}}
+    >>> analysis = uq.Pinching(measure="mean")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model, cluster = {"expression": "a + b"}, {"kind": "inline"}
+    ...     study = uq.Study(inputs=inputs, model=model, analysis=analysis, cluster=cluster, folder=folder)
+    ...     result = study.run()
+    >>> round(result.value_of_information["b"], 2)
+    0.75
     """
 
     asks: ClassVar = ("output", "failure")
@@ -100,7 +134,13 @@ class Pinching(Analysis, design.Growing):
             assert surrogate is not None
             only_mean = self.measure == "mean"
             boxes = [
-                surrogate_box(surrogate, each, context.seed, quickly=True, only_mean=only_mean)
+                surrogate_box(
+                    ranges_over(each, surrogate, of_points=False),
+                    each,
+                    context.seed,
+                    quickly=True,
+                    only_mean=only_mean,
+                )
                 for each in credals
             ]
             widths = [box.mean[1] - box.mean[0] if only_mean else box.area for box in boxes]
@@ -126,8 +166,7 @@ class Pinching(Analysis, design.Growing):
 
     def _by_index(self, context: Context, credals: list[CredalSet]) -> Result:
         from uqdist.active_learning.error_estimate import Estimate
-        from uqdist.active_learning.loop import ActiveLearningLoop
-        from uqdist.analyses.reliability.ak_mcs import FailureProbability
+        from uqdist.active_learning.loop import ActiveLearningLoop, FailureProbability
         from uqdist.analyses.reliability.imprecise.target_bound import TargetBound
 
         keys = {key: getattr(self, key) for key in ("batch", "max_runs", "initial", "device", "tolerance")}
@@ -188,6 +227,7 @@ def _values(names: list[str], widths: list[float]) -> Values:
     """From the width as it is, and then with each input pinched."""
     whole, pinched = widths[0], dict(zip(names, widths[1:], strict=True))
     reductions = {
-        name: max(0.0, 1 - each / whole) if 0 < whole < math.inf else None for name, each in pinched.items()
+        name: max(0.0, float(1 - each / whole)) if 0 < whole < math.inf else None
+        for name, each in pinched.items()
     }
     return {"value_of_information": reductions, "width": whole, "pinched_widths": pinched}

@@ -21,7 +21,41 @@ _MOST_FOR_ALL_PAIRS = 30  # inputs
 
 
 class Sensitivity(Analysis):
-    """Sobol' indices of `output` or, with `method = "morris"`, a screening."""
+    """Which inputs make an output vary: Sobol' indices, or Morris screening.
+
+    Parameters
+    ----------
+    output : str, optional
+        An output, or an expression of outputs and inputs. By default, the model's only output.
+    method : {"auto", "pce", "monte-carlo", "morris"}
+        The first two fit a sparse chaos expansion, and the others run the true model.
+    tolerance : float, default 0.03
+        Half the width of an index's 95 % interval.
+    groups : dict of str to list of str, optional
+        Sets of inputs that get indices as one. Correlated inputs need one.
+    size : int
+        Of each sample, or the number of starting points of Morris screening.
+    second_order : bool, default False
+        Whether sampling also estimates the indices of pairs.
+    max_runs : int, default 500
+        The evaluation budget, over all calls.
+    batch : int, optional
+        How many runs are in flight at once. By default, one for each worker.
+    initial : int, optional
+        The size of the first experimental design.
+
+    Examples
+    --------
+    >>> import tempfile, uqdist as uq
+    >>> inputs = {name: uq.Distribution("normal", mean=0, std=1) for name in "ab"}
+    >>> analysis = uq.Sensitivity()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model, cluster = {"expression": "a + 2 * b"}, {"kind": "inline"}
+    ...     study = uq.Study(inputs=inputs, model=model, analysis=analysis, cluster=cluster, folder=folder)
+    ...     result = study.run()
+    >>> round(result.total["b"], 2)
+    0.8
+    """
 
     chosen_by: ClassVar = "method"
     variants: ClassVar = {

@@ -1,4 +1,11 @@
-"""Sobol' indices from a sparse chaos expansion, whose design grows until they are sure enough."""
+"""Sobol' indices from a sparse chaos expansion Y ≈ Σ aₖ ψₖ(X) with orthonormal ψₖ (Schöbi, 2017, section
+8.3).
+
+    first-order index of input i = Σ aₖ² over the terms in Xᵢ alone / Σ aₖ² over all terms but the constant
+    total index of input i       = Σ aₖ² over the terms that hold Xᵢ / the same sum
+
+The intervals come from resampled residuals. The design grows until they are narrow enough.
+"""
 
 import math
 from typing import TYPE_CHECKING, ClassVar
@@ -22,6 +29,7 @@ from uqdist.sampling.intervals import Z_95
 if TYPE_CHECKING:
     from uqdist.analyses.propagation.response_surrogate import ResponseSurrogate
 
+# For the bootstrap. At least 5 then lie beyond each end of a 95 % interval.
 _RESAMPLES = 400
 _EFFECT_Z = special.ndtri(np.linspace(0.01, 0.99, 25))
 _WORTH_BOUNDS = 4.0  # times the tolerance: with a larger error, bounds wait for the last design
@@ -42,7 +50,9 @@ class ByChaos(Sobol, design.Growing):
         if inputs.imprecise and inputs.normal_correlation is not None:
             raise StudyError('bounds on indices need independent inputs. Use type = "pinching".')
         for name in CredalSet(inputs).free:
-            raise StudyError(f'{name} is free, and indices need a family of laws. Use type = "pinching".')
+            raise StudyError(
+                f'{name} is free, and indices need a family of distributions. Use type = "pinching".'
+            )
         super().check(inputs, outputs)
 
     def run(self, context: Context) -> Result:
@@ -131,6 +141,8 @@ class ByChaos(Sobol, design.Growing):
 
 
 def _reach(surrogate: "ResponseSurrogate", narrowing: float) -> float:
-    """How far an index may be off, under a law whose variance is this many times less than the design's."""
+    """How far an index may be off, under a distribution whose variance is this many times less than the
+    design's.
+    """
     error = surrogate.conservative_error * max(1.0, narrowing)
     return min(1.0, error / 2 + Z_95 * math.sqrt(error / len(surrogate.observed)))

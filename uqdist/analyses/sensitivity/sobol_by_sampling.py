@@ -1,4 +1,10 @@
-"""Sobol' indices from pairs of samples on the true model (Saltelli and others, 2010; Jansen, 1999)."""
+"""Sobol' indices by sampling the true model, with the estimators of Saltelli and of Jansen.
+
+A and B are two samples, and ABᵢ is A with the column i of B. With V the variance of the output f:
+
+    first-order index = mean(f(B) (f(ABᵢ) − f(A))) / V
+    total index       = mean((f(ABᵢ) − f(A))²) / (2 V)
+"""
 
 import numpy as np
 from pydantic import Field
@@ -15,6 +21,7 @@ from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import sobol, to_normal
 from uqdist.settings import Count
 
+# For the bootstrap. At least 5 then lie beyond each end of a 95 % interval.
 _RESAMPLES = 200
 
 

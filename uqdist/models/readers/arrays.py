@@ -83,7 +83,7 @@ def _load(path: Path, name: str, index: Index) -> Floats:
         start = file.read(8)
     try:
         if start.startswith((b"PK", b"\x93NUMPY")):
-            values = _from_numpy(path, name, index)
+            values = _from_npz(path, name, index)
         elif path.suffix.lower() in (".vtk", ".vtu"):
             values = _from_vtk(path, name)[index]
         else:
@@ -108,7 +108,7 @@ def _check_size(size: int, name: str) -> None:
         raise Unreadable(f'has more than the limit of {MAX_VALUES:,} values in "{name}"')
 
 
-def _from_numpy(path: Path, name: str, index: Index) -> Any:
+def _from_npz(path: Path, name: str, index: Index) -> Any:
     loaded = np.load(path, mmap_mode="r", allow_pickle=False)
     if isinstance(loaded, np.ndarray):  # an .npy file holds one array, with no name
         _check_size(np.size(loaded[index]), name)

@@ -35,8 +35,9 @@ class RunFolder:
                 raise RunFailure(f"{name} is larger than {MAX_FILE_MB} MB, the limit for regex and json.")
             self._latest, text = ("", ""), ""
             with open_text(self.file(name)) as file:
-                while piece := file.read(_PIECE):
-                    text += piece.replace("\x1a", "")  # CPython extends it in place; a join would copy it
+                # In a for loop, CPython extends the text in place. A join would need twice the memory.
+                for piece in iter(lambda: file.read(_PIECE), ""):
+                    text += piece.replace("\x1a", "")
             self._latest = name, text
         return self._latest[1]
 

@@ -1,4 +1,7 @@
-"""The laws behind a random set's bound: those nearest to the places that decide its boxes."""
+"""Back-propagation: the distributions behind a bound (de Angelis, 2015, section 5.3).
+
+They are those nearest, in Kolmogorov-Smirnov distance, to the places that decide the boxes.
+"""
 
 import dataclasses
 
@@ -7,7 +10,7 @@ from scipy import special
 
 from uqdist.active_learning.limit_state import LimitState
 from uqdist.analyses.reliability.imprecise.bounds import Bound
-from uqdist.analyses.reliability.imprecise.target_bound import AtTheta
+from uqdist.analyses.reliability.imprecise.target_bound import BoxExtremes
 from uqdist.arrays import Floats
 from uqdist.context import Context, Values
 from uqdist.inputs.distributions.distribution import Distribution
@@ -15,15 +18,18 @@ from uqdist.inputs.imprecise.pbox import FamilyBox
 from uqdist.optimization.box_search import BoxSearch, several_minima
 from uqdist.sampling.designs import sobol, to_normal
 
+# The empirical CDF of so many is accurate to about 0.01.
 _BOXES = 4096
 
 
 def nearest_distributions(
     context: Context, bound: Bound, limit_state: LimitState, theta: Floats
 ) -> tuple[Context, Values]:
-    """The study with those laws as precise inputs; and their parameters, and distances from the places."""
+    """The study with those distributions as precise inputs; and their parameters, and distances from the
+    places.
+    """
     inputs, credal, every = context.inputs, bound.credal, np.arange(_BOXES)
-    at = AtTheta(bound, limit_state, theta)
+    at = BoxExtremes(bound, limit_state, theta)
     boxes = at.boxes(to_normal(sobol(_BOXES, credal.dimension, np.random.default_rng([context.seed, 17]))))
     places = inputs.columns(boxes.points(at.search(boxes, every, "full").places, every))
     entries: dict[str, Distribution | float] = {**inputs.constants}

@@ -12,7 +12,9 @@ from uqdist.inputs.imprecise.credal_set import CredalSet
 from uqdist.inputs.joint import Inputs
 from uqdist.optimization.box_search import BoxSearch, Effort, OnBoxes, box_minima
 from uqdist.sampling.intervals import reliability_index
+from uqdist.sampling.probability import holding
 
+_EVALUATIONS = "second_level_evaluations"
 LEVELS = (0.0, 0.25, 0.5, 0.75, 1.0)
 
 
@@ -29,11 +31,11 @@ class Bound:
 
     @property
     def sign(self) -> float:
-        """The bound is decided where this multiple of the margin, and of β, is least."""
+        """The bound is decided where this multiple of g, and of β, is least."""
         return 1.0 if self.side == "upper" else -1.0
 
     def search(self, g: OnBoxes, count: int, effort: Effort) -> BoxSearch:
-        """For the deciding place of each box. Its values are `sign` times the margin."""
+        """For the deciding place of each box. Its values are `sign` times g."""
         return box_minima(lambda *where: self.sign * g(*where), count, len(self.credal.free), effort)
 
 
@@ -83,18 +85,14 @@ def bound_values(bounds: list[Bound], estimates: list[ProbabilityEstimate]) -> V
                 else bounds[index].credal.describe(theta)
                 for side, index in pair.items()
             }
-        levels.append(level)
+        counts = {side: estimates[index].details.get(_EVALUATIONS) for side, index in pair.items()}
+        levels.append(level | ({_EVALUATIONS: counts} if any(counts.values()) else {}))
     if bounds[0].level is None:
         return levels[0]
     return {
         **levels[0],
         "levels": [{"level": bound.level, **each} for bound, each in zip(bounds[::2], levels, strict=True)],
     }
-
-
-def holding(interval: tuple[float, float], pf: float | None) -> list[float]:
-    inside = interval[0] if pf is None else pf
-    return [max(0.0, min(interval[0], inside)), min(1.0, max(interval[1], inside))]
 
 
 def describe_bounds(values: Values) -> str:
@@ -111,7 +109,8 @@ def describe_bounds(values: Values) -> str:
             lines.append(f"  at {_describe_unknowns(where)}")
     for side, behind in values.get("back_propagation", {}).items():
         lines.append(
-            f"The laws nearest the {side} bound: {describe_probability(behind['pf'], None, behind['beta'])}"
+            f"The distributions nearest the {side} bound: "
+            f"{describe_probability(behind['pf'], None, behind['beta'])}"
         )
         lines.append(f"  at {_describe_unknowns(behind['parameters'])}")
     for level in values.get("levels", [])[1:]:

@@ -1,4 +1,7 @@
-"""What the reliability methods that take imprecise inputs have in common."""
+"""The double loop for bounds on Pf by sampling (de Angelis, 2015, sections 2.6 and 4.3.1).
+
+The outer loop searches the unknown parameters θ, and the inner loop estimates Pf at the best of them.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -7,8 +10,9 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
+from uqdist.active_learning.settings import Device
 from uqdist.analyses.base import Result
-from uqdist.analyses.reliability.base import NEARLY_ALL, Reliability, probability
+from uqdist.analyses.reliability.base import NEARLY_ALL, Reliability
 from uqdist.analyses.reliability.imprecise.bounds import (
     Bound,
     ProbabilityEstimate,
@@ -24,6 +28,7 @@ from uqdist.inputs.imprecise.credal_set import Boxes
 from uqdist.inputs.joint import Inputs
 from uqdist.optimization.box_search import Effort
 from uqdist.sampling.intervals import TINY
+from uqdist.sampling.probability import probability
 from uqdist.sampling.subset_simulation import LimitStateFunction
 from uqdist.settings import OneOrMore
 
@@ -67,7 +72,8 @@ class Bounding(Reliability):
 class TrueBound:
     """The true model's extreme in each sample's box. `theta` is the best that a search has found."""
 
-    def __init__(self, runs: TrueLimitState, bound: Bound, context: Context) -> None:
+    def __init__(self, runs: TrueLimitState, bound: Bound, context: Context, device: str) -> None:
+        self._device = device
         self.runs, self.bound, self._context = runs, bound, context
         self.dimension = bound.credal.dimension
         self.theta = np.full(bound.credal.size, 0.5)
@@ -96,7 +102,9 @@ class TrueBound:
             return value
 
         rng = np.random.default_rng([seed, 8])
-        outer_search.polish(tracked, outer_search.explore(tracked, self.theta[None], rng, self._choose))
+        outer_search.polish(
+            tracked, outer_search.explore(tracked, self.theta[None], rng, self._device, self._choose)
+        )
         return outer_search.moved_far(before, best)
 
     def _choose(self, make: Callable[[], Floats]) -> Floats:
@@ -111,6 +119,8 @@ class TrueBound:
 
 class Sampling(Bounding):
     """A method that samples the true model. Given a way to search θ, it is its own double loop."""
+
+    device: Device = "auto"
 
     def _estimate(
         self,
@@ -153,14 +163,16 @@ class Sampling(Bounding):
         bounds, every = bounds_of(context.inputs, self.levels), list[ProbabilityEstimate]()
         for bound in bounds:
             share = left // (len(bounds) - len(every))
-            target = TrueBound(runs := TrueLimitState(context, self.criterion, share // 2), bound, context)
+            target = TrueBound(
+                runs := TrueLimitState(context, self.criterion, share // 2), bound, context, self.device
+            )
             cut_short = False
             try:
                 if bound.credal.size:
                     self._search(target, context.seed)
             except BudgetSpent:
                 cut_short = True
-            runs.left, runs.failed = runs.left + share - share // 2, 0
+            runs.left, runs.without_result = runs.left + share - share // 2, 0
             estimate = self._estimate(
                 target.g(target.theta, effort),
                 target.dimension,

@@ -1,4 +1,12 @@
-"""The outer loop: the unknown constants at which a reliability index is least."""
+"""The outer loop: the unknown parameters θ at which a reliability index is least (Schöbi, 2017, section
+7.4.3).
+
+θ lies in the unit cube. EGO searches the whole cube, and a local search follows. The index is smoothed,
+
+    β(θ) = −Φ⁻¹(Σ wᵢ Φ(−gᵢ(θ) / h)),
+
+with the same samples at every θ, so that it has a slope even where no sample fails.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,14 +17,19 @@ from scipy import special
 from uqdist.arrays import Floats
 from uqdist.optimization import ego
 from uqdist.optimization.box_search import BoxSearch
+from uqdist.optimization.expected_improvement import Posterior, propose
 from uqdist.sampling.designs import spread_out
+from uqdist.surrogates.device import choose_device
 from uqdist.surrogates.kriging import trends
 from uqdist.surrogates.kriging.model import Kriging
+from uqdist.surrogates.kriging.training import Hyperparameters
 
 Index = Callable[[Floats], float]  # of θ in the unit cube, with the same random numbers at every call
 Choice = Callable[[Callable[[], Floats]], Floats]  # makes the next choice of θ, or repeats an earlier call's
-NEGLIGIBLE_IMPROVEMENT = 0.002  # a gain in the index, relative to its size, that is not worth another try
+# In β, relative to its size. At β = 3, this is about 2 % of Pf.
+_NEGLIGIBLE_IMPROVEMENT = 0.002
 _MOST_FOR_EGO = 60  # unknowns; with more, Kriging costs more than it finds
+# The width h, as a share of the mean depth of the failing samples. A wider one would move the optimum.
 _SMOOTHING = 0.15
 
 
@@ -56,37 +69,57 @@ def polish(index: Index, start: Floats) -> Floats:
 
 
 def explore(
-    index: Index, known: Floats, rng: np.random.Generator, choose: Choice = lambda make: make()
+    index: Index, known: Floats, rng: np.random.Generator, device: str, choose: Choice = lambda make: make()
 ) -> Floats:
-    """The best place that EGO finds in the whole cube, starting with the `known` ones."""
-    size = known.shape[1]
-    places = np.vstack([known, np.round(spread_out(min(size, _MOST_FOR_EGO) + 6, size, rng), 3)])
-    places = places[np.sort(np.unique(places, axis=0, return_index=True)[1])]
-    values = np.array(list(map(index, places)))
-    fit: Kriging | None = None
+    """The best θ that EGO finds in the whole cube. It starts with the `known` ones, (count, unknowns)."""
+    search = _Search(index, known, rng, device, choose)
+    if known.shape[1] <= _MOST_FOR_EGO:
+        ego.minimize(search)
+    return np.asarray(search.places[search.values.argmin()])
 
-    def next_place() -> Floats:
-        nonlocal fit
-        best = float(values.min())
+
+class _Search:
+    """The index as an `ego.Problem`."""
+
+    def __init__(
+        self, index: Index, known: Floats, rng: np.random.Generator, device: str, choose: Choice
+    ) -> None:
+        self._index, self._rng, self._device, self._choose = index, rng, choose_device(device), choose
+        size = known.shape[1]
+        places = np.vstack([known, np.round(spread_out(min(size, _MOST_FOR_EGO) + 6, size, rng), 3)])
+        self.places = places[np.sort(np.unique(places, axis=0, return_index=True)[1])]
+        self.values = np.array(list(map(index, self.places)))
+        self._left = min(8 + 2 * size, 20)
+        self._trained: Hyperparameters | None = None
+
+    def observe(self) -> ego.State:
+        return ego.State(_NEGLIGIBLE_IMPROVEMENT)
+
+    def propose(self, count: int, *, alternative: bool) -> tuple[Floats, float]:
+        """Only θ is stored for a resumed search, so a known θ stands for a negligible improvement."""
+        theta = self._choose(self._next_place)
+        return theta[None], 0.0 if (self.places == theta).all(axis=1).any() else math.inf
+
+    def evaluate(self, places: Floats) -> bool:
+        self.places = np.vstack([self.places, places])
+        self.values = np.append(self.values, list(map(self._index, places)))
+        self._left -= 1
+        return len(places) > 0 and self._left > 0
+
+    def _next_place(self) -> Floats:
+        best = float(self.values.min())
         # Indices far from the best are rough, and only their order matters.
-        scaled = np.arcsinh((values - best) / max(1.0, abs(best)))
-        trained = fit.hyperparameters if fit else None
-        fit = kriging = Kriging(
-            _spread(places), scaled, kernel="matern52", trend=trends.linear, start=trained, steps=8
+        x, y = _spread(self.places), np.arcsinh((self.values - best) / max(1.0, abs(best)))
+        kriging = Kriging(
+            x, y, kernel="matern52", trend=trends.linear, device=self._device, start=self._trained, steps=8
         )
-        posterior = ego.Posterior(
+        self._trained = kriging.hyperparameters
+        posterior = Posterior(
             lambda theta: kriging.predict(_spread(theta)),
             lambda theta: (kriging.covariance(_spread(theta)), kriging.noise**2),
         )
-        theta, improvement = ego.propose(posterior, places[np.argsort(values)[:2]], places[:0], 1, rng)
-        return np.asarray(np.round(theta[0], 3) if improvement > NEGLIGIBLE_IMPROVEMENT else places[0])
-
-    for _ in range(min(8 + 2 * size, 20) if size <= _MOST_FOR_EGO else 0):
-        theta = choose(next_place)
-        if (places == theta).all(axis=1).any():
-            break
-        places, values = np.vstack([places, theta]), np.append(values, index(theta))
-    return np.asarray(places[values.argmin()])
+        theta, improvement = propose(posterior, self.places[np.argsort(y)[:2]], self.places[:0], 1, self._rng)
+        return np.asarray(np.round(theta[0], 3) if improvement > _NEGLIGIBLE_IMPROVEMENT else self.places[0])
 
 
 def _spread(theta: Floats) -> Floats:
