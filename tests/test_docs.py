@@ -1,3 +1,4 @@
+import ast
 import doctest
 import importlib
 import re
@@ -14,11 +15,29 @@ from uqdist.analyses.base import Analysis
 from uqdist.cli.main import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+def each_of(pages):
+    return pytest.mark.parametrize("page", pages, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def run_commands(shell, page):
+    lines = [line for block in blocks(page, "console") for line in block.splitlines()]
+    return [shell(*shlex.split(line)[1:]).stdout for line in lines]
+
+
+def pf_in(printed):
+    return float(re.search(r"Pf = (\S+)", printed)[1])
+
+
+def write_first_study(shell):
+    for name, language in (("rod.py", "python"), ("rod.inp.j2", "jinja"), ("study.toml", "toml")):
+        shell.write(name, *blocks("docs/tutorials/first-study.md", language))
 
 
 def test_the_study_and_the_script_run(shell):
@@ -31,16 +50,33 @@ def test_the_study_and_the_script_run(shell):
 
 
 def test_the_first_study(shell):
-    page = "docs/first-study.md"
-    for name, language in (("rod.py", "python"), ("rod.inp.j2", "jinja"), ("study.toml", "toml")):
-        shell.write(name, *blocks(page, language))
-    printed = [
-        shell(*shlex.split(line)[1:]).stdout
-        for block in blocks(page, "console")
-        for line in block.splitlines()
-    ]
-    assert float(re.search(r"Pf = (\S+)", printed[1])[1]) == pytest.approx(2.63e-3, rel=0.05)  # by quadrature
+    write_first_study(shell)
+    printed = run_commands(shell, "docs/tutorials/first-study.md")
+    assert pf_in(printed[1]) == pytest.approx(2.63e-3, rel=0.05)  # by quadrature
     assert ["Upper bound" in printed[4], "F matters most" in printed[5]] == [True, True]
+
+
+@pytest.mark.system
+def test_the_how_to_pages_on_the_first_study(shell):
+    write_first_study(shell)
+    *_, verified, by_lines = run_commands(shell, "docs/how-to/check-a-result.md")
+    assert "Verification" in verified
+    assert pf_in(by_lines) == pytest.approx(pf_in(verified), rel=0.1)
+    run_commands(shell, "docs/how-to/runs-without-a-result.md")
+
+
+def test_the_calculix_tutorial_quotes_its_example():
+    for language, name in (("toml", "study.toml"), ("jinja", "strip.inp.j2")):
+        for block in blocks("docs/tutorials/calculix.md", language):
+            assert block in (ROOT / "examples/plastic-strip" / name).read_text()
+
+
+@pytest.mark.system
+@pytest.mark.needs("ccx")
+def test_the_calculix_tutorial(shell):
+    printed = run_commands(shell, "docs/tutorials/calculix.md")
+    assert pf_in(printed[2]) == pytest.approx(0.033, rel=0.1)
+    assert 0 < pf_in(printed[4]) < 1
 
 
 def test_the_inputs_from_data_and_the_field(shell):
@@ -67,18 +103,31 @@ def test_the_fragments_are_valid():
         uq.Reliability(failure="y < 0", **tomllib.loads(blocks("docs/methods.md", "toml")[0])).learning == "u"
     )
     assert uq.Study(**tomllib.loads(blocks("README.md", "toml")[0])).analysis.failure
+    assert uq.Cluster(**tomllib.loads(*blocks("docs/how-to/run-on-slurm.md", "toml"))).workers
 
 
-def test_every_key_command_and_public_name_is_documented():
+def test_every_key_and_command_is_documented():
     words = set(re.findall(r"[\w-]+", "".join(page.read_text() for page in PAGES)))
     families = (Analysis, uq.Reliability, uq.Propagate, uq.Sensitivity, uq.Model, uq.Cluster)
     keys = {
         key for family in families for name in family.variants for key in family.variant(name).model_fields
     }
-    assert {*keys, *main.commands, *uq.__all__} - words == set()
+    assert {*keys, *main.commands} - words == set()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_api_page_has_every_public_name():
+    listed = re.findall(r"^::: uqdist\.(\w+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(uq.__all__)
+
+
+def test_the_gallery_has_a_small_picture_of_every_example():
+    page = (ROOT / "docs/gallery.md").read_text()
+    for name in (study.parent.name for study in ROOT.glob("examples/*/study.toml")):
+        assert f"(gallery/{name}.png)" in page
+        assert (ROOT / f"docs/gallery/{name}.png").stat().st_size < 60_000
+
+
+@each_of(PAGES)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!https)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / file if file else page
@@ -87,6 +136,19 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in [
             re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
         ]
+
+
+@each_of(PAGES)
+def test_the_code_that_a_page_names_exists(page):
+    """A page names code as "`Class.method` in `uqdist/file.py`", or as a path alone."""
+    named = re.findall(r"(?:`([\w.]+)`\s+in\s+)?`((?:uqdist|deploy|tests)/[\w./-]+)`", page.read_text())
+    assert named or page.parent.name != "theory" or page.name == "index.md"
+    for name, path in named:
+        assert (ROOT / path).exists(), path
+        scope = ast.parse((ROOT / path).read_text()) if name else None
+        for part in name.split(".") if name else ():
+            scope = next((node for node in scope.body if getattr(node, "name", None) == part), None)
+            assert scope, f"{name} is not in {path}"
 
 
 def test_the_examples_in_docstrings():
