@@ -40,7 +40,7 @@ def test_likelihood_agrees_with_scipy(family, distribution, fixed):
     )
 
 
-def test_profile_bounds_of_a_law_that_is_nearly_normal_are_nearly_the_exact_ones():
+def test_profile_bounds_of_a_family_that_is_nearly_normal_are_nearly_the_exact_ones():
     exact, profiled = (
         entry(distribution="normal", confidence=0.9),
         entry(distribution="t", df=500, confidence=0.9),

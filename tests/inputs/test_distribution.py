@@ -105,7 +105,7 @@ def test_the_quick_transform_is_close_to_the_exact_one():
     ("family", "keys", "message"),
     [
         ("lognormal", {"mean": -2.1e11, "cov": 0.1}, "needs a positive mean, got -2.1e11"),
-        ("lognormal", {"mean": 1, "log_std": 0.1}, "takes mean, std/cov; or log_mean, log_std"),
+        ("lognormal", {"mean": 1, "log_std": 0.1}, "takes mean, std or cov, .*; or log_mean, log_std"),
         ("normal", {"mean": 1, "std": 1, "cov": 1}, "not both"),
         ("normal", {"mean": 0, "cov": 1}, "give std"),
         ("normal", {"mean": 0, "std": 0}, "std: must be positive.*constant"),

@@ -31,7 +31,7 @@ def test_a_product_is_modelled_in_logarithms():
     assert (configuration.space, configuration.warp) == ("log", "log")
 
 
-def test_the_capacity_behind_a_margin_is_found():
+def test_the_capacity_within_a_limit_state_function_is_found():
     assert chosen(7e7 - A / B, 0).warp.pole == pytest.approx(7e7, rel=1e-3)
 
 

@@ -1,1 +1,1 @@
-"""What is uncertain, and its map to standard normal space."""
+"""The uncertain inputs, and their transformation to standard normal space."""

@@ -1,4 +1,4 @@
-"""From one entry of `[inputs]` to what it states."""
+"""Reads one entry of `[inputs]` as a constant, a distribution or an imprecise input."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -70,7 +70,7 @@ _FORMS: dict[str, tuple[Callable[..., Input], list[str]]] = {
 
 
 def _hint_at_form(entry: object) -> str:
-    """Only a form that would be accepted is offered."""
+    """Suggest the form that was probably meant, but only one that would be accepted."""
     if isinstance(entry, str):
         return f" For a derived input, write {{ expression = {shown(entry)} }}." * (
             not re.fullmatch(r"[-+\d.,eE ]*", entry)

@@ -1,4 +1,10 @@
-"""All inputs of a study together."""
+"""The joint distribution of a study's inputs, and its transformation to independent standard normal space.
+
+    z = L u,   xᵢ = Fᵢ⁻¹(Φ(zᵢ))
+
+u holds independent standard normal coordinates, L is the Cholesky factor of the correlation matrix of the
+Gaussian copula, and Fᵢ is the marginal CDF of input i.
+"""
 
 import re
 from collections.abc import Container, Mapping, Sequence
@@ -19,15 +25,15 @@ from uqdist.inputs.imprecise.intervals import Imprecise
 from uqdist.inputs.imprecise.pbox import FamilyBox
 from uqdist.settings import as_table, shown
 
-MAX_INPUTS = 10_000
+MAX_INPUTS = 10_000  # A round value, which refuses a study that would exhaust the memory.
 
 
 class Inputs:
-    """Random inputs and constants, and their map to independent standard normal space.
+    """The random inputs and the constants of a study.
 
-    A *point* has a value for each of `names`: the inputs, with its terms for a field and without
-    the derived ones. A vector `u` has one
-    coordinate for each input of `random`. There, an imprecise input stands as the law that covers it.
+    A *point* has a value for each of `names`. These are the inputs, except that a random field is replaced
+    by its terms and that derived inputs are left out. A vector `u` has one coordinate for each input of
+    `random`, where an imprecise input is represented by its auxiliary distribution.
     """
 
     def __init__(self, inputs: Mapping[str, object], correlation: Correlation | None = None) -> None:
@@ -46,7 +52,7 @@ class Inputs:
         fields = {
             name: entry for name, entry in table.items() if isinstance(entry, Mapping) and "field" in entry
         }
-        of_fields, correlation = _apart(correlation, fields)
+        of_fields, correlation = _split_correlation(correlation, fields)
         self.fields = expand_fields(fields, of_fields) if fields else {}
         self.names: list[str] = []
         texts: dict[str, str] = {}
@@ -72,7 +78,9 @@ class Inputs:
             with at("correlation"):
                 for name, each in self.imprecise.items():
                     if not each.is_random and any(name in pair for pair in correlation.pairs):
-                        raise StudyError(f"{name} is an interval, and has no law to correlate.", "pairs")
+                        raise StudyError(
+                            f"{name} is an interval, and has no distribution to correlate.", "pairs"
+                        )
                 self.normal_correlation = correlation.normal_correlation(self.centres)
             self._factor = np.linalg.cholesky(self.normal_correlation).astype(float)
 
@@ -118,7 +126,7 @@ class Inputs:
         return [f"inputs.{name}: {remark}" for name, remark in remarks.items() if remark]
 
     def replacing(self, entries: Mapping[str, object], correlation: Correlation | None = None) -> "Inputs":
-        """Other entries for `names`, with the same derived inputs."""
+        """Return inputs with other entries for `names`, and with the same derived inputs."""
         derived = {name: {"expression": text} for name, text in self.derived.texts.items()}
         return Inputs({name: entries[name] for name in self.names} | derived, correlation)
 
@@ -130,7 +138,7 @@ class Inputs:
 
     @property
     def centres(self) -> dict[str, Marginal]:
-        """With each imprecise input as one law from its middle."""
+        """The marginals, with each imprecise input replaced by its central distribution."""
         return {
             name: each.centre if isinstance(each, Imprecise) else each
             for name, each in self.uncertain.items()
@@ -164,7 +172,7 @@ class Inputs:
         return f"Inputs({dict(sorted(entries.items()))}, {self.correlation!r}{derived})"
 
     def correlate(self, u: Floats) -> Floats:
-        """The normal score of each random input, (n, dimension)."""
+        """Return the correlated coordinates z = L u. Both are (n, dimension)."""
         return u if self._factor is None else u @ self._factor.T
 
     def decorrelate(self, z: Floats) -> Floats:
@@ -173,7 +181,7 @@ class Inputs:
         return np.asarray(linalg.solve_triangular(self._factor, z.T, lower=True, check_finite=False).T)
 
     def from_normal(self, u: Floats, *, quickly: bool = False) -> Floats:
-        """Points (n, names) from u (n, dimension). `quickly` allows tables, good to about 1e-8."""
+        """Map u, (n, dimension), to points, (n, names). `quickly` allows tables, good to about 1e-8."""
         z = self.correlate(u)
         points = np.empty((len(u), len(self.names)), order="F")
         for column, name in enumerate(self.names):
@@ -187,7 +195,7 @@ class Inputs:
         """The inverse of `from_normal`. A point outside the support, or with other constants, gives NaN."""
         columns = self.columns(points)
         u = np.column_stack([marginal.to_normal(columns[name]) for name, marginal in self.random.items()])
-        if ends_allowed:  # where a bounded law's score is infinite
+        if ends_allowed:  # At the ends of a bounded support, u is infinite.
             x, (low, high) = (
                 self.random_part(points),
                 np.transpose([each.support for each in self.random.values()]),
@@ -204,12 +212,12 @@ class Inputs:
         return dict(zip(self.names, points.T, strict=True))
 
     def values(self, points: Floats) -> dict[str, Floats]:
-        """A column for each of `known`."""
+        """Return a column, (n,), for each of `known`, from points (n, names)."""
         columns = self.columns(points)
         return columns | self.derived(columns)
 
     def points(self, columns: Mapping[str, Sequence[float]]) -> Floats:
-        """From a column for each random input. A constant may have one too."""
+        """Return points, (n, names), from a column for each random input and optionally for constants."""
         given = {**self.constants, **columns}
         return np.column_stack(np.broadcast_arrays(*(np.array(given[name], float) for name in self.names)))
 
@@ -225,10 +233,10 @@ def _expression_of(entry: Mapping[str, object]) -> str:
     return text
 
 
-def _apart(
+def _split_correlation(
     correlation: Correlation | None, fields: Container[str]
 ) -> tuple[Correlation | None, Correlation | None]:
-    """The pairs of fields, and the other pairs."""
+    """Split the correlation into the pairs of fields and the other pairs."""
     if correlation is None:
         return None, None
     counts = [sum(isinstance(name, str) and name in fields for name in pair) for pair in correlation.pairs]

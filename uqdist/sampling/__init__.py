@@ -1,1 +1,1 @@
-"""Designs, and estimators on any vectorised function."""
+"""Sampling designs, and estimators of a probability that work on any vectorised function."""

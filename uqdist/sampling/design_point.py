@@ -1,4 +1,15 @@
-"""The most likely failure point of a margin in standard normal space, and the curvatures there."""
+"""The design point of FORM, and the second-order correction of SORM.
+
+    u* = argmin |u| subject to g(u) = 0,   α = −∇g(u*) / |∇g(u*)|,   β = αᵀu*
+    FORM: Pf ≈ Φ(−β)
+    SORM: Pf ≈ Φ(−β) Πᵢ (1 + κᵢ φ(β) / Φ(−β))^−½
+
+g is the limit-state function in standard normal space, β is the reliability index, and κᵢ are the principal
+curvatures of the limit-state surface at u*. Φ and φ are the standard normal CDF and density.
+
+FORM is due to Hasofer and Lind and to Rackwitz and Fiessler (HL-RF), and this SORM to Hohenbichler and
+others, as cited in Schöbi (2017), section 5.1, which does not give the algorithms.
+"""
 
 from dataclasses import dataclass
 
@@ -8,15 +19,20 @@ from scipy import linalg, special
 from uqdist.arrays import Floats
 from uqdist.sampling.subset_simulation import LimitStateFunction
 
-_MOST_STEPS = 40
+# The numbers below are round values, with no tuning on record.
+_MOST_STEPS = 40  # Ends a search that does not converge.
+# In standard deviations. A small gradient must not send the search to where Pf is negligible.
 _LONGEST_STEP, _FARTHEST = 4.0, 12.0
-_CLOSE = 2e-3  # in standard deviations, to the limit state
-_ALIGNED = 0.03  # radians between the point and the gradient; β errs only by its square
-_CURVATURE_STEP = 0.25  # wide, since a solver's rounding noise is divided by its square
+_CLOSE = 2e-3  # The tolerance on the distance to the limit-state surface, in standard deviations.
+# The tolerance on the angle between u and α, in radians. The error of β is of the order of its square.
+_ALIGNED = 0.03
+_CURVATURE_STEP = 0.25  # It is wide because the solver's rounding noise is divided by its square.
 
 
 @dataclass(frozen=True)
 class DesignPoint:
+    """An iterate of the search. `u` and `gradient` have the shape (dimension,)."""
+
     u: Floats
     g: float
     gradient: Floats
@@ -24,7 +40,7 @@ class DesignPoint:
 
     @property
     def direction(self) -> Floats:
-        """α: the unit vector towards failure."""
+        """Return α, the unit vector towards the failure domain."""
         return np.asarray(-self.gradient / np.linalg.norm(self.gradient))
 
     @property
@@ -34,17 +50,18 @@ class DesignPoint:
 
 
 def find_design_point(g: LimitStateFunction, start: Floats, *, step: float) -> DesignPoint | None:
-    """Sequential quadratic programming: the HL-RF iteration, with learned curvature and a line search.
+    """Search from `start`, (dimension,), by the HL-RF iteration with a BFGS Hessian and a line search.
 
-    None if the margin has no usable gradient at the start. Each gradient is one batch of runs.
+    Each gradient is one batch of runs, with finite differences of size `step`. Return None if g has no
+    usable gradient at the start.
     """
     dimension = len(start)
     offsets = step * np.eye(dimension)
 
     def slope(u: Floats, value: float) -> Floats:
         forward = (g(u + offsets) - value) / step
-        if (broken := np.isnan(forward)).any():
-            forward[broken] = (value - g(u - offsets[broken])) / step
+        if (missing := np.isnan(forward)).any():
+            forward[missing] = (value - g(u - offsets[missing])) / step
         return forward
 
     first = g(np.vstack([start, start + offsets]))
@@ -79,20 +96,20 @@ def find_design_point(g: LimitStateFunction, start: Floats, *, step: float) -> D
 
 
 def _updated(hessian: Floats, move: Floats, change: Floats) -> Floats:
-    """BFGS, with Powell's damping to keep it positive definite."""
-    pushed = hessian @ move
-    expected, seen = move @ pushed, move @ change
+    """Return the BFGS update of the Hessian, with Powell's damping to keep it positive definite."""
+    predicted = hessian @ move
+    expected, seen = move @ predicted, move @ change
     if not np.isfinite(seen) or expected < 1e-8:
         return hessian
     if seen < 0.2 * expected:
-        change = pushed + 0.8 * expected / (expected - seen) * (change - pushed)
+        change = predicted + 0.8 * expected / (expected - seen) * (change - predicted)
     return np.asarray(
-        hessian - np.outer(pushed, pushed) / expected + np.outer(change, change) / (move @ change)
+        hessian - np.outer(predicted, predicted) / expected + np.outer(change, change) / (move @ change)
     )
 
 
 def to_the_sides(direction: Floats, seed: int) -> Floats:
-    """Up to four unit vectors across this one, in which to look for another failure region."""
+    """Return up to four unit rows orthogonal to `direction`, to look for other failure regions."""
     sides = np.random.default_rng(seed).standard_normal((2, len(direction)))[: len(direction) - 1]
     sides -= np.outer(sides @ direction, direction)
     sides /= np.linalg.norm(sides, axis=1, keepdims=True)
@@ -104,7 +121,10 @@ def curvature_runs(dimension: int) -> int:
 
 
 def curvatures(g: LimitStateFunction, point: DesignPoint) -> Floats:
-    """The limit state's principal curvatures, positive where it bends away from the origin. One batch."""
+    """Return the principal curvatures, (dimension − 1,), from one batch of runs.
+
+    A curvature is positive where the limit-state surface curves away from the origin.
+    """
     tangents = linalg.null_space(point.direction[None]).T
     if not len(tangents):
         return np.empty(0)
@@ -125,7 +145,7 @@ def curvatures(g: LimitStateFunction, point: DesignPoint) -> Floats:
 
 
 def second_order_probability(beta: float, curvatures: Floats) -> float:
-    """Hohenbichler's SORM: Φ(−β) Π (1 + κ φ(β)/Φ(−β))^−½. NaN where the point is no nearest one."""
+    """Return the SORM probability, or NaN if the curvatures are too negative for the formula."""
     if beta < 0:
         return 1 - second_order_probability(-beta, -curvatures)
     tail = float(special.ndtr(-beta))

@@ -1,4 +1,8 @@
-"""Fixed designs. Each comes from a seed, and a larger one starts with the points of a smaller one."""
+"""Random, Sobol' and Latin hypercube designs, each of the shape (points, dimension).
+
+Each design follows from a seed. Except for `spread_out`, a larger design starts with the points of a smaller
+one, so that their runs are used again.
+"""
 
 import math
 import warnings
@@ -10,11 +14,11 @@ from scipy.stats import qmc
 
 from uqdist.arrays import Floats
 
-_BLOCK = 4096
+_BLOCK = 4096  # Rows for each random stream. Changing it changes every seeded sample.
 
 
 def random_normal(seed: int, dimension: int, start: int, stop: int) -> Floats:
-    """Rows `start` to `stop` of the endless standard normal sample of this seed."""
+    """Return rows `start` to `stop` of the infinite standard normal sequence of this seed."""
     first = start // _BLOCK
     blocks = [
         np.random.default_rng([seed, block]).standard_normal((_BLOCK, dimension))
@@ -44,12 +48,15 @@ def latin_hypercube(stages: Sequence[int], dimension: int, seed: int) -> Floats:
 
 
 def spread_out(size: int, dimension: int, rng: np.random.Generator) -> Floats:
-    """The centre of the unit cube, then the Latin hypercube with the largest gaps among many."""
+    """Return the centre of the unit cube, followed by an approximately maximin Latin hypercube.
+
+    Of many random hypercubes, it is the one with the least Σ d⁻⁸ over the distances d between points.
+    """
     strata = np.tile(np.linspace(0, 1, max(2, size - 1))[:, None], dimension)
     tries = [
         np.vstack([np.full(dimension, 0.5), rng.permuted(strata, axis=0)]) for _ in range(2 + 4000 // size)
     ]
-    # Jitter keeps the points off a grid, which a periodic response could hide behind.
+    # Jitter keeps the points off a grid, on which a periodic response could look constant.
     for design in tries:
         design[1:] += (0.5 - design[1:]) * 1e-2 + rng.uniform(-0.3, 0.3, design[1:].shape) / size
     best = min(

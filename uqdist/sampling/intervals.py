@@ -1,9 +1,9 @@
-"""95 % intervals, and the reliability index."""
+"""Confidence intervals at the 95 % level, and the reliability index."""
 
 from scipy import special
 
 Z_95 = 1.959963984540054
-TINY = 1e-9  # a bound on Pf below this is wanted only for its reliability index
+TINY = 1e-9  # A round value. For a bound on Pf below it, only the reliability index is of interest.
 
 
 def binomial_interval(hits: int, trials: int) -> tuple[float, float]:

@@ -1,7 +1,15 @@
-"""Line sampling: Pf as the mean, over parallel lines, of each line's own failure probability.
+"""Line sampling: the failure probability as a mean over parallel lines in standard normal space.
 
-Direction and spread change only between batches, and every batch is drawn afresh. So no line depends on
-the choices that it informs, and the mean is unbiased.
+    Pf ≈ (1/N) Σⱼ [wⱼ pⱼ − k (wⱼ − 1)],   pⱼ = Φ(−cⱼ) where g(vⱼ + cⱼ α) = 0
+
+g is the limit-state function, α the important direction, vⱼ the base point of line j in the hyperplane
+orthogonal to α, and cⱼ the signed root on that line. `line_search` finds pⱼ, also for several roots. Base
+points come from a mixture of three centred normal distributions, and wⱼ is the standard normal density
+over that of the mixture. Since E[w] = 1, the term with the coefficient k is a control variate.
+
+The source is de Angelis (2015), section 3.1. The mixture and the control variate are additions. That thesis
+may update α after any line. Here α and the mixture change only between batches, and each batch is drawn
+anew, so that a line is independent of the direction that it is searched in.
 """
 
 import math
@@ -17,18 +25,24 @@ from uqdist.sampling.line_search import ROOT_ERROR, Line, follow, search_line
 from uqdist.sampling.mixture import effective_size
 from uqdist.sampling.subset_simulation import LimitStateFunction
 
-_SHARES = np.array(
-    [0.25, 0.55, 0.2]
-)  # of the lines: spread as the inputs are, as the roots suggest, and wide
+# The numbers below are round values, with no tuning on record.
+# The shares of the standard, the fitted and the wide component. The first bounds the weights by 4.
+_SHARES = np.array([0.25, 0.55, 0.2])
+# These limit the extra runs: lines of the first batch that are checked behind the origin, lines of a later
+# batch that are checked for a skipped root, and gradients for updating the direction.
 _CHECKED_BEHIND, _CHECKED_FOR_SKIPS, _MOST_GRADIENTS = 3, 6, 3
-_FLAT = 0.3  # scatter of the roots, times β, below which no direction would do much better
-_NOTABLE = 0.02  # of Pf, on one line
-_FARTHEST = 12.0
+_FLAT = 0.3  # If β times the scatter of the roots is below this, another direction would save few lines.
+# If further roots change one line by this share of Pf, all lines are scanned from end to end.
+_NOTABLE = 0.02
+_FARTHEST = 12.0  # The largest distance along a line. Φ(−12) is about 2e-33.
 
 
 @dataclass(frozen=True)
 class ImportantDirection:
-    """A direction, and where the roots along it are expected: at `root` + `bend` × |base|²."""
+    """A unit vector α, (dimension,), with the expected root `root` + `curvature` · |v|² at a base point v.
+
+    `slope` is the expected derivative of g along α, which is negative.
+    """
 
     direction: Floats
     root: float
@@ -36,11 +50,12 @@ class ImportantDirection:
     curvature: float = 0.0
 
     def roots(self, squares: Floats) -> Floats:
+        """Return the expected roots of lines whose base points have these values of |v|², (lines,)."""
         return np.clip(self.root + self.curvature * squares, -3.0, _FARTHEST - 1)
 
 
 def direction_by_gradient(g: LimitStateFunction, at: Floats, step: float) -> ImportantDirection | None:
-    """One batch of runs. None where the margin is flat or has no value."""
+    """Take α from the gradient at `at`, (dimension,). Return None where g is constant or has no value."""
     values = g(np.vstack([at, at + step * np.eye(len(at))]))
     gradient = np.nan_to_num((values[1:] - values[0]) / step, nan=0.0, posinf=0.0, neginf=0.0)
     if not (length := float(np.linalg.norm(gradient))):
@@ -50,7 +65,7 @@ def direction_by_gradient(g: LimitStateFunction, at: Floats, step: float) -> Imp
 
 
 def direction_along(g: LimitStateFunction, direction: Floats) -> ImportantDirection:
-    """In this direction or its opposite, whichever leads towards failure."""
+    """Take α along `direction`, (dimension,), or opposite to it, whichever makes g decrease."""
     direction = _unit(direction)
     behind, ahead = g(np.outer([-1.0, 1.0], direction))
     if not (slope := float(np.nan_to_num((ahead - behind) / 2))):
@@ -62,52 +77,53 @@ def direction_along(g: LimitStateFunction, direction: Floats) -> ImportantDirect
 def first_direction(
     g: LimitStateFunction, dimension: int, step: float, seed: int
 ) -> ImportantDirection | None:
-    """From the centre or, if the margin is flat or has no value there, from beside it."""
+    """Take α from the gradient at the origin or, if there is none, at a random point nearby."""
     beside = np.round(np.random.default_rng(seed).standard_normal(dimension) / math.sqrt(dimension), 3)
     return direction_by_gradient(g, np.zeros(dimension), step) or direction_by_gradient(g, beside, 3 * step)
 
 
 def _unit(vector: Floats) -> Floats:
-    """Rounded first, so that a replay on another machine asks for the same runs."""
+    """Normalise after rounding, so that a replay on another machine asks for the same runs."""
     rounded = np.round(vector / np.linalg.norm(vector), 6)
     return np.asarray(rounded / math.sqrt(math.fsum(rounded**2)))
 
 
 def _across(u: Floats, direction: Floats) -> Floats:
+    """Project the points u, (points, dimension), onto the hyperplane orthogonal to `direction`."""
     return u - np.outer(u @ direction, direction)
 
 
 def rough_probability(g: LimitStateFunction, important: ImportantDirection, u: Floats) -> float:
-    """On the lines through these points, which stay the same from call to call."""
+    """Estimate Pf on the lines through u, (lines, dimension), without weights or adaptation."""
     searches = [search_line(important.root, important.slope, _FARTHEST) for _ in u]
     lines = follow(g, _across(u, important.direction), important.direction, searches)
     return float(np.mean([line.probability for line in lines]))
 
 
 class LineSampler:
+    """Estimates Pf from batches of lines. `step` is that of the finite differences."""
+
     def __init__(
         self, g: LimitStateFunction, important: ImportantDirection, *, adaptive: bool, step: float, seed: int
     ) -> None:
         self._g, self._adaptive, self._step, self._seed = g, adaptive, step, seed
         self.important, self.lines = important, 0
-        self.whole = False  # whether some line was irregular, so that all are searched from end to end
-        self._freedom = len(important.direction) - 1
-        self._terms = np.empty((0, 3))  # of each counted line: weighted probability, least and most
+        self.whole = False  # whether all lines are scanned from end to end
+        self._base_dimension = len(important.direction) - 1
+        self._terms = np.empty((0, 3))  # each counted line's term, with its two bounds
         self._limit_points = np.empty((0, len(important.direction)))
-        self._failed = np.empty(
-            (0, 1 + len(important.direction))
-        )  # of whole lines: probability and a failed point
-        self._safe_ends = self._limit_points  # of lines that never failed
+        self._failures = np.empty((0, 1 + len(important.direction)))  # pⱼ and a point with g ≤ 0
+        self._safe_ends = self._limit_points  # end points of lines with g > 0 throughout
         self._slopes: list[float] = []
         self._gradients = 0
 
     def add(self, size: int) -> None:
-        """One batch of lines. An adaptive sampler's first batch only informs the direction."""
+        """Search `size` more lines. An adaptive sampler's first batch only improves the direction."""
         if self.lines:
             self._adapt()
         rng = np.random.default_rng([self._seed, self.lines, 4])
         variances, control = self._spread()
-        unit = sobol(size, self._freedom + 4, rng)
+        unit = sobol(size, self._base_dimension + 4, rng)
         scales = np.sqrt(variances[np.searchsorted(np.cumsum(_SHARES)[:-1], unit[:, 0])])
         bases = _across(to_normal(unit[:, 3:]), self.important.direction) * scales[:, None]
         squares = (bases**2).sum(axis=1)
@@ -122,8 +138,8 @@ class LineSampler:
         if self.lines or not self._adaptive:
             self._terms = np.vstack([self._terms, found - control * (weights - 1)])
         nearest = bases + np.outer([line.nearest for line in lines], self.important.direction)
-        self._failed = np.vstack(
-            [self._failed, np.column_stack([found[:, 0], nearest])[np.isfinite(nearest[:, 0])]]
+        self._failures = np.vstack(
+            [self._failures, np.column_stack([found[:, 0], nearest])[np.isfinite(nearest[:, 0])]]
         )
         safe = bases[[line.most == 0 for line in lines]] + self._reach * self.important.direction
         self._safe_ends = np.vstack([self._safe_ends, safe])
@@ -157,32 +173,32 @@ class LineSampler:
         return follow(self._g, bases, self.important.direction, searches)
 
     def _weights(self, squares: Floats, variances: Floats) -> Floats:
-        logs = np.outer(squares, 1 - 1 / variances) / 2 - self._freedom / 2 * np.log(variances)
+        logs = np.outer(squares, 1 - 1 / variances) / 2 - self._base_dimension / 2 * np.log(variances)
         return np.asarray(np.exp(-special.logsumexp(logs, b=_SHARES, axis=1)))
 
     def _spread(self) -> tuple[Floats, float]:
-        """The variances of the base points, and the multiple of the weights that best cancels their noise.
+        """Return the three variances of the mixture, and the coefficient k of the control variate.
 
-        Where the limit state bends towards the origin, rare far lines carry most of the probability.
+        Where the limit-state surface curves towards the origin, a few distant lines hold most of Pf.
         """
-        if not self._freedom:
+        if not self._base_dimension:
             return np.ones(3), 0.0
-        widest = 1 + (6 + 3 * math.sqrt(2 * self._freedom)) / self._freedom
-        wide = 1 + (3 + math.sqrt(2 * self._freedom)) / self._freedom
+        widest = 1 + (6 + 3 * math.sqrt(2 * self._base_dimension)) / self._base_dimension
+        wide = 1 + (3 + math.sqrt(2 * self._base_dimension)) / self._base_dimension
         if self.whole:
             return np.array([1.0, wide, widest]), 0.0
-        squares = stats.chi2.isf(special.ndtr(-(z := np.linspace(-5, 6, 221))), self._freedom)
+        squares = stats.chi2.isf(special.ndtr(-(z := np.linspace(-5, 6, 221))), self._base_dimension)
         density, expected = np.exp(-(z**2) / 2), special.ndtr(-self.important.roots(squares))
-        fitted = np.average(squares, weights=density * expected) / self._freedom
+        fitted = np.average(squares, weights=density * expected) / self._base_dimension
         variances = np.round(
             [1.0, np.clip(fitted, 0.3, widest), max(wide, min(1.3 * fitted - 0.3, widest))], 3
         )
         excess = density * (self._weights(squares, variances) - 1)
-        foreseen = len(self._limit_points) > 0.9 * self.lines
-        return variances, max(0.0, float(excess @ expected / excess.sum())) * foreseen
+        mostly_single_roots = len(self._limit_points) > 0.9 * self.lines
+        return variances, max(0.0, float(excess @ expected / excess.sum())) * mostly_single_roots
 
     def _fit(self, direction: Floats) -> tuple[ImportantDirection, float]:
-        """To the roots so far as seen along this direction, and their scatter about that fit."""
+        """Fit root and curvature along this direction to the roots so far, and return the scatter too."""
         roots = self._limit_points @ direction
         squares = (self._limit_points**2).sum(axis=1) - roots**2
         terms = np.column_stack([np.ones(len(roots)), squares])
@@ -195,8 +211,8 @@ class LineSampler:
         ), scatter
 
     def _turn_to_failure(self) -> None:
-        """Whole lines have no root to go by. If failure clearly lies to one side, start afresh towards it."""
-        masses, points = np.maximum(self._failed[:, 0], 0), self._failed[:, 1:]
+        """Restart towards the weighted centre of the failure points, if it is clearly off the direction."""
+        masses, points = np.maximum(self._failures[:, 0], 0), self._failures[:, 1:]
         if effective_size(masses) < 4:
             return
         centre = np.average(points, axis=0, weights=masses)
@@ -208,7 +224,7 @@ class LineSampler:
                 ImportantDirection(_unit(centre), float(np.linalg.norm(centre)), -1.0),
                 self._terms[:0],
             )
-            self.whole, self._limit_points = False, self._limit_points[:0]  # one root may do, seen from here
+            self.whole, self._limit_points = False, self._limit_points[:0]  # One root may now suffice.
 
     def _adapt(self) -> None:
         if self.whole and self._adaptive:
@@ -229,16 +245,16 @@ class LineSampler:
             turn = there.direction - direction if there else 0 * direction
         else:
             return
-        # A new direction must show the roots so far as a flatter surface, and leave safe lines safe.
+        # A new direction must reduce the scatter of the roots, and must not predict failure at safe points.
         important, least = min(
             (self._fit(_unit(direction + share * turn)) for share in (1, 0.45)), key=lambda fit: fit[1]
         )
         ends = self._safe_ends
-        lost = (
+        contradicted = (
             ends @ important.direction
             > important.roots((_across(ends, important.direction) ** 2).sum(axis=1)) + 1
         )
-        if least < 0.9 * scatter and lost.sum() <= len(ends) / 10:
+        if least < 0.9 * scatter and contradicted.sum() <= len(ends) / 10:
             self.important = important
         else:
             self._gradients = _MOST_GRADIENTS
@@ -249,14 +265,17 @@ class LineSampler:
 
     @property
     def least_seen(self) -> float:
-        """The probability that could lie beyond the lines' reach, or between them."""
+        """The probability that could lie beyond the ends of the lines, or between the lines."""
         return max(
             float(special.ndtr(-self._reach)),
             binomial_interval(0, self.lines)[1] * special.ndtr(-self.important.root),
         )
 
     def estimate(self) -> tuple[float, float, tuple[float, float]]:
-        """Pf, the relative half-width of its 95 % interval, and what failed runs may take from it or add."""
+        """Return Pf, the relative half-width of its 95 % interval, and the effect of runs without a result.
+
+        That effect is a pair: by how much Pf could be lower, and by how much it could be higher.
+        """
         pf, least, most = np.maximum(self._terms.mean(axis=0), 0).tolist()
         if not pf or self.counted < 2:
             return pf, math.inf, (0.0, most - pf)

@@ -1,7 +1,14 @@
-"""The failure probability along one line of standard normal space, from as few values as will do.
+"""The failure probability along one line of standard normal space, from few values of g.
 
-A search is a generator: it yields the distances along the line that it wants, and is sent their margins.
-So many lines can advance together, each round being one parallel batch.
+    p = ∫ 1[g(v + c α) ≤ 0] φ(c) dc
+
+g is the limit-state function, v the base point, α the important direction and φ the standard normal density.
+If g decreases through a single root c*, then p = Φ(−c*), and a safeguarded secant method finds c*. Otherwise
+the line is scanned on a grid. See de Angelis (2015), section 3.1.1. Unlike there, the root keeps its sign,
+since the base point may lie in the failure domain.
+
+A search is a generator: it yields the distances c that it needs, and is sent the values of g there. Many
+lines can thus advance together, with one parallel batch of runs for each round.
 """
 
 import itertools
@@ -19,22 +26,29 @@ from uqdist.sampling.subset_simulation import LimitStateFunction
 _T = TypeVar("_T")
 _Search = Generator[Sequence[float], Sequence[float], _T]
 
-ROOT_ERROR = 0.003  # in standard deviations
-_LEAST_CURVATURE = 0.15  # assumed of the margin, as half its second derivative over its first
+# The numbers below are round values, with no tuning on record.
+# The tolerance on a root, in standard deviations. The relative error of p is about β times this.
+ROOT_ERROR = 0.003
+_LEAST_CURVATURE = 0.15  # The assumed |g″ / 2g′|, so that two values alone do not pass for an exact root.
+# In standard deviations: the longest step, which a small slope must not exceed; the distance below which the
+# whole line counts as failing; and the spacing of a scan.
 _LONGEST_STEP, _NEAREST, _GRID = 3.0, -4.0, 0.75
-_SURPRISE = 2.5
-_MOST_STEPS, _MOST_FAILED = 24, 4
+_FAR_FROM_GUESS = 2.5  # A root this far beyond the guess suggests that a nearer one was skipped.
+# These end a search that does not converge, or that keeps meeting runs without a result.
+_MOST_STEPS, _MOST_WITHOUT_RESULT = 24, 4
 
 
 @dataclass(frozen=True)
 class Line:
+    """The result of the search on one line."""
+
     probability: float
-    least: float  # these two differ from it where runs gave no result
+    least: float  # These bounds differ from `probability` only where runs gave no result.
     most: float
-    root: float = math.nan  # if failure begins at one point, and lasts
+    root: float = math.nan  # set only if the line has a single root
     slope: float = math.nan
-    irregular: float = 0.0  # by how much a search for one root would have erred
-    nearest: float = math.nan  # of a whole line's failed places, to its base
+    irregular: float = 0.0  # the error that the assumption of a single root would have made
+    nearest: float = math.nan  # on a scanned line, the distance nearest 0 at which g ≤ 0
 
     @classmethod
     def known(cls, probability: float, root: float = math.nan, slope: float = math.nan) -> "Line":
@@ -42,6 +56,7 @@ class Line:
 
 
 def _between(near: float, far: float) -> float:
+    """Return Φ(far) − Φ(near), accurately in both tails."""
     return float(
         special.ndtr(-near) - special.ndtr(-far) if near > 0 else special.ndtr(far) - special.ndtr(near)
     )
@@ -52,7 +67,7 @@ def _tail(distance: float) -> float:
 
 
 def _secant(seen: dict[float, float], slope: float) -> tuple[float, float, float]:
-    """The root through the two values nearest 0, the slope there, and the root's likely error."""
+    """Return the secant root through the two values nearest 0, the slope, and the estimated error."""
     (first, value), *others = sorted(seen.items(), key=lambda item: abs(item[1]))
     if not others:
         return first - value / slope, slope, 2 * abs(value / slope)
@@ -66,8 +81,8 @@ def _secant(seen: dict[float, float], slope: float) -> tuple[float, float, float
 
 
 def _one_root(seen: dict[float, float], start: float, slope: float, reach: float) -> _Search[Line | None]:
-    """Of a margin that falls along the line. None if it turns out not to."""
-    place, failed = start, 0
+    """Find the root of a g that decreases along the line, or return None. `seen` maps distances to g."""
+    place, missing = start, 0
     for step in range(_MOST_STEPS):
         if place not in seen:
             (value,) = yield [place]
@@ -79,11 +94,11 @@ def _one_root(seen: dict[float, float], start: float, slope: float, reach: float
         if (safe >= reach or failing <= _NEAREST) and math.isinf(failing - safe):
             return Line.known(float(safe < reach))
         root, slope_here, error = _secant(seen, slope) if seen else (start, slope, math.inf)
-        if place not in seen:  # step aside, and then back towards where the model works
-            if (failed := failed + 1) == _MOST_FAILED:
+        if place not in seen:  # No result: try nearby, and then closer to a run with a result.
+            if (missing := missing + 1) == _MOST_WITHOUT_RESULT:
                 break
-            known = safe if math.isfinite(safe) else min(failing, start) - 2 * failed
-            place = round(place + 0.05 if failed == 1 else (place + known) / 2, 4)
+            known = safe if math.isfinite(safe) else min(failing, start) - 2 * missing
+            place = round(place + 0.05 if missing == 1 else (place + known) / 2, 4)
             continue
         bracketed = math.isfinite(safe) and math.isfinite(failing)
         if slope_here > 0 and not bracketed:
@@ -99,16 +114,16 @@ def _one_root(seen: dict[float, float], start: float, slope: float, reach: float
         else:
             place = max(root if root < failing else -math.inf, failing - _LONGEST_STEP, _NEAREST)
         place = round(place, 4)
-    if not failed:
+    if not missing:
         return None
     guess = min(failing, max(safe, start if math.isnan(root) else root))
     return Line(_tail(guess), _tail(failing), _tail(safe))
 
 
 def _every_root(seen: dict[float, float], reach: float, offsets: Sequence[float]) -> _Search[Line]:
-    """From a grid along the whole line. A stretch next to a run without a result stays in doubt.
+    """Scan the whole line on a grid. The sign of g next to a run without a result stays unknown.
 
-    A grid misses thin regions. A second one, at a random offset of its own, corrects for them without bias.
+    A grid misses thin regions. A second grid with its own random offset corrects for them without bias.
     """
     grid, check = (
         np.round(np.arange(-reach, reach + _GRID, _GRID) - each * _GRID, 4).tolist() for each in offsets
@@ -126,9 +141,9 @@ def _every_root(seen: dict[float, float], reach: float, offsets: Sequence[float]
             sums += [whole * ((before <= 0) + (after <= 0)) / 2, 0, whole]
             continue
         if (before <= 0) != (after <= 0):
-            side = 1.0 if after <= 0 else -1.0  # so that the margin falls, with no tie at 0
+            side = 1.0 if after <= 0 else -1.0  # so that side · g decreases
             ends = {near: side * (before or -1e-300), far: side * (after or -1e-300)}
-            line = yield from _turned(_one_root(ends, near, -1.0, math.inf), side)
+            line = yield from _with_sign(_one_root(ends, near, -1.0, math.inf), side)
             if line is None or math.isnan(turn := line.root):
                 sums += [whole / 2, 0, whole]
                 continue
@@ -142,7 +157,8 @@ def _every_root(seen: dict[float, float], reach: float, offsets: Sequence[float]
     return Line(probability, least, most, irregular=abs(probability - of_last_root), nearest=nearest)
 
 
-def _turned(search: _Search[_T], side: float) -> _Search[_T]:
+def _with_sign(search: _Search[_T], side: float) -> _Search[_T]:
+    """Run a search on `side` · g."""
     try:
         wanted = next(search)
         while True:
@@ -162,10 +178,11 @@ def search_line(
     whole: bool = False,
     offsets: Sequence[float] = (0.0, 0.5),
 ) -> _Search[Line]:
-    """From a guess of the root and of the (negative) slope. What lies beyond `reach` counts for nothing.
+    """Search one line, from a guess `start` of the root and a guess of the negative slope.
 
-    A `scout` also looks behind the origin and beyond that guess. A `wary` search that finds no root near
-    the guess makes sure that it has not stepped over one. `whole` assumes nothing about the roots.
+    Failure beyond the distance `reach` is ignored. With `check_behind`, g is also evaluated behind the origin
+    and beyond the guess. With `check_skipped`, a line without a root near the guess is scanned, in case a
+    step passed over one. With `whole`, the line is always scanned. `offsets` shift the two grids of a scan.
     """
     seen: dict[float, float] = {}
     start = round(start, 4)
@@ -176,8 +193,8 @@ def search_line(
         }
         whole = start > 0 and seen.get(-far, 1) <= 0
     line = None if whole else (yield from _one_root(seen, start, slope, reach))
-    surprised = check_skipped and line and line.least == line.most < _tail(start + _SURPRISE)
-    if line is None or surprised:
+    may_have_skipped = check_skipped and line and line.least == line.most < _tail(start + _FAR_FROM_GUESS)
+    if line is None or may_have_skipped:
         scanned = yield from _every_root(seen, min(reach, max(abs(start) + 2.5, 4.0)), offsets)
         if line is None or scanned.probability > 1.1 * line.probability:
             return scanned
@@ -187,7 +204,7 @@ def search_line(
 def follow(
     g: LimitStateFunction, bases: Floats, direction: Floats, searches: list[_Search[Line]]
 ) -> list[Line]:
-    """Advance the line through each base point together."""
+    """Run one search for each row of `bases`, (lines, dimension), with all lines advancing together."""
     wanted = {index: next(search) for index, search in enumerate(searches)}
     lines: dict[int, Line] = {}
     while wanted:

@@ -1,4 +1,11 @@
-"""Importance sampling densities in standard normal space."""
+"""Gaussian mixtures as importance sampling densities in standard normal space.
+
+    h(u) = Σₖ πₖ N(u; μₖ, Σₖ),   Σₖ = aₖ eₖeₖᵀ + bₖ (I − eₖeₖᵀ),   eₖ = μₖ / |μₖ|
+    Pf ≈ (1/N) Σᵢ 1[g(uᵢ) ≤ 0] φ(uᵢ) / h(uᵢ),   uᵢ ~ h
+
+g is the limit-state function and φ the standard normal density. In `Mixture`, π is `shares`, μ is `means`,
+a is `along` and b is `across`. This form of the covariance is not taken from a published source.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -12,14 +19,17 @@ from uqdist.arrays import Floats
 from uqdist.sampling.designs import sobol, to_normal
 
 _THREADS = ThreadpoolController()
-_MOST_COMPONENTS = 12
-# Narrower components would leave weights without a finite variance, but for the wide ones blended in.
+
+# The numbers below are round values, with no tuning on record.
+_MOST_COMPONENTS = 12  # Limits the cost of evaluating the density.
+# The least variances. Below 0.5, the weights have a finite variance only because a wide component is mixed
+# in, or because the failure domain is bounded on that side.
 _LEAST_ALONG, _LEAST_ACROSS = 0.2, 0.55
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """Gaussians with one variance along the line from the origin, and another across it."""
+    """Gaussian components, each with one variance along its mean vector and another orthogonal to it."""
 
     shares: Floats  # (components,), summing to 1
     means: Floats  # (components, dimension)
@@ -28,6 +38,7 @@ class Mixture:
 
     @classmethod
     def round(cls, shares: Floats, means: Floats, variance: float = 1.0) -> Self:
+        """Return isotropic components at `means`, (components, dimension)."""
         return cls(shares / shares.sum(), means, *np.full((2, len(shares)), variance))
 
     @classmethod
@@ -36,20 +47,24 @@ class Mixture:
 
     @classmethod
     def covering(cls, u: Floats, weights: Floats, *, worth: float, rng: np.random.Generator) -> Self:
-        """Fit to weighted points that are `worth` so many independent ones. Small regions are favoured."""
+        """Fit a mixture to the points u, (points, dimension), with `weights`, (points,).
+
+        `worth` is their effective sample size, which limits the number of components. A cluster's share
+        is proportional to the square root of its weight, so that small failure regions are sampled too.
+        """
         dimension = u.shape[1]
         count = int(np.clip(worth / (2 * dimension), 1, min(_MOST_COMPONENTS, len(u))))
         labels = cluster(u, weights, count, rng).labels_
         parts = []
         for label in np.unique(labels):
-            members, heft = u[labels == label], weights[labels == label]
-            mean = np.average(members, axis=0, weights=heft)
-            along = np.average(((members - mean) @ _unit(mean)) ** 2, weights=heft)
-            total = np.average((members - mean) ** 2, axis=0, weights=heft).sum()
+            members, member_weights = u[labels == label], weights[labels == label]
+            mean = np.average(members, axis=0, weights=member_weights)
+            along = np.average(((members - mean) @ _unit(mean)) ** 2, weights=member_weights)
+            total = np.average((members - mean) ** 2, axis=0, weights=member_weights).sum()
             # Clustering narrows a few directions, which lowers the average over all of them.
             across = (total - along) / max(1, dimension - 1) * (1 + 4 / dimension)
             variances = np.maximum([[1.5 * along], [across]], [[_LEAST_ALONG], [_LEAST_ACROSS]])
-            parts.append((np.sqrt(heft.sum()), cls(np.ones(1), mean[None], *variances)))
+            parts.append((np.sqrt(member_weights.sum()), cls(np.ones(1), mean[None], *variances)))
         return cls.blend(*parts)
 
     @classmethod
@@ -62,6 +77,7 @@ class Mixture:
         return cls(shares / shares.sum(), *rest)
 
     def draw(self, size: int, rng: np.random.Generator, *, quasi: bool = True) -> Floats:
+        """Return a sample, (size, dimension). With `quasi`, it is made from scrambled Sobol' points."""
         dimension = self.means.shape[1]
         unit = sobol(size, dimension + 1, rng) if quasi else rng.uniform(1e-16, 1, (size, dimension + 1))
         component = np.searchsorted(np.cumsum(self.shares)[:-1], unit[:, 0])
@@ -71,7 +87,7 @@ class Mixture:
         return np.asarray(self.means[component] + across[:, None] * z + stretch[:, None] * line)
 
     def weights(self, u: Floats) -> Floats:
-        """The standard normal density over this one."""
+        """Return φ(u) / h(u), (points,), for u of the shape (points, dimension)."""
         distance, outward = np.linalg.norm(self.means, axis=1), u @ _unit(self.means).T
         constant = np.log(self.shares) - (np.log(self.along) + (u.shape[1] - 1) * np.log(self.across)) / 2
         logs = outward * (0.5 / self.across - 0.5 / self.along)
@@ -87,7 +103,7 @@ def _unit(vectors: Floats) -> Floats:
 
 
 def cluster(u: Floats, weights: Floats, count: int, rng: np.random.Generator) -> KMeans:
-    """Weighted K-means."""
+    """Cluster u, (points, dimension), by K-means with `weights`, (points,)."""
     means = KMeans(count, n_init=1, max_iter=20, random_state=int(rng.integers(2**31)))
     # Fewer distinct points than clusters is fine, and the job is too small for threads.
     with warnings.catch_warnings(action="ignore"), _THREADS.limit(limits=1, user_api="openmp"):
@@ -95,6 +111,7 @@ def cluster(u: Floats, weights: Floats, count: int, rng: np.random.Generator) ->
 
 
 def effective_size(weights: Floats) -> float:
+    """Return the effective sample size (Σw)² / Σw²."""
     if not weights.any():
         return 0.0
     scaled = weights / weights.max()

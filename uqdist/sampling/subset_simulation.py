@@ -1,4 +1,16 @@
-"""Subset simulation: a small probability as a product of larger, conditional ones (Au and Beck, 2001)."""
+"""Subset simulation: a small failure probability as a product of larger conditional probabilities.
+
+    Pf = P(g ≤ b₁) · P(g ≤ b₂ | g ≤ b₁) ⋯ P(g ≤ 0 | g ≤ bₘ)
+
+g is the limit-state function in standard normal space. The thresholds b₁ > … > bₘ > 0 are chosen so that
+each factor but the last is about 0.1. A level is sampled by Markov chains with the proposal
+
+    u′ = √(1 − s²) u + s ξ,  ξ ~ N(0, I),
+
+which is accepted if g(u′) ≤ b. The step size s follows the acceptance rate.
+
+The method is due to Au and Beck, as cited in Schöbi (2017), section 5.1, which does not give the algorithm.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,20 +20,23 @@ import numpy as np
 
 from uqdist.arrays import Floats, Ints
 
-LimitStateFunction = Callable[[Floats], Floats]  # of points in standard normal space; failure is margin ≤ 0
-CHAIN_LENGTH = 10  # so each level keeps a tenth of its points as seeds
-_BEST_ACCEPTANCE = 0.44
+# Maps standard normal points (points, dimension) to g (points,). Failure is g ≤ 0.
+LimitStateFunction = Callable[[Floats], Floats]
+
+# These are customary values, with no tuning on record.
+CHAIN_LENGTH = 10  # Each level keeps a tenth of its points as the seeds of the chains.
+_TARGET_ACCEPTANCE = 0.44  # Chains mix slowly if steps are rarely accepted, and also if steps are tiny.
 
 
 @dataclass(frozen=True)
 class Level:
-    """A sample of the standard normal law, given that the margin is at most `threshold`."""
+    """A sample of the standard normal distribution, conditional on g ≤ `threshold`."""
 
-    u: Floats
-    g: Floats
+    u: Floats  # (points, dimension)
+    g: Floats  # (points,)
     threshold: float
     probability: float  # of that condition
-    ancestor: Ints  # which point of the first level each one descends from
+    ancestor: Ints  # (points,): which point of the first level each one descends from
 
 
 def subset_levels(
@@ -31,14 +46,14 @@ def subset_levels(
     *,
     smallest: float,
 ) -> Iterator[Level]:
-    """Levels that close in on the failure domain, starting from the standard normal sample `first`.
+    """Yield the levels, starting from the standard normal sample `first`, (points, dimension).
 
-    They end when a tenth of a level fails, when the probability falls below `smallest`, or on a plateau.
-    All chains of a level step together, so each call of `margin` is one parallel batch. A move to a point
-    whose margin is NaN is refused.
+    They end when a tenth of a level fails, when the probability is below `smallest`, or when g is constant.
+    All chains of a level step together, so each call of `g` is one parallel batch. A move to a point where
+    g is NaN is rejected.
 
-    The point that sets a threshold stays outside it. Counted, it would raise each level's
-    probability by about 1 %, which averaging over simulations does not remove.
+    The point that sets a threshold stays outside the next level. Counting it would raise each level's
+    probability by about 1 %, and averaging over simulations does not remove that bias.
     """
     level = Level(first, g(first), math.inf, 1.0, np.arange(len(first)))
     step = 0.6
@@ -51,7 +66,7 @@ def subset_levels(
             threshold = np.nextafter(ranked[chains], -math.inf)
         if threshold <= 0 or level.probability < smallest:
             return
-        if not threshold < np.nanmax(level.g, initial=-math.inf):  # most points tie, so go below them
+        if not threshold < np.nanmax(level.g, initial=-math.inf):  # Most values tie, so go below them.
             threshold = np.max(
                 level.g,
                 where=~(level.g >= threshold) & np.isfinite(level.g),
@@ -64,12 +79,12 @@ def subset_levels(
         states = [(level.u[seeds], level.g[seeds])]
         for _ in range(CHAIN_LENGTH - 1):
             u, values = states[-1]
-            # This move leaves the standard normal law unchanged, in any dimension.
+            # This move leaves the standard normal distribution unchanged, in any dimension.
             proposed = math.sqrt(1 - step**2) * u + step * rng.standard_normal(u.shape)
             proposed_values = g(proposed)
             accept = proposed_values <= threshold
             states.append((np.where(accept[:, None], proposed, u), np.where(accept, proposed_values, values)))
-            step = min(1.0, round(step * math.exp(accept.mean() - _BEST_ACCEPTANCE), 6))
+            step = min(1.0, round(step * math.exp(accept.mean() - _TARGET_ACCEPTANCE), 6))
         level = Level(
             np.concatenate([u for u, _ in states]),
             np.concatenate([values for _, values in states]),

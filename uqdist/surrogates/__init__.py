@@ -1,1 +1,1 @@
-"""Cheap stand-ins for the model, fitted to its runs."""
+"""Surrogate models: cheap approximations of the model, fitted to an experimental design."""

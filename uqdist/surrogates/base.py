@@ -1,4 +1,4 @@
-"""What every surrogate offers."""
+"""The kinds of surrogate, and their common interface. This module does not import PyTorch."""
 
 from typing import Literal, Protocol
 
@@ -8,7 +8,7 @@ SurrogateKind = Literal["pce", "kriging", "pc-kriging", "optimal-pc-kriging"]
 
 
 class Surrogate(Protocol):
-    """A fitted stand-in for one response. `x` has shape (points, dimension)."""
+    """A fitted approximation of one response. `x` has the shape (points, dimension)."""
 
     @property
     def noise(self) -> float:
@@ -17,10 +17,10 @@ class Surrogate(Protocol):
     def mean(self, x: Floats) -> Floats: ...
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
-        """Mean and standard deviation."""
+        """Return the mean and the standard deviation, each (points,)."""
 
     def covariance(self, x: Floats) -> Floats:
-        """Of the prediction errors, (points, points)."""
+        """Return the covariance of the prediction errors, (points, points)."""
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
-        """Each run's error when predicted from the others, and the standard deviation expected of it."""
+        """Return the leave-one-out errors and their predicted standard deviations, each (runs,)."""

@@ -1,4 +1,4 @@
-"""Where Kriging computes."""
+"""The device and the threads on which Kriging computes, and all transfers between NumPy and PyTorch."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -10,7 +10,8 @@ import torch
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError
 
-_WORTH_THREADS = 1e9
+# This is a round value, with no tuning on record.
+_WORTH_THREADS = 1e9  # Below about this many operations, the overhead of threads outweighs their benefit.
 
 
 def choose_device(name: str) -> torch.device:
@@ -31,7 +32,7 @@ def array(values: torch.Tensor) -> Floats:
 
 @contextlib.contextmanager
 def threads_for(operations: float) -> Iterator[None]:
-    """One thread for a small job, where several would spend longer waiting for each other than working."""
+    """Use one thread for a small job, where synchronising several would cost more than it saves."""
     before = torch.get_num_threads()
     torch.set_num_threads(before if operations > _WORTH_THREADS else 1)
     try:
@@ -41,10 +42,10 @@ def threads_for(operations: float) -> Iterator[None]:
 
 
 def in_parts(work: Callable[[Floats], torch.Tensor], x: Floats, operations: float) -> Floats:
-    """`work` on the rows of x, joined along its last axis.
+    """Apply `work` to parts of x, (points, dimension), and join the results along their last axis.
 
     Each thread takes whole parts, so its tiles stay in its own cache, and it never waits for a core that
-    a solver has taken.
+    a solver is using.
     """
     threads = torch.get_num_threads()
     with threads_for(0):

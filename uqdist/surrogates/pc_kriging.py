@@ -1,4 +1,12 @@
-"""PC-Kriging: Kriging whose trend is a sparse polynomial chaos (Schöbi, Sudret and Wiart, 2015)."""
+"""PC-Kriging: universal Kriging whose trend is a sparse polynomial chaos expansion (PCE).
+
+    y(x) = Σₖ aₖ ψₖ(x) + σ Z(x)
+
+The ψₖ are the orthonormal polynomials that the PCE selected, in the order of their selection, and Z is a
+Gaussian process of zero mean and unit variance. The source is Schöbi (2017), sections 4.1 and 4.2.
+
+Throughout, x is (runs, dimension), y is (runs,), and `options` are those of `Kriging`, with `device`.
+"""
 
 from typing import Any
 
@@ -9,23 +17,25 @@ from uqdist.surrogates.kriging.model import Kriging
 from uqdist.surrogates.kriging.trends import Trend
 from uqdist.surrogates.pce.polynomials import Basis
 
-_TRAININGS = 6
+# This is a round value, with no tuning on record.
+_TRAININGS = 6  # The number of trend sizes that are trained. It limits the cost of the optimal variant.
 
 
 def _affordable(basis: Basis, runs: int) -> Basis:
-    """Leave runs enough to estimate the process beside the trend."""
+    """Shorten the basis so that at least four runs, and a fifth of all, remain to estimate the process."""
     return basis[: max(1, min(runs - 4, int(0.8 * runs)))]
 
 
 def sequential_pc_kriging(x: Floats, y: Floats, basis: Basis, **options: Any) -> Kriging:
-    """The terms that the chaos expansion chose become the trend. Options are those of `Kriging`."""
+    """Use all terms of the basis as the trend, as far as the number of runs allows."""
     return Kriging(x, y, trend=_affordable(basis, len(x)), **options)
 
 
 def optimal_pc_kriging(x: Floats, y: Floats, basis: Basis, **options: Any) -> Kriging:
-    """The leading part of the ranked terms with the lowest leave-one-out error becomes the trend.
+    """Use as the trend the leading terms of the basis that give the lowest leave-one-out error.
 
-    The length scales are trained for a few sizes of the trend. Under each, every size has a closed form.
+    The source trains a model for every size of the trend. Here the length scales are trained for a few
+    sizes, and with each set of length scales the errors of all sizes follow in closed form.
     """
     basis = _affordable(basis, len(x))
     best: tuple[float, int, Any] | None = None

@@ -1,4 +1,10 @@
-"""How a surrogate's errors at some points hang together."""
+"""The covariance of a surrogate's prediction errors, and how further runs would reduce it.
+
+    C ← C − C[:, i] C[i, :] / (C[i, i] + τ²)
+
+This conditions the Gaussian covariance C on a run at point i with the noise variance τ². The result of the
+run does not enter, so the update can be made before the run has finished.
+"""
 
 import math
 
@@ -8,7 +14,7 @@ from uqdist.arrays import Floats, Ints
 
 
 class PredictionErrors:
-    """The covariance of one surrogate's errors at some points, as runs at them come in."""
+    """The error covariance at a fixed set of points, (points, points). `noise` is the variance τ²."""
 
     def __init__(self, covariance: Floats, noise: float) -> None:
         self._covariance = covariance
@@ -21,7 +27,7 @@ class PredictionErrors:
         return np.asarray(np.maximum(self._covariance.diagonal(), 1e-3 * self._noise))
 
     def deviation_of_sum(self, weights: Floats) -> float:
-        """Of the errors in units of their own deviations."""
+        """Return the standard deviation of the sum of the standardised errors with `weights`, (points,)."""
         scaled = weights / np.sqrt(self.variance)
         return math.sqrt(max(0.0, float(scaled @ self._covariance @ scaled)))
 
@@ -30,6 +36,9 @@ class PredictionErrors:
         self._covariance -= np.outer(column, column)
 
     def narrowing(self, targets: Ints, size: int) -> Floats:
-        """By what share a run at each candidate would narrow each target's deviation, (targets, size)."""
+        """Return the relative reduction of each target's standard deviation by each run, (targets, size).
+
+        The candidates for a run are the first `size` points.
+        """
         explained = self._covariance[targets, :size] ** 2 / (self.variance[:size] + self._noise)
         return np.asarray(1 - np.sqrt(1 - np.minimum(1, explained / self.variance[targets, None])))

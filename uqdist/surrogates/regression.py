@@ -1,7 +1,16 @@
-"""A surrogate of one response over all of the inputs' range, with an error that can be believed.
+"""A cross-validated ensemble of surrogates, for one response over the whole range of the inputs.
 
-A leave-one-out error flatters a fit whose terms were chosen on the same runs. So the whole choice is
-repeated without each fold of the runs, and judged on that fold.
+    ŷ(u) = T⁻¹(Σₖ wₖ mₖ(x(u))),   w ≈ argmin |E w|² subject to w ≥ 0 and Σ wₖ = 1
+
+u is a standard normal point, x(u) its coordinates in the input space, and T the identity or a logarithm. The
+mₖ are a polynomial chaos expansion (PCE), Kriging and PC-Kriging, and column k of E holds the
+cross-validation errors of mₖ. The members are those of Schöbi (2017), chapters 3 and 4. The weighting is not.
+
+The leave-one-out error is too optimistic for a fit whose terms were selected on the same runs. The selection
+is therefore repeated without each fold, and tested on that fold. For a surrogate that needs to be accurate
+only near the limit-state surface, see `selection`.
+
+Throughout, u and x are (runs, dimension), and y and `folds` are (runs,).
 """
 
 import math
@@ -25,16 +34,21 @@ from uqdist.surrogates.pce.polynomials import Polynomials
 from uqdist.surrogates.spaces import Space, admissible_spaces
 
 Kind = Literal["auto", SurrogateKind]
-_MOST_FOR_KRIGING = 600  # runs; its cost grows with their cube
-_NEGLIGIBLE = 1e-12  # a relative error that no other surrogate need improve on
-_CLEAR_IMPROVEMENT = 0.7  # of the error, for leaving the physical scale
-_LEAST_SHARE = 0.05
-_LEAP, _SMALL_FOLDS = 3.0, 10
+
+# The numbers below are round values, with no tuning on record.
+_MOST_FOR_KRIGING = 600  # With more runs, "auto" omits Kriging, whose cost grows with their cube.
+_NEGLIGIBLE = 1e-12  # A relative error below this ends the search for a better surrogate.
+# Another scale must reduce the error by this factor, so that chance does not decide.
+_CLEAR_IMPROVEMENT = 0.7
+_LEAST_SHARE = 0.05  # A member with less weight is dropped, since it would cost time and change little.
+# If leaving out a fold multiplies the error of the PCE by more than the first number, the members are
+# compared on small folds instead, of which the second number limits the cost.
+_ERROR_JUMP, _SMALL_FOLDS = 3.0, 10
 
 
 @dataclass(frozen=True)
 class Scale:
-    """How a surrogate sees the inputs and the response."""
+    """The input space and the transformation of the response in which a surrogate is fitted."""
 
     space: Space
     polynomials: Polynomials
@@ -49,6 +63,8 @@ class Scale:
 
 @dataclass(frozen=True)
 class Regression:
+    """The fitted ensemble. It maps standard normal points (points, dimension) to responses (points,)."""
+
     scale: Scale
     chaos: Pce
     members: dict[str, tuple[float, Surrogate]]  # by kind, with weights that sum to 1
@@ -62,12 +78,12 @@ class Regression:
 
 
 def folds_of(count: int) -> Ints:
-    """Neighbours in a Sobol' sequence lie far apart, so each fold is a stretch of it."""
+    """Return each run's fold. Folds are consecutive runs, which in a Sobol' sequence are spread evenly."""
     return np.arange(count) * (8 if count <= 64 else 5) // max(count, 1)
 
 
 def choose_scale(inputs: Inputs, u: Floats, y: Floats, *, logarithm: bool) -> tuple[Scale, Pce]:
-    """By the leave-one-out error of a chaos expansion, in the response's own units."""
+    """Choose the scale whose PCE has the least leave-one-out error in the response's own units."""
     spaces = admissible_spaces(inputs, independent=not inputs.imprecise)
     sign = float(np.sign(y[0])) * bool(logarithm and (y * y[0] > 0).all())
     best: tuple[float, Scale, Pce] | None = None
@@ -93,7 +109,7 @@ _Refit = Callable[[Floats, Floats, Pce], Surrogate]
 
 
 def _kriging(x: Floats, y: Floats, chaos: Pce, kind: str, device: torch.device) -> tuple[Surrogate, _Refit]:
-    """The best of a few kernels and starts, and how to fit the like to other runs."""
+    """Return the best fit among a few kernels and starts, and a function that refits it to other runs."""
     dimension = x.shape[1]
 
     def fit(x: Floats, y: Floats, chaos: Pce, **options: object) -> Kriging:
@@ -101,7 +117,7 @@ def _kriging(x: Floats, y: Floats, chaos: Pce, kind: str, device: torch.device) 
         trend = simple if kind == "kriging" else chaos.basis
         return kriging_of_kind(kind, x, y, trend, device=device, **options)
 
-    # From long length scales, training takes a fine pattern for noise.
+    # Started from long length scales, training can mistake rapid variation for noise.
     short = Hyperparameters(np.full(dimension, typical_length(dimension) / 8), 1e-6)
     starts = [("matern52", None), ("gaussian", None), ("gaussian", short)]
     fits = [(fit(x, y, chaos, kernel=kernel, start=start), kernel) for kernel, start in starts]
@@ -112,7 +128,7 @@ def _kriging(x: Floats, y: Floats, chaos: Pce, kind: str, device: torch.device) 
 def regress(
     scale: Scale, chaos: Pce, u: Floats, y: Floats, folds: Ints, *, kind: Kind, device: torch.device
 ) -> Regression:
-    """`chaos` is the expansion of these runs on this scale. A run whose fold is negative is only fitted."""
+    """Fit the ensemble, given the PCE of these runs on this scale. A negative fold is never held out."""
     x, fitted = scale.space(u), scale.forward(y)
     kinds: Sequence[str] = [kind]
     if kind == "auto":
@@ -126,7 +142,7 @@ def regress(
     }
 
     def cross_validated(folds: Ints) -> tuple[Floats, float]:
-        """Each kind's predictions of the runs held out, and the expansions' typical own error."""
+        """Return the predictions of the held-out runs, (runs, kinds), and the median error of the PCEs."""
         predicted, errors = np.full((len(y), len(kinds)), np.nan), []
         for fold in np.unique(folds[folds >= 0]):
             rest = folds != fold
@@ -141,11 +157,11 @@ def regress(
     held_out, with_fewer = cross_validated(folds)
     shares = np.ones(1)
     if len(kinds) > 1:
-        compared, judged = held_out, np.flatnonzero(folds >= 0)
-        # A sparse fit succeeds all at once when it has enough runs. Large folds would hide that it just has.
-        if with_fewer > _LEAP * chaos.error:
+        compared, tested = held_out, np.flatnonzero(folds >= 0)
+        # The error of a sparse PCE drops abruptly once it has enough runs. Large folds can hide that drop.
+        if with_fewer > _ERROR_JUMP * chaos.error:
             small = np.full(len(y), -1)
-            small[judged] = np.arange(len(judged)) // max(1, len(judged) // 48)
+            small[tested] = np.arange(len(tested)) // max(1, len(tested) // 48)
             compared = cross_validated(np.where(small < _SMALL_FOLDS, small, -1))[0]
         shares = _blend((compared - fitted[:, None])[np.isfinite(compared[:, 0])])
     chosen = {
@@ -155,7 +171,7 @@ def regress(
 
 
 def _blend(errors: Floats) -> Floats:
-    """The weights, summing to 1, under which these columns of errors are least together."""
+    """Return the weights w, (kinds,), for the errors E, (runs, kinds)."""
     size = math.sqrt(float((errors**2).sum(axis=0).min())) or 1.0
     shares = optimize.nnls(
         np.vstack([errors / size, np.ones(errors.shape[1])]), np.eye(1, len(errors) + 1, len(errors))[0]

@@ -1,4 +1,15 @@
-"""Choosing a surrogate's input space, response scale, trend and kernel from the runs."""
+"""The choice of a surrogate configuration during active learning: input space, warp, trend and kernel.
+
+The configuration with the highest leave-one-out log density is chosen:
+
+    Σᵢ [log T′(gᵢ) − log sᵢ − ½ (eᵢ / sᵢ)²] − penalties
+
+gᵢ is the limit-state function at run i and T is the warp. eᵢ is the leave-one-out error of T(gᵢ), and sᵢ is
+its predicted standard deviation. The term in T′ makes different warps comparable. The leave-one-out formulas
+are those of Schöbi (2017), sections 3.3.5 and 3.4.4. The criterion is not from that source.
+
+Throughout, u holds the standard normal coordinates of the runs, (runs, dimension).
+"""
 
 import dataclasses
 import itertools
@@ -20,12 +31,14 @@ from uqdist.surrogates.pce.polynomials import Polynomials
 from uqdist.surrogates.spaces import Space, admissible_spaces
 from uqdist.surrogates.warps import WARPS, Plain, Power, Response, Warp, make_warp
 
-_SEARCH_AFTER = 1.25  # growth of the runs before the recipe is chosen anew
-_TRAIN_AFTER = 1.03  # and before the length scales are
-_STEPS = 20  # of training, for each recipe in a search
-_POLE_PENALTY = 3.0  # a power warp was fitted to the very runs that score it
-# Where it is wrong, the Gaussian kernel is far too sure of itself, so it must win by this much for each
-# run. In more dimensions runs lie far apart, and the kernels differ less.
+# The numbers below are round values, with no tuning on record.
+# To save time, the configuration is chosen anew only when the design has grown by this factor.
+_SEARCH_AFTER = 1.25
+_TRAIN_AFTER = 1.03  # The same for training the length scales.
+_STEPS = 20  # Limits the likelihood evaluations for each configuration in a search.
+_POLE_PENALTY = 3.0  # Offsets the advantage of a power warp, whose pole is fitted to the same runs.
+# On a response that is not smooth, the Gaussian kernel predicts far too small a variance. It is penalised by
+# this much times runs / dimension, since kernels differ less where runs lie far apart.
 _SMOOTHNESS_PENALTY = 1.0
 
 
@@ -45,12 +58,15 @@ class Fit:
     space: Space
     warp: Warp
     surrogate: Surrogate
-    values: Floats  # the warped response of the runs
-    log_density: float  # leave-one-out log density, comparable between recipes
+    values: Floats  # the warped response, (runs,)
+    log_density: float  # leave-one-out log density, comparable between configurations
 
 
 class Selector:
-    """Fits one response again and again as runs arrive. A choice given as "auto" is made from the data."""
+    """Refits one response as runs arrive. Each choice that is given as "auto" is made from the runs.
+
+    If `kept` names some inputs, the others enter only through the trend.
+    """
 
     def __init__(
         self,
@@ -76,6 +92,7 @@ class Selector:
         self._searched_at = self._trained_at = 0
 
     def fit(self, u: Floats, response: Response, *, search: bool = False) -> Fit:
+        """Fit the runs. With `search`, the configuration is chosen anew after fewer new runs."""
         runs = len(u)
         search = runs >= (_TRAIN_AFTER if search else _SEARCH_AFTER) * self._searched_at
         if self._configuration is not None and not search:
@@ -89,7 +106,7 @@ class Selector:
         return best
 
     def rough_fit(self, u: Floats, response: Response) -> Fit | None:
-        """The chosen recipe with the roughest kernel and nothing compressed. None if it is that already."""
+        """Fit an alternative surrogate, with Matérn 3/2 and no asinh warp. Return None if there is none."""
         if self._configuration is None or self._kind != "kriging" or self._fixed.kernel != "auto":
             return None
         warp = "none" if self._configuration.warp == "asinh" else self._configuration.warp
@@ -97,7 +114,7 @@ class Selector:
         return None if rough == self._configuration else self._fit(rough, u, response, steps=_STEPS)
 
     def _search(self, u: Floats, response: Response) -> Fit:
-        """Change one choice at a time, keeping the best. Space and warp go together: log suits log."""
+        """Change one choice at a time and keep the best. Space and warp interact, so they change together."""
         warps = WARPS if self._fixed.warp == "auto" else [self._fixed.warp]
         trends = _affordable_trends(*u.shape) if self._fixed.trend == "auto" else [self._fixed.trend]
         kernels = list(KERNELS) if self._fixed.kernel == "auto" else [self._fixed.kernel]
@@ -117,20 +134,20 @@ class Selector:
                 each for change in changes if (each := dataclasses.replace(best, **change)) not in tried
             ]:
                 tried.add(configuration)
-                if winner is None or self._has_a_chance(configuration, winner, u, response):
+                if winner is None or self._is_promising(configuration, winner, u, response):
                     fit = self._fit(configuration, u, response, steps=_STEPS)
                     winner = (
                         fit if winner is None or (fit and fit.log_density > winner.log_density) else winner
                     )
-            assert winner is not None  # the plain warp always suits
+            assert winner is not None  # The identity warp suits every response.
             best = winner.configuration
         assert winner is not None
         return winner
 
-    def _has_a_chance(
+    def _is_promising(
         self, configuration: SurrogateConfiguration, best: Fit, u: Floats, response: Response
     ) -> bool:
-        """Training is dear, so first see how a recipe does with the leader's length scales."""
+        """Test a configuration with the length scales of the best one, to avoid needless training."""
         if self._kind != "kriging" or configuration.kernel != best.configuration.kernel:
             return True
         earlier = self._trained.get(configuration)
@@ -142,6 +159,7 @@ class Selector:
     def _fit(
         self, configuration: SurrogateConfiguration, u: Floats, response: Response, *, steps: int
     ) -> Fit | None:
+        """Fit one configuration. Return None if its warp was not asked for and does not suit the response."""
         space = self._spaces[configuration.space]
         x = space(u)
         warp = make_warp(

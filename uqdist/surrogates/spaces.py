@@ -1,18 +1,19 @@
-"""The coordinates in which a surrogate sees the inputs. Many models are simpler in one than in another."""
+"""The input spaces in which a surrogate can be fitted. Many models are simpler in one than in another."""
 
 import numpy as np
 
 from uqdist.arrays import Floats
 from uqdist.inputs.joint import Inputs
 
-_REACH = 3.0  # each coordinate spans -3 to 3 where the input's normal score does
+# This is a round value, with no tuning on record.
+_REACH = 3.0  # Each coordinate is scaled to span ±3 where the standard normal coordinate does.
 
 
 class Space:
-    """Maps standard normal `u` to `normal`, `physical` or `log` coordinates of about unit spread.
+    """Maps standard normal u, (points, dimension), to scaled `normal`, `physical` or `log` coordinates.
 
-    `log` takes the logarithm of each input that is positive throughout. An imprecise input has no normal
-    score of its own, so it stays physical in `normal` space.
+    `log` takes the logarithm of each input that is positive throughout. An imprecise input has no standard
+    normal coordinate of its own, so it stays physical in `normal` space.
     """
 
     def __init__(self, inputs: Inputs, name: str) -> None:
@@ -31,7 +32,7 @@ class Space:
         return x
 
     def flatten(self, columns: list[bool]) -> None:
-        """Shrink these coordinates until a kernel cannot see them. A trend still can."""
+        """Shrink these coordinates until they hardly affect a kernel. A trend can still use them."""
         self._stretch = np.where(columns, 1e-3, 1.0)
 
     def __call__(self, u: Floats) -> Floats:
@@ -46,7 +47,11 @@ class Space:
 
 
 def admissible_spaces(inputs: Inputs, *, independent: bool) -> dict[str, Space]:
-    """With normal inputs, say, the physical space is the normal one, and need not be tried."""
+    """Return the spaces that are worth trying, by name, without those that equal an earlier one.
+
+    `independent` asks for independent coordinates, as an orthonormal polynomial basis needs. Correlated
+    inputs have them only in the normal space.
+    """
     if independent and inputs.normal_correlation is not None:
         return {"normal": Space(inputs, "normal")}
     probe = np.linspace(-3, 3, 7)[:, None] * np.ones(inputs.dimension)

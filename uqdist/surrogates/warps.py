@@ -1,4 +1,12 @@
-"""Scales on which to model a response. Each keeps its sign, so the limit state stays where it is."""
+"""Warps: increasing transformations T of the limit-state function g, to which a surrogate is fitted.
+
+    none:   T = g
+    log:    T = sign(left) · log(left / right),  where g = left − right
+    asinh:  T = asinh(g / s)
+    power:  T = −c ((1 − g/c)^λ − 1) / λ,  or −c log(1 − g/c) for λ = 0
+
+s is a scale, c a pole and λ an exponent. T has the sign of g, so the limit-state surface does not move.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,12 +18,15 @@ from scipy import optimize, special
 from uqdist.arrays import Floats
 
 WARPS = ("none", "log", "asinh", "power")
-_CLEAR_IMPROVEMENT = 5.0  # in log-likelihood
+
+# This is a round value, with no tuning on record.
+# A power warp must raise the log-likelihood by this much, so that chance does not decide.
+_CLEAR_IMPROVEMENT = 5.0
 
 
 @dataclass(frozen=True)
 class Response:
-    """Two sides of a comparison, run by run. The margin is `left` − `right`."""
+    """The two sides of a comparison, each (runs,). The limit-state function is g = `left` − `right`."""
 
     left: Floats
     right: Floats
@@ -29,10 +40,10 @@ class Warp(Protocol):
     def apply(self, response: Response) -> Floats: ...
 
     def log_slope(self, response: Response) -> Floats:
-        """Of the warped value against the margin, to compare densities across warps."""
+        """Return log |dT/dg|, (runs,), which makes densities comparable between warps."""
 
     def g(self, warped: float, response: Response) -> float:
-        """The margin with this warped value, where one side is a constant."""
+        """Return the value of g with this warped value, if one side of the comparison is constant."""
 
 
 class Plain:
@@ -47,7 +58,7 @@ class Plain:
 
 
 class Logarithm:
-    """log(left / right): products of loads and stiffnesses become sums."""
+    """The log warp, which turns products of loads and stiffnesses into sums."""
 
     def apply(self, response: Response) -> Floats:
         return np.asarray(np.sign(response.left) * np.log(response.left / response.right))
@@ -64,7 +75,7 @@ class Logarithm:
 
 @dataclass(frozen=True)
 class Compressed:
-    """asinh(margin / scale): huge values far from the limit state no longer swamp those near it."""
+    """The asinh warp, which keeps large values of |g| from dominating the fit near g = 0."""
 
     scale: float
 
@@ -80,10 +91,10 @@ class Compressed:
 
 @dataclass(frozen=True)
 class Power:
-    """A Box-Cox transform of the distance from `pole`.
+    """The power warp: a Box-Cox transformation of the distance from `pole`.
 
-    A model that returns capacity − demand hides the demand's own scale. With the pole at the capacity,
-    the exponent 0 takes its logarithm, and 2 undoes a root.
+    If a model returns capacity − demand and the pole is the capacity, the exponent 0 gives the logarithm of
+    the demand, and the exponent 2 gives its square.
     """
 
     pole: float
@@ -102,7 +113,7 @@ class Power:
 
 
 def _best_power(response: Response, basis: Floats) -> Power | None:
-    """The power under which a regression on `basis` is most likely, if that is a clear gain."""
+    """Return the power warp that makes a regression on `basis` most likely, if it clearly helps."""
     orthonormal = np.linalg.qr(basis)[0]
     g, freedom = response.g, len(basis) - basis.shape[1]
     spread = float(np.ptp(g))
@@ -130,7 +141,7 @@ def _best_power(response: Response, basis: Floats) -> Power | None:
 
 
 def make_warp(name: str, response: Response, basis: Floats) -> Warp | None:
-    """None where the warp does not suit this response. `basis` holds regression terms at its runs."""
+    """Return the named warp, or None if it does not suit. `basis` holds regression terms, (runs, terms)."""
     if name == "log":
         signs = np.sign([response.left, response.right])
         return Logarithm() if abs(signs.sum()) == signs.size else None

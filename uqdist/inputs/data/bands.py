@@ -1,4 +1,12 @@
-"""Free p-boxes that assume no family: rows of [value, probability] for the lower and the upper CDF."""
+"""Free p-boxes that assume no family, as rows of [value, probability] for the lower and the upper CDF.
+
+    Kolmogorov-Smirnov:  Fₙ(x) − D ≤ F(x) ≤ Fₙ(x) + D, within [0, 1]
+    Chebyshev:           F(x) ≤ σ² / (σ² + (x − μ)²) below μ, and the same bound on 1 − F(x) above μ
+
+Fₙ is the empirical CDF of n values, and D is the critical value of the Kolmogorov-Smirnov statistic. μ and σ
+are the mean and the standard deviation. A known support tightens the Chebyshev bounds near μ. The source is
+Schöbi (2017), section 2.4.2, equations 2.21, 2.22, 2.25 and 2.26.
+"""
 
 import numpy as np
 from scipy import stats
@@ -9,21 +17,21 @@ Band = dict[str, list[list[float]]]
 
 
 def kolmogorov_smirnov(lows: Floats, highs: Floats, confidence: float, support: tuple[float, float]) -> Band:
-    """The empirical CDF moved up and down. What that leaves over lies at the ends of the support."""
+    """Return the band for data between `lows` and `highs`, each (n,). It ends at the support."""
     size = len(lows)
     distance = float(stats.kstwo.isf(1 - confidence, size))
 
-    def stairs(x: Floats, shift: float) -> list[list[float]]:
+    def shifted_cdf(x: Floats, shift: float) -> list[list[float]]:
         levels = np.concatenate([[0], np.clip(np.arange(size + 1) / size + shift, 0, 1), [1]])
         values = np.concatenate([support[:1], np.sort(x), support[1:]])
         rows: list[list[float]] = np.column_stack([np.repeat(values, 2), np.repeat(levels, 2)[1:-1]]).tolist()
         return rows
 
-    return {"lower_cdf": stairs(highs, -distance), "upper_cdf": stairs(lows, distance)}
+    return {"lower_cdf": shifted_cdf(highs, -distance), "upper_cdf": shifted_cdf(lows, distance)}
 
 
 def chebyshev(mean: float, std: float, support: tuple[float, float]) -> Band:
-    """The best bounds on any law with these moments and this support (Markov, Cantelli)."""
+    """Return the tightest bounds on any distribution with these moments and this support."""
     low, width = support[0], support[1] - support[0]
     centre, variance = (mean - low) / width, (std / width) ** 2
     first, last = centre - variance / (1 - centre), centre + variance / centre

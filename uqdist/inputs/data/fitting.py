@@ -1,4 +1,13 @@
-"""A family's parameters from measurements: the best ones, and confidence bounds on them."""
+"""Estimates of a family's parameters from measurements, and confidence intervals for them.
+
+    maximum likelihood:  θ = argmax Σᵢ log f(xᵢ | θ)
+    posterior mode:      θ = argmax [Σᵢ log f(xᵢ | θ) + log prior(θ)]
+    normal intervals:    μ ∈ x̄ ± t s / √n,   σ² ∈ (n − 1) s² / [χ²_upper, χ²_lower]
+
+f is the family's density. The n values xᵢ have the mean x̄ and the standard deviation s, and t and χ² are
+quantiles with n − 1 degrees of freedom. See Schöbi (2017), sections 2.1.2, 2.2 and 2.4.3. For a family
+without exact intervals, the profile likelihood is used, which is an addition to that source.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -18,12 +27,12 @@ from uqdist.settings import shown
 Parameters = dict[str, float]
 Bounds = dict[str, tuple[float, float]]
 _POSITIVE = ("lognormal", "exponential", "weibull", "gamma", "frechet")
-_IMPOSSIBLE = 1e100
+_IMPOSSIBLE = 1e100  # The cost of a zero likelihood. It is finite, so that the optimisers can subtract it.
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`fixed` holds the family's other parameters, such as a beta's range."""
+    """A family fitted to x, (n,). `fixed` holds its other parameters, such as a beta's range."""
 
     family: str
     x: Floats
@@ -64,7 +73,7 @@ class Fit:
     def by_posterior(
         self, mean_prior: PreciseDistribution | None, std_prior: PreciseDistribution | None
     ) -> Parameters:
-        """The mode. No prior is a flat one."""
+        """Return the posterior mode. A prior that is None is flat."""
 
         def cost(place: Floats) -> float:
             pairs = zip((mean_prior, std_prior), self._moments(place).values(), strict=True)
@@ -82,7 +91,7 @@ class Fit:
         return float(build_distribution(self.family, {**self.fixed, **parameters}).logpdf(self.x).sum())
 
     def bounds(self, confidence: float) -> Bounds:
-        """Each holds its parameter with this confidence. They are exact where the family allows."""
+        """Return a confidence interval for each parameter. It is exact where the family allows."""
         size, tail = len(self.x), (1 - confidence) / 2
         t = float(stats.t.isf(tail, size - 1))
         if self.family in ("normal", "lognormal"):
@@ -96,14 +105,14 @@ class Fit:
         if self.family == "uniform":
             gap = np.ptp(self.x) * ((1 - confidence) ** (-1 / (size - 1)) - 1)
             return {"lower": (self.x.min() - gap, self.x.min()), "upper": (self.x.max(), self.x.max() + gap)}
-        # The profile likelihood, at the depth that would be exact for a normal law's mean.
-        depth = self._cost(self._best) + size / 2 * math.log1p(t**2 / (size - 1))
-        ends = [[self._profile_end(axis, side, depth) for axis in (0, 1)] for side in (-1, 1)]
+        # The profile likelihood, with the threshold that is exact for the mean of a normal distribution.
+        threshold = self._cost(self._best) + size / 2 * math.log1p(t**2 / (size - 1))
+        ends = [[self._profile_end(axis, side, threshold) for axis in (0, 1)] for side in (-1, 1)]
         low, high = (self._moments(np.array(each)) for each in ends)
         return {key: (low[key], high[key]) for key in low}
 
     def _moments(self, place: Floats) -> Parameters:
-        """From coordinates of about unit scale."""
+        """Return mean and standard deviation from the coordinates of the search, (2,), of unit scale."""
         spread = float(self.x.std())
         return {"mean": float(self.x.mean() + place[0] * spread), "std": spread * math.exp(min(place[1], 50))}
 
@@ -120,7 +129,7 @@ class Fit:
         return self._minimum(self._cost, np.zeros(2))
 
     def _minimum(self, cost: Callable[[Floats], float], start: Floats) -> Floats:
-        # A bounded law must first be wide enough to hold every value.
+        # A bounded distribution must start wide enough to hold every value.
         start = next(
             (each for each in start + np.outer(np.arange(12), [0, 0.2]) if cost(each) < _IMPOSSIBLE), start
         )
@@ -130,7 +139,7 @@ class Fit:
             raise StudyError(f"no {self.family} can hold these values.")
         return np.asarray(found.x)
 
-    def _profile_end(self, axis: int, side: int, depth: float) -> float:
+    def _profile_end(self, axis: int, side: int, threshold: float) -> float:
         def excess(distance: float) -> float:
             def cost(other: float) -> float:
                 return self._cost(self._best + np.roll([side * distance, other], axis))
@@ -138,7 +147,7 @@ class Fit:
             reach = 1 + 2 * distance
             return (
                 float(optimize.minimize_scalar(cost, bounds=(-reach, reach), options={"xatol": 1e-3}).fun)
-                - depth
+                - threshold
             )
 
         near, far = 0.0, 2.5 / math.sqrt(len(self.x))

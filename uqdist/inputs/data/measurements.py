@@ -1,4 +1,4 @@
-"""An input that is given by measurements, as the entry that one could have written in its place."""
+"""Converts an input that is given by measurements into the entry of a distribution or a p-box."""
 
 import itertools
 import math
@@ -18,9 +18,13 @@ from uqdist.inputs.imprecise.ranges import as_interval, is_range
 from uqdist.settings import OneOrMore, Settings, as_number, shown
 
 Entry = dict[str, Any]
-MOST_VALUES = 100_000
-_FEWEST = 3
-_DIGITS = 6  # of the spread; so another machine finds the same parameters, and with them the same runs
+
+# The numbers below are round values, with no tuning on record.
+MOST_VALUES = 100_000  # Limits the time of a fit.
+_FEWEST = 3  # Two parameters are fitted, and at least one value must be left over.
+# Parameters are rounded to this many digits of the scatter, so that another machine finds the same
+# parameters, and with them the same runs.
+_DIGITS = 6
 _FITTED = ("mean", "median", "std", "cov", "log_mean", "log_std", "rate", "scale")
 
 
@@ -157,7 +161,7 @@ def rounded(value: float, fit: Fit, key: str, digits: int = _DIGITS) -> float:
 
 
 def _extreme_readings(lows: Floats, highs: Floats) -> list[Floats]:
-    """Values within the intervals that are least, greatest, closest together and farthest apart."""
+    """Return four data sets within the intervals: lowest, highest, least scattered and most scattered."""
     if not (highs > lows).any():
         return [lows]
     centre = float(np.mean(lows + highs) / 2)

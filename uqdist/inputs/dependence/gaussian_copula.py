@@ -1,4 +1,14 @@
-"""Dependence between inputs, through a Gaussian copula."""
+"""Dependence between inputs through a Gaussian copula (the Nataf model).
+
+Each input is Xᵢ = Fᵢ⁻¹(Φ(Zᵢ)), where the Zᵢ are standard normal with correlations ρ. A stated coefficient r
+gives ρ as follows:
+
+    spearman:  ρ = 2 sin(π r / 6)
+    kendall:   ρ = sin(π r / 2)
+    pearson:   ρ solves E[(X₁ − μ₁)(X₂ − μ₂)] / (σ₁ σ₂) = r
+
+Fᵢ, μᵢ and σᵢ are the CDF, the mean and the standard deviation of input i.
+"""
 
 import math
 from collections.abc import Mapping
@@ -14,18 +24,32 @@ from uqdist.settings import Settings, shown
 
 
 class Correlation(Settings):
-    """Correlated pairs, each as [name, name, coefficient]. The pairs left out are uncorrelated.
+    """The correlations between inputs, which are joined by a Gaussian copula.
 
-    `measure` says which coefficient is meant: `pearson` is the linear correlation of the variables
-    themselves (the Nataf model), `spearman` and `kendall` are rank correlations, and `gaussian` is the
-    correlation of the underlying normal variables.
+    Parameters
+    ----------
+    pairs : list of [str, str, float]
+        The names of two random inputs, and their coefficient, strictly between -1 and 1. Pairs that are
+        left out are uncorrelated.
+    measure : {"pearson", "spearman", "kendall", "gaussian"}, default "pearson"
+        Which coefficient is meant. "pearson" is the linear correlation of the variables themselves (the
+        Nataf model), "spearman" and "kendall" are rank correlations, and "gaussian" is the correlation of
+        their standard normal coordinates.
+
+    Examples
+    --------
+    >>> import uqdist as uq
+    >>> correlation = uq.Correlation(pairs=[["a", "b", 0.5]], measure="kendall")
+    >>> load = uq.Distribution("gumbel", mean=10, std=2)
+    >>> correlation.normal_correlation({"a": load, "b": load}).round(3).tolist()
+    [[1.0, 0.707], [0.707, 1.0]]
     """
 
     pairs: list[list[Any]]
     measure: Literal["pearson", "spearman", "kendall", "gaussian"] = "pearson"
 
     def normal_correlation(self, marginals: Mapping[str, Marginal]) -> Floats:
-        """The correlation matrix of the copula, in the order of `marginals`."""
+        """Return the correlation matrix of the copula, (inputs, inputs), in the order of `marginals`."""
         names = list(marginals)
         matrix, stated = np.eye(len(names)), np.eye(len(names))
         seen = set()
@@ -48,14 +72,13 @@ class Correlation(Settings):
             if (least := float(np.linalg.eigvalsh(matrix)[0])) < 1e-10:
                 raise StudyError(
                     "no Gaussian copula has these correlations: its own matrix would not be positive "
-                    "definite "
-                    f"(least eigenvalue {least:.2g}). Multiply each coefficient by "
+                    f"definite (least eigenvalue {least:.2g}). Multiply each coefficient by "
                     f"{self._factor(stated, marginals)} or less."
                 )
         return matrix
 
     def _factor(self, stated: Floats, marginals: Mapping[str, Marginal]) -> float:
-        """The greatest of a few factors on all coefficients with which there is a copula."""
+        """Return the greatest of a few factors on all coefficients for which a copula exists."""
         distributions, pairs = list(marginals.values()), np.argwhere(np.triu(stated, 1))
         for factor in (0.999, 0.99, 0.98, 0.97, 0.95, 0.9, 0.8, 0.7, 0.5, 0.25):
             matrix = np.eye(len(stated))

@@ -1,13 +1,48 @@
-"""The public constructor of a random input."""
+"""The public constructor of a random input, which gives a precise distribution or a p-box."""
 
-from typing import Any
+from typing import Any, Self
 
 from uqdist.inputs.distributions.precise import PreciseDistribution
 from uqdist.inputs.imprecise.pbox import FamilyBox, states_pbox
 
 
 class Distribution(PreciseDistribution):
-    """The distribution of one input."""
+    """The probability distribution of one input.
 
-    def __new__(cls, *family: str, **keys: Any) -> Any:
-        return FamilyBox(*family, **keys) if states_pbox(keys) else super().__new__(cls)
+    Parameters
+    ----------
+    distribution : str
+        The family: "normal", "lognormal", "gumbel", "gumbel_min", "frechet", "gev", "uniform",
+        "exponential", "weibull", "gamma", "beta", "triangular", or the name of a continuous distribution
+        in `scipy.stats`.
+    truncate : [float, float], optional
+        The lower and the upper limit. Write `-inf` or `inf` for an open end.
+    pbox : {"parametric", "free"}, default "parametric"
+        Only for parameters that are intervals. A parametric p-box holds the members of the family. A free
+        p-box holds every distribution whose CDF lies within the envelope of theirs.
+    **parameters : float or [float, float]
+        `mean` with `std` or `cov` (the coefficient of variation), or the family's own parameters, such as
+        `shape` and `scale`. The moments are those of the variable itself, before any truncation. If a
+        parameter is an interval `[low, high]` or a fuzzy number `{"fuzzy": [low, mode, high]}`, the call
+        returns a p-box, which is not an instance of this class.
+
+    Raises
+    ------
+    StudyError
+        If the family is unknown, or the parameters do not define one of its members.
+
+    Examples
+    --------
+    >>> import uqdist as uq
+    >>> round(uq.Distribution("lognormal", mean=120, std=12).median, 2)
+    119.4
+    >>> uq.Distribution("normal", mean=0, std=1, truncate=[0, 3]).support
+    (0.0, 3.0)
+    >>> uq.Distribution("normal", mean=[1, 2], std=1).kind
+    'parametric p-box'
+    """
+
+    def __new__(cls, *family: str, **keys: Any) -> Self:
+        if states_pbox(keys):
+            return FamilyBox(*family, **keys)  # type: ignore[return-value]
+        return super().__new__(cls)

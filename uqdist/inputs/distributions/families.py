@@ -1,4 +1,4 @@
-"""From the parameters that engineers write to a SciPy law."""
+"""From the parameters that engineers write to a SciPy distribution."""
 
 import math
 import re
@@ -12,12 +12,12 @@ from scipy import optimize, special, stats
 from uqdist.errors import StudyError, suggest
 from uqdist.settings import shown
 
-FrozenDistribution = Any  # a frozen continuous law of scipy.stats
+FrozenDistribution = Any  # a frozen continuous distribution of scipy.stats
 
 
 @dataclass(frozen=True)
 class Form:
-    """One way to state a family: its keys, and the law that they give."""
+    """One way to state a family: its keys, and the function that builds the distribution from them."""
 
     required: str
     build: Callable[..., FrozenDistribution]
@@ -41,8 +41,7 @@ def _lognormal(log_mean: float, log_std: float, location: float = 0.0) -> Frozen
     _need(
         log_mean + _REACH * log_std < _LARGEST_LOGARITHM,
         f"log_mean = {shown(log_mean)} and log_std = {shown(log_std)} give values that overflow. They "
-        "describe "
-        "the logarithm. For the variable's own moments, write mean and std.",
+        "describe the logarithm. For the variable's own moments, write mean and std.",
     )
     return stats.lognorm(s=log_std, loc=location, scale=math.exp(log_mean))
 
@@ -99,7 +98,7 @@ def _gev(shape: float, location: float, scale: float) -> FrozenDistribution:
 
 def _gev_by_moments(shape: float, mean: float, std: float) -> FrozenDistribution:
     _need(shape < 0.5, "a GEV has a finite variance only for a shape below 0.5; give location and scale.")
-    if abs(shape) < 1e-5:  # the moments below cancel there
+    if abs(shape) < 1e-5:  # The formulas below suffer cancellation there.
         return _gumbel_by_moments(mean, std)
     first, second = math.gamma(1 - shape), math.gamma(1 - 2 * shape)
     scale = std * abs(shape) / math.sqrt(second - first**2)
@@ -171,7 +170,8 @@ def _triangular(lower: float, mode: float, upper: float) -> FrozenDistribution:
     return _Triangular(a=0.0, b=1.0, name="triang")(c=(mode - lower) / width, loc=lower, scale=width)
 
 
-_REACH, _LARGEST_LOGARITHM = 8.0, 345.0  # so that squares are finite within 8 standard deviations
+# The square of a lognormal value must be finite at 8 standard deviations: exp(2 · 345) is about 1e300.
+_REACH, _LARGEST_LOGARITHM = 8.0, 345.0
 _ROOT_3, _ROOT_6 = math.sqrt(3), math.sqrt(6)
 
 FAMILIES: dict[str, list[Form]] = {

@@ -1,4 +1,4 @@
-"""What the law of one input offers, and a law held as a table."""
+"""The interface of a marginal distribution, and a distribution that is held as a table of quantiles."""
 
 import math
 from functools import cached_property
@@ -34,7 +34,10 @@ def moments_by_quadrature(marginal: Marginal) -> tuple[float, float]:
 
 
 class Tabulated:
-    """Quantiles at evenly spaced normal scores, joined by straight lines, so that the inverse is exact."""
+    """A table of `quantiles` at evenly spaced standard normal coordinates `z`, each (knots,).
+
+    The interpolation is linear, so that `to_normal` inverts `from_normal` exactly.
+    """
 
     is_normal = False
 
@@ -44,7 +47,7 @@ class Tabulated:
         self._rises = np.append(np.diff(self._x), 0.0)
         self._first, self._spacing = z[0], z[1] - z[0]
         self.support = support or (float(self._x[0]), float(self._x[-1]))
-        # Where the table is flat, the score nearest 0 stands for the value.
+        # Where the table is flat, a value maps to the coordinate nearest 0.
         inward = np.argsort(np.abs(z), kind="stable")
         self._distinct, firsts = np.unique(self._x[inward], return_index=True)
         self._distinct_z = z[inward][firsts]
@@ -60,7 +63,7 @@ class Tabulated:
         return np.asarray(np.interp(x, self._distinct, self._distinct_z))
 
     def to_normal(self, x: Floats) -> Floats:
-        """Infinite beyond the table, give or take rounding."""
+        """Return u, which is infinite for a value beyond the table by more than rounding."""
         slack = 1e-12 * np.abs(self._x[[0, -1]])
         below, above = x < self._x[0] - slack[0], x > self._x[-1] + slack[1]
         return np.where(below, -np.inf, np.where(above, np.inf, self.nearest_z(x)))

@@ -1,4 +1,11 @@
-"""One random input, and its map to and from a standard normal variable."""
+"""A precise distribution, and its isoprobabilistic transformation to a standard normal coordinate.
+
+    x = F⁻¹(Φ(u)),   u = Φ⁻¹(F(x)),   F(x) = (G(x) − G(a)) / (G(b) − G(a))
+
+G is the CDF of the parent distribution, [a, b] is the range that it is truncated to, and Φ is the standard
+normal CDF. In the upper tail, survival functions take the place of the CDFs, to avoid cancellation.
+The transformations act on each element of an array.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -15,12 +22,12 @@ from uqdist.settings import as_number, plain, shown
 
 
 def _gumbel(u: Floats) -> Floats:
-    """−ln(−ln Φ(u)). Far in the upper tail, −ln Φ(u) is 1 − Φ(u), and underflows."""
+    """Return −ln(−ln Φ(u)). For u ≥ 30, −ln Φ(u) is replaced by 1 − Φ(u), to avoid underflow."""
     x = np.asarray(-np.log(-special.log_ndtr(np.minimum(u, 30))))
     return np.where(u < 30, x, -special.log_ndtr(-u)) if np.max(u, initial=0) >= 30 else x
 
 
-# The law with loc 0 and scale 1 as a function of a standard normal u: fast, and exact in the tails.
+# Closed forms of x(u) for location 0 and scale 1. They are fast, and exact in the tails.
 _FROM_NORMAL: dict[str, Callable[..., Floats]] = {
     "norm": lambda u: u,
     "lognorm": lambda u, s: np.exp(s * u),
@@ -29,7 +36,8 @@ _FROM_NORMAL: dict[str, Callable[..., Floats]] = {
     "expon": lambda u: -special.log_ndtr(-u),
     "weibull_min": lambda u, c: (-special.log_ndtr(-u)) ** (1 / c),
 }
-_TABLE_REACH = 8.2  # as far as 1 - Φ(u) differs from 1
+_TABLE_REACH = 8.2  # Beyond about this u, Φ(u) rounds to 1.
+# Below this probability, 1 − p loses six digits or more. A round value, with no tuning on record.
 _FAR_TAIL = 1e-6
 
 
@@ -42,15 +50,15 @@ class PreciseDistribution:
         self.family = distribution.strip().lower()
         self.parameters = {key: as_number(plain(value), key) for key, value in parameters.items()}
         self.truncate = None if truncate is None else _as_range(plain(truncate))
-        self._distribution = build_distribution(self.family, self.parameters)
-        lower, upper = self._distribution.support()
+        self._parent = build_distribution(self.family, self.parameters)
+        lower, upper = self._parent.support()
         cut = self.truncate or (lower, upper)
         self.support = (float(max(lower, cut[0])), float(min(upper, cut[1])))
-        # Both tails of the parent law at both ends: differences are taken in whichever is small.
+        # G and 1 − G at both ends. Differences are taken in the smaller one, to avoid cancellation.
         with np.errstate(all="ignore"):
             self._below, self._above = (
-                self._distribution.cdf(self.support),
-                self._distribution.sf(self.support),
+                self._parent.cdf(self.support),
+                self._parent.sf(self.support),
             )
         in_upper_tail = self._below[0] > 0.5
         self._mass = float(-np.diff(self._above)[0] if in_upper_tail else np.diff(self._below)[0])
@@ -59,7 +67,7 @@ class PreciseDistribution:
 
     @property
     def remark(self) -> str:
-        """Parameters that are valid, but are more often a slip."""
+        """A warning about parameters that are valid but probably a mistake, or an empty string."""
         cov, log_std = (self.parameters.get(key, 0) for key in ("cov", "log_std"))
         if cov >= (1 if self.family == "normal" else 5):
             return (
@@ -79,41 +87,39 @@ class PreciseDistribution:
         return f"Distribution({', '.join([repr(self.family), *keys])})"
 
     def from_normal(self, u: Floats, *, checked: bool = True) -> Floats:
-        """x = F⁻¹(Φ(u)), accurate in both tails."""
+        """Return x = F⁻¹(Φ(u)). With `checked`, SciPy's quantiles in the far tails are verified."""
         if self._has_closed_form:
-            shapes = dict(self._distribution.kwds)
+            shapes = dict(self._parent.kwds)
             location, scale = shapes.pop("loc", 0.0), shapes.pop("scale", 1.0)
-            return np.asarray(location + scale * _FROM_NORMAL[self._distribution.dist.name](u, **shapes))
+            return np.asarray(location + scale * _FROM_NORMAL[self._parent.dist.name](u, **shapes))
         below = self._below[0] + self._mass * special.ndtr(u)
         above = self._above[1] + self._mass * special.ndtr(-u)
         low = below <= above
         x = np.empty(np.shape(u))
         x[low] = (
-            _invert(self._distribution.cdf, self._distribution.ppf, below[low])
+            _invert(self._parent.cdf, self._parent.ppf, below[low])
             if checked
-            else self._distribution.ppf(below[low])
+            else self._parent.ppf(below[low])
         )
         x[~low] = (
-            _invert(self._distribution.sf, self._distribution.isf, above[~low])
+            _invert(self._parent.sf, self._parent.isf, above[~low])
             if checked
-            else self._distribution.isf(above[~low])
+            else self._parent.isf(above[~low])
         )
         return np.asarray(np.clip(x, *self.support))
 
     def from_normal_quickly(self, u: Floats) -> Floats:
-        """`from_normal` through a table where it has no closed form. For surrogates, not for runs."""
+        """Like `from_normal`, but interpolated if there is no closed form. For surrogates, not for runs."""
         if self._has_closed_form:
             return self.from_normal(u)
         return np.asarray(self._table(np.clip(u, -_TABLE_REACH, _TABLE_REACH)))
 
     def to_normal(self, x: Floats) -> Floats:
-        """u = Φ⁻¹(F(x)); infinite outside the support."""
+        """Return u = Φ⁻¹(F(x)), which is infinite outside the support."""
         if self.is_normal:
-            return np.asarray(
-                (x - self._distribution.kwds.get("loc", 0.0)) / self._distribution.kwds.get("scale", 1.0)
-            )
+            return np.asarray((x - self._parent.kwds.get("loc", 0.0)) / self._parent.kwds.get("scale", 1.0))
         with np.errstate(all="ignore"):  # a CDF may overflow on its way to 0 or 1
-            below, above = self._distribution.cdf(x), self._distribution.sf(x)
+            below, above = self._parent.cdf(x), self._parent.sf(x)
         low = below <= above
         left = np.where(low, below - self._below[0], self._above[0] - above) / self._mass
         right = np.where(low, self._below[1] - below, above - self._above[1]) / self._mass
@@ -122,7 +128,7 @@ class PreciseDistribution:
 
     def log_density(self, x: float) -> float:
         inside = self.support[0] <= x <= self.support[1]
-        return float(self._distribution.logpdf(x) - np.log(self._mass)) if inside else -np.inf
+        return float(self._parent.logpdf(x) - np.log(self._mass)) if inside else -np.inf
 
     @property
     def median(self) -> float:
@@ -132,21 +138,21 @@ class PreciseDistribution:
     def moments(self) -> tuple[float, float]:
         """Mean and standard deviation, after truncation."""
         if self.truncate is None:
-            return float(self._distribution.mean()), float(self._distribution.std())
+            return float(self._parent.mean()), float(self._parent.std())
         return moments_by_quadrature(self)
 
     @property
     def is_normal(self) -> bool:
-        return self._has_closed_form and self._distribution.dist.name == "norm"
+        return self._has_closed_form and self._parent.dist.name == "norm"
 
     @property
     def _has_closed_form(self) -> bool:
-        return self.truncate is None and self._distribution.dist.name in _FROM_NORMAL
+        return self.truncate is None and self._parent.dist.name in _FROM_NORMAL
 
     @cached_property
     def _table(self) -> Any:
         u = np.linspace(-_TABLE_REACH, _TABLE_REACH, 1025)
-        # Checking a tail is slow, and gains nothing that shows where it ends at a bound.
+        # Checking the tails is slow, and makes no visible difference for a bounded distribution.
         x = self.from_normal(u, checked=not np.isfinite(self.support).all())
         return interpolate.CubicSpline(u[np.isfinite(x)], x[np.isfinite(x)])
 

@@ -1,6 +1,13 @@
-"""Expansion optimal linear estimation (Li and Der Kiureghian, 1993) of Gaussian fields with unit variance.
+"""Expansion optimal linear estimation (EOLE) of Gaussian random fields with unit variance.
 
-The terms are the principal components of the values at some nodes. Kriging carries them to every point.
+    H(z) ≈ μ(z) + Σᵢ ξᵢ φᵢᵀ c(z) / √λᵢ
+    error variance(z) = σ²(z) − Σᵢ (φᵢᵀ c(z))² / λᵢ
+
+λᵢ and φᵢ are the eigenvalues and eigenvectors of the covariance matrix at some nodes, and c(z) holds the
+covariances of the point z with the nodes. The terms ξᵢ are independent standard normal variables. μ, σ² and
+the covariances are conditional on the measurements, if there are any.
+
+The method is that of Li and Der Kiureghian (1993), as presented in Schöbi (2017), appendices F.3 and F.4.
 """
 
 import math
@@ -13,9 +20,12 @@ from scipy import linalg, spatial
 from uqdist.arrays import Floats, Ints
 from uqdist.errors import StudyError
 
-MOST_TERMS, MOST_VALUES = 1000, 50_000_000  # the latter: terms times points
+# The numbers below are round values, with no tuning on record.
+# These limit the dimension of the study, and the memory of the shapes (terms × points: 400 MB).
+MOST_TERMS, MOST_VALUES = 1000, 50_000_000
+# Numbers of nodes, tried in turn, since the cost of the eigenvalues grows with their cube.
 _NODES = (300, 1000, 2500)
-_TILE = 2000
+_TILE = 2000  # Points that are handled at once, to bound the memory.
 KERNELS: dict[str, Callable[[Floats], Floats]] = {
     "gaussian": lambda d: np.exp(-(d**2)),
     "exponential": lambda d: np.exp(-d),
@@ -26,7 +36,7 @@ KERNELS: dict[str, Callable[[Floats], Floats]] = {
 
 @dataclass(frozen=True)
 class Sites:
-    """Points in units of the correlation lengths, and which field each belongs to."""
+    """Points, (sites, axes), in units of the correlation lengths, and the field of each, (sites,)."""
 
     points: Floats
     field: Ints
@@ -46,7 +56,7 @@ class Expansion:
 
 
 class _Covariance:
-    """Of fields with one kernel and these cross-correlations, given some exact measurements."""
+    """The covariance of fields with one kernel and cross-correlations, given exact measurements."""
 
     def __init__(self, kernel: str, cross: Floats, measured: Sites, values: Floats) -> None:
         self._kernel, self._cross, self._measured = KERNELS[kernel], cross, measured
@@ -82,11 +92,12 @@ class _Covariance:
 
 
 def _irregular(count: int) -> Floats:
-    """Fixed numbers between 0 and 1 without any symmetry."""
+    """Return fixed numbers between 0 and 1 without any symmetry, to break ties."""
     return np.asarray(np.arange(1.0, count + 1) ** 2 * (math.sqrt(5) - 1) / 2 % 1)
 
 
 def _spread_out(sites: Sites, count: int) -> Sites:
+    """Choose `count` nodes, each as far as possible from the earlier ones."""
     if len(sites) <= count:
         return sites
     points, favour = np.column_stack([sites.points, 1e3 * sites.field]), 1 + 1e-3 * _irregular(len(sites))
@@ -100,10 +111,12 @@ def _spread_out(sites: Sites, count: int) -> Sites:
 def expand(
     sites: Sites, kernel: str, cross: Floats, measured: Sites, values: Floats, allowed: Floats
 ) -> Expansion:
-    """With the fewest terms that leave out no more than the `allowed` variance at any point.
+    """Return the expansion with the fewest terms whose error variance is within `allowed`, (sites,).
 
-    Runs are stored under the terms, so every machine must find the same ones. On a symmetric mesh, equal
-    eigenvalues would leave them open to rounding. Slightly unequal weights on the nodes tell them apart.
+    `cross`, (fields, fields), correlates the fields, and `values`, (measured,), are the measurements.
+
+    Runs are stored under the terms, so every machine must find the same ones. On a symmetric mesh, rounding
+    would decide the eigenvectors of equal eigenvalues. Slightly unequal weights on the nodes separate them.
     """
     covariance = _Covariance(kernel, cross, measured, values)
     tiles = [slice(start, start + _TILE) for start in range(0, len(sites), _TILE)]
@@ -113,15 +126,17 @@ def expand(
     for count in _NODES:
         nodes = _spread_out(sites, count)
         weights = 1 + 0.05 * _irregular(len(nodes))
-        sizes, vectors = np.linalg.eigh(covariance(nodes, nodes) * np.outer(weights, weights))
-        most = int(np.clip((sizes > 1e-10).sum(), 1, min(MOST_TERMS, MOST_VALUES // len(sites))))
-        sizes, vectors = np.maximum(sizes[::-1][:most], 1e-10), vectors[:, ::-1][:, :most]
-        vectors = vectors * np.sign(_irregular(len(nodes)) @ vectors) * weights[:, None] / np.sqrt(sizes)
+        eigenvalues, vectors = np.linalg.eigh(covariance(nodes, nodes) * np.outer(weights, weights))
+        most = int(np.clip((eigenvalues > 1e-10).sum(), 1, min(MOST_TERMS, MOST_VALUES // len(sites))))
+        eigenvalues, vectors = np.maximum(eigenvalues[::-1][:most], 1e-10), vectors[:, ::-1][:, :most]
+        vectors = (
+            vectors * np.sign(_irregular(len(nodes)) @ vectors) * weights[:, None] / np.sqrt(eigenvalues)
+        )
         shapes = np.hstack([vectors.T @ covariance(nodes, sites[tile]) for tile in tiles])
         lost = variance.copy()
         for terms, shape in enumerate(shapes, start=1):
             lost -= shape**2
-            # Few nodes for each term would need more terms than the field itself does.
+            # With fewer than five nodes for each term, more nodes may allow fewer terms.
             if (lost <= allowed).all() and (5 * terms < count or count == _NODES[-1] or len(sites) <= count):
                 return Expansion(mean, shapes[:terms].copy(), np.maximum(lost, 0))
         if len(nodes) == len(sites):

@@ -1,4 +1,10 @@
-"""Random fields on the user's own points. Each becomes some standard normal inputs, its terms."""
+"""Normal and lognormal random fields on the user's mesh. Each becomes some standard normal inputs, its terms.
+
+    normal:     X(z) = μ + σ H(z)
+    lognormal:  X(z) = exp(λ + ζ H(z)),   ζ² = log(1 + σ²/μ²),   λ = log μ − ζ²/2
+
+μ and σ are the mean and the standard deviation of X. H is a standard Gaussian field, which `eole` expands.
+"""
 
 import hashlib
 import math
@@ -18,6 +24,8 @@ from uqdist.inputs.distributions.distribution import Distribution
 from uqdist.inputs.fields import eole
 from uqdist.settings import OneOrMore, Settings
 
+# This is a round value, with no tuning on record.
+# These limit the memory of the expansion, and the time of conditioning it on the measurements.
 MOST_POINTS, MOST_MEASUREMENTS = 200_000, 2000
 
 
@@ -95,8 +103,8 @@ def _sites(rows: list[Floats]) -> eole.Sites:
     return eole.Sites(np.vstack(rows), np.repeat(np.arange(len(rows)), list(map(len, rows))))
 
 
-def _together(fields: dict[str, _Prepared], cross: Floats) -> dict[str, ArrayInput]:
-    """Correlated fields share their terms."""
+def _expand_jointly(fields: dict[str, _Prepared], cross: Floats) -> dict[str, ArrayInput]:
+    """Expand correlated fields, which share their terms. `cross`, (fields, fields), correlates them."""
     every = list(fields.values())
     if (
         len(
@@ -118,9 +126,9 @@ def _together(fields: dict[str, _Prepared], cross: Floats) -> dict[str, ArrayInp
     for index, (name, each) in enumerate(fields.items()):
         own = sites.field == index
         # The variance that is left out would lower a lognormal field's mean.
-        lift = each.settings.is_lognormal * each.scale * expansion.lost[own] / 2
+        mean_correction = each.settings.is_lognormal * each.scale * expansion.lost[own] / 2
         offset, shapes = (
-            each.centre + each.scale * (expansion.mean[own] + lift),
+            each.centre + each.scale * (expansion.mean[own] + mean_correction),
             each.scale * expansion.shapes[:, own],
         )
         identity = hashlib.sha256(stated.encode()).hexdigest()[:20]
@@ -144,5 +152,5 @@ def expand_fields(
     for members in (np.flatnonzero(labels == label) for label in range(count)):
         names = [list(fields)[member] for member in members]
         with at(f"inputs.{names[0]}"):
-            arrays |= _together({name: fields[name] for name in names}, cross[np.ix_(members, members)])
+            arrays |= _expand_jointly({name: fields[name] for name in names}, cross[np.ix_(members, members)])
     return arrays

@@ -1,4 +1,13 @@
-"""Every joint law that imprecise inputs allow: a box for each sample, given the unknown constants."""
+"""The credal set: all joint distributions that the imprecise inputs allow.
+
+Given the unknown constants θ, a standard normal point u maps to a box B(u, θ) of input values. The bounds on
+the failure probability of a limit-state function g are
+
+    lower Pf = min over θ of P(max of g over B(u, θ) ≤ 0)
+    upper Pf = max over θ of P(min of g over B(u, θ) ≤ 0).
+
+See de Angelis (2015), sections 2.5 and 4.2, and Schöbi (2017), section 7.5.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -12,11 +21,11 @@ from uqdist.inputs.joint import Inputs
 
 
 class CredalSet:
-    """The inputs at one level of their fuzzy numbers.
+    """The inputs at one α-level of their fuzzy numbers.
 
-    `theta` holds a share from 0 to 1 for each unknown that has a range: `size` in all. A sample has a normal
-    score for each input of `random`; intervals need none. `pinched` names an input, or a parameter such as
-    `load.mean`, that stays at its middle.
+    `theta`, (size,), holds a share from 0 to 1 of each unknown's range. A sample has a standard normal
+    coordinate for each input of `random`, which leaves out the intervals. `pinched` names an input, or a
+    parameter such as `load.mean`, that is fixed at its middle.
     """
 
     def __init__(
@@ -66,7 +75,11 @@ def check_is_random(inputs: Inputs) -> None:
 
 
 class Boxes:
-    """The box of each row of u. A place in a box is a share from 0 to 1 for each free input."""
+    """The box B(u, θ) of each row of u, (count, credal.dimension).
+
+    In the methods, `rows`, (points,), selects boxes. `places`, (points, dimension), gives a position in each
+    of them, as a share from 0 to 1 for each free input.
+    """
 
     def __init__(self, credal: CredalSet, u: Floats, theta: Floats, *, quickly: bool) -> None:
         self._inputs, self._free, self._quickly = credal.inputs, credal.free, quickly
@@ -96,7 +109,7 @@ class Boxes:
         return points
 
     def points(self, places: Floats, rows: Ints) -> Floats:
-        """As the model takes them."""
+        """Return the physical points, (points, names), as the model takes them."""
         points = self._low_points[rows]
         for name, x in self._free_values(places, rows).items():
             points[:, self._inputs.names.index(name)] = x
@@ -110,7 +123,7 @@ class Boxes:
         return z
 
     def normal(self, places: Floats, rows: Ints) -> Floats:
-        """The same points as a surrogate takes them: `inputs.to_normal` of `points`."""
+        """Return the same points in standard normal space, as a surrogate takes them."""
         z = self._low_z[rows]
         for name, x in self._free_values(places, rows).items():
             z[:, self._column[name]] = self._inputs.imprecise[name].cover.nearest_z(x)

@@ -1,4 +1,12 @@
-"""What all imprecise inputs have in common, and the two that are made of intervals alone."""
+"""The interface of imprecise inputs, and those that consist of intervals alone.
+
+An imprecise input is a random set: it maps a standard normal coordinate u to an interval of values. For a
+Dempster-Shafer structure with intervals Aᵢ and masses mᵢ, the belief and the plausibility of an event B are
+
+    Bel(B) = Σ mᵢ over Aᵢ ⊆ B,   Pl(B) = Σ mᵢ over Aᵢ ∩ B ≠ ∅.
+
+See de Angelis (2015), sections 2.1 and 2.2, and Schöbi (2017), section 2.3.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -15,15 +23,18 @@ from uqdist.inputs.imprecise.ranges import Range, as_interval
 from uqdist.settings import as_number, plain, shown
 
 Ends = tuple[Floats, Floats]
-Z_GRID = np.linspace(-12, 12, 1201)  # a lower bound on Pf can be decided very far out
-_COVER_REACH = 8.9
+
+# The numbers below are round values, with no tuning on record.
+# Coordinates of the quantile tables. A lower bound on Pf can depend on the far tails.
+Z_GRID = np.linspace(-12, 12, 1201)
+_COVER_REACH = 8.9  # The table of the auxiliary distribution ends here, at a tail probability of about 3e-19.
 
 
 class Imprecise:
-    """Each normal score gives an interval of values, and `unknowns` may move it.
+    """Maps standard normal coordinates u, (points,), to the two ends of intervals, each (points,).
 
-    Unknowns are constants that are known only to a range. An input that `is_free` may take any value of
-    its interval, sample by sample.
+    `unknowns` are constants that are known only to a range, and the intervals may depend on them. An input
+    that `is_free` may take any value of its interval, separately for each sample.
     """
 
     kind: str
@@ -36,18 +47,18 @@ class Imprecise:
         return {}
 
     def envelope(self, u: Floats) -> Ends:
-        """The least and the greatest quantile at each normal score, whatever the unknowns are."""
+        """Return the least and the greatest quantile at each u, over all values of the unknowns."""
         raise NotImplementedError
 
     def interval(self, u: Floats, unknowns: Sequence[float], *, quickly: bool) -> Ends:
         return self.envelope(u)
 
     def cut(self, level: float) -> Self:
-        """With each fuzzy number cut at this level."""
+        """Return this input with each fuzzy number replaced by its α-cut at this level."""
         return self
 
     def freed(self) -> Self:
-        """Any law within the envelope."""
+        """Return the free p-box with the same envelope."""
         return self
 
     @property
@@ -57,12 +68,12 @@ class Imprecise:
 
     @cached_property
     def centre(self) -> Marginal:
-        """One law from the middle of those allowed."""
+        """One distribution from the middle of the set."""
         return Tabulated(Z_GRID, np.mean(self.envelope(Z_GRID), axis=0))
 
     @cached_property
     def cover(self) -> Tabulated:
-        """A law with the envelope's outer tails. It gives designs and surrogates their coordinates."""
+        """An auxiliary distribution with the envelope's outer tails, for designs and surrogates."""
         z = np.linspace(-_COVER_REACH, _COVER_REACH, 891)
         low, high = self._hull(z * (1 + (Z_GRID[-1] / _COVER_REACH - 1) * (z / _COVER_REACH) ** 4))
         with np.errstate(invalid="ignore"):
@@ -74,13 +85,13 @@ class Imprecise:
 
 
 class Interval(Imprecise):
-    """An unknown constant or, if `free`, a variable of any law within these ends."""
+    """An unknown constant or, if `free`, a variable with any distribution within these ends."""
 
     is_random = False
 
     def __init__(self, ends: Range, *, free: bool = False) -> None:
         self.ends, self.is_free, self.is_fuzzy = ends, free, ends.is_fuzzy
-        self.kind = ("fuzzy number" if ends.is_fuzzy else "interval") + ", any law" * free
+        self.kind = ("fuzzy number" if ends.is_fuzzy else "interval") + ", any distribution" * free
 
     def __repr__(self) -> str:
         return f"Interval({self.ends}, free={self.is_free})"
@@ -103,7 +114,7 @@ class Interval(Imprecise):
 
 
 class Pinched(Imprecise):
-    """The one law from an imprecise input's middle; of an interval, its midpoint."""
+    """An imprecise input reduced to its central distribution, or an interval to its midpoint."""
 
     kind = "pinched"
     is_free = False
@@ -116,7 +127,7 @@ class Pinched(Imprecise):
 
 
 class WeightedIntervals(Imprecise):
-    """A Dempster-Shafer structure. With `as_pbox`, any law between its belief and plausibility CDFs."""
+    """A Dempster-Shafer structure or, with `as_pbox`, the p-box between its belief and plausibility."""
 
     def __init__(self, intervals: Any, weights: Any = None, *, as_pbox: bool = False) -> None:
         with at("intervals"):
@@ -139,26 +150,29 @@ class WeightedIntervals(Imprecise):
         return f"WeightedIntervals({self._elements}, as_pbox={self._as_pbox})"
 
     @cached_property
-    def _stairs(self) -> list[tuple[Floats, Floats]]:
-        """Scores of the steps, and values: of the lower ends, the upper ends, and those sorted apart."""
+    def _step_functions(self) -> list[tuple[Floats, Floats]]:
+        """Step functions (u at the steps, values) of the lower ends, the upper ends, and those sorted."""
         lows, highs = ([(ends[side], mass) for ends, mass in self._elements] for side in (0, 1))
-        stairs = []
+        functions = []
         for steps in (lows, highs, sorted(highs)):
             values, masses = zip(*steps, strict=True)
-            stairs.append(
+            functions.append(
                 (special.ndtri(np.minimum(list(itertools.accumulate(masses))[:-1], 1)), np.array(values))
             )
-        return stairs
+        return functions
 
-    def _climb(self, u: Floats, upper: int) -> Ends:
-        low, high = (values[np.searchsorted(at, u)] for at, values in (self._stairs[0], self._stairs[upper]))
+    def _ends_at(self, u: Floats, upper: int) -> Ends:
+        low, high = (
+            values[np.searchsorted(at, u)]
+            for at, values in (self._step_functions[0], self._step_functions[upper])
+        )
         return low, high
 
     def envelope(self, u: Floats) -> Ends:
-        return self._climb(u, 2)
+        return self._ends_at(u, 2)
 
     def interval(self, u: Floats, unknowns: Sequence[float], *, quickly: bool) -> Ends:
-        return self._climb(u, 2 if self._as_pbox else 1)
+        return self._ends_at(u, 2 if self._as_pbox else 1)
 
     def _hull(self, u: Floats) -> Ends:
         low, high = self.support

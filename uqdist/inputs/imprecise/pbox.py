@@ -1,4 +1,11 @@
-"""Probability boxes: a family with ranges for parameters, and any law between given CDFs."""
+"""Probability boxes (p-boxes): sets of distributions whose CDFs lie between two bounds.
+
+    parametric:  { F(x | θ) : θ ∈ Θ }
+    free:        { F : F_lower(x) ≤ F(x) ≤ F_upper(x) for all x }
+
+Θ is a box of parameters. A free p-box maps a standard normal coordinate u to the interval
+[F_upper⁻¹(Φ(u)), F_lower⁻¹(Φ(u))]. See Schöbi (2017), section 2.4.1, and de Angelis (2015), section 2.2.3.
+"""
 
 import functools
 import itertools
@@ -17,8 +24,11 @@ from uqdist.inputs.imprecise.intervals import Z_GRID, Ends, Imprecise
 from uqdist.inputs.imprecise.ranges import Range, is_range
 from uqdist.settings import as_number, plain, shown
 
-# A quantile may peak inside a parameter's range, as a lognormal's does in its deviation.
+# The numbers below are round values, with no tuning on record.
+# Points on each axis for the envelope, by the number of ranges. The corners are not enough: a quantile may
+# peak inside a range, as a lognormal's does in its standard deviation.
 _GRID_POINTS = {1: 9, 2: 7, 3: 4}
+# Bounds may cross beyond this standard normal coordinate, where the probability is about 1e-12.
 _CROSSING_REACH = 7.0
 
 
@@ -35,14 +45,14 @@ def states_pbox(keys: Mapping[str, Any]) -> bool:
 
 
 def is_free(pbox: object) -> bool:
-    """The key `pbox`."""
+    """Check the value of the key `pbox`, and return whether it is "free"."""
     if pbox not in ("parametric", "free"):
         raise StudyError(f'should be "parametric" or "free", got {shown(pbox)}.', "pbox")
     return pbox == "free"
 
 
 class FamilyBox(Imprecise):
-    """One law of a family, with unknown parameters; if `pbox` is "free", any law within their envelope."""
+    """A family with ranges for parameters, or with `pbox="free"` any distribution within its envelope."""
 
     def __init__(
         self, distribution: str, *, truncate: Any = None, pbox: str = "parametric", **parameters: Any
@@ -72,7 +82,7 @@ class FamilyBox(Imprecise):
         return f"FamilyBox({self.family!r}, {parameters}, {self.truncate}, free={self.is_free})"
 
     def member(self, values: Sequence[float]) -> PreciseDistribution:
-        """The law with these values for `ranges`."""
+        """Return the distribution with these values of the parameters in `ranges`."""
         chosen = dict(zip(self.ranges, values, strict=True))
         try:
             return _distribution(self.family, self.truncate, **self._fixed, **chosen)
@@ -123,7 +133,7 @@ class FamilyBox(Imprecise):
 
 
 class PointsCdf:
-    """Straight lines through rows of [value, probability]."""
+    """A piecewise linear CDF through rows of [value, probability]."""
 
     def __init__(self, rows: list[Any]) -> None:
         if len(rows) < 2 or not all(isinstance(row, list) and len(row) == 2 for row in rows):
@@ -160,7 +170,7 @@ def as_cdf(entry: Any) -> Cdf:
 
 
 class Envelope(Imprecise):
-    """Any law that stays between the lowest and the highest of these CDFs."""
+    """A free p-box: any distribution between the lowest and the highest of these CDFs."""
 
     kind = "free p-box"
 
@@ -171,7 +181,7 @@ class Envelope(Imprecise):
 
     @classmethod
     def between(cls, lower: Cdf, upper: Cdf) -> Self:
-        """The lower CDF has the greater quantiles."""
+        """Build it from two bounds, which must not cross. The lower CDF has the greater quantiles."""
         knots = [
             each.knots + step
             for each in (lower, upper)
@@ -205,7 +215,7 @@ class Envelope(Imprecise):
         return np.min(quantiles, axis=0), np.max(quantiles, axis=0)
 
     def _hull(self, u: Floats) -> Ends:
-        """A bounded side is covered evenly, since a CDF from data has steps."""
+        """Cover a bounded support uniformly, since a CDF from data has steps."""
         low, high = self.envelope(u)
         least, most = self.support
         return (

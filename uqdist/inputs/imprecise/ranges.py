@@ -46,7 +46,7 @@ class Range:
         return len(self.rows) > 1
 
     def at(self, share: float) -> float:
-        """Exact at both ends."""
+        """Return the value at this share of the range. It is exact at 0 and at 1."""
         return float(min(self.high, max(self.low, (1 - share) * self.low + share * self.high)))
 
     def cut(self, level: float) -> Self:

@@ -1,4 +1,12 @@
-"""Correlation functions: GPyTorch's for training, and the same in place for big populations."""
+"""Correlation functions of the distance d = |(x − x′) / ℓ|, with a length scale ℓ for each input.
+
+    gaussian:  exp(−d² / 2)
+    matern52:  (1 + √5 d + 5 d² / 3) exp(−√5 d)
+    matern32:  (1 + √3 d) exp(−√3 d)
+
+See Schöbi (2017), appendix C, whose Gaussian kernel has no factor ½. Training uses GPyTorch's kernels.
+Prediction uses the same functions computed in place, which avoids allocations for large candidate pools.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

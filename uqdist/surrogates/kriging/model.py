@@ -1,4 +1,15 @@
-"""Universal Kriging: trained through GPyTorch, with a predictor of our own for big populations."""
+"""Universal Kriging, trained through GPyTorch, with a predictor for large candidate pools.
+
+    y(x) = f(x)ᵀβ + σ Z(x)
+    β = (Fᵀ R⁻¹ F)⁻¹ Fᵀ R⁻¹ y
+    mean(x) = fᵀβ + rᵀ R⁻¹ (y − F β)
+    variance(x) = σ² [1 − rᵀ R⁻¹ r + vᵀ (Fᵀ R⁻¹ F)⁻¹ v],   v = Fᵀ R⁻¹ r − f
+
+f holds the trend terms at x, and F those at the runs. Z is a Gaussian process of zero mean and unit variance.
+R = L Lᵀ is its correlation matrix at the runs, with the nugget, and r holds the correlations of x with them.
+
+The source is Schöbi (2017), section 3.4. Its equation 3.32 prints R where R⁻¹ is meant.
+"""
 
 import itertools
 import math
@@ -13,20 +24,18 @@ from uqdist.surrogates.kriging import trends
 from uqdist.surrogates.kriging.kernels import KERNELS
 from uqdist.surrogates.kriging.training import LEAST_VARIANCE, Hyperparameters, train
 
-_TILE_VALUES = {"cpu": 2**17, "cuda": 2**25}  # a tile of correlations stays in the cache
+# The numbers below are round values, with no tuning on record.
+# Correlations in a tile: 1 MiB, to fit in a CPU cache, or 256 MiB, to bound the memory on a GPU.
+_TILE_VALUES = {"cpu": 2**17, "cuda": 2**25}
+# Coordinates and trend terms that are sent at once: 512 MiB, to bound the memory.
 _TRANSFER_VALUES = {"cuda": 2**26}
-_BLOCK = 48
+_BLOCK = 48  # Rows of L⁻¹ in one product. Smaller blocks skip more zeros, but need more calls.
 
 
 class Kriging:
-    """y(x) = f(x)ᵀβ + σ Z(x), for inputs scaled to about unit spread.
+    """A Kriging model of the responses y, (runs,), at the points x, (runs, dimension), of about unit scale.
 
-    With r the correlations of x to the runs and v = Fᵀ R⁻¹ r − f:
-
-        mean = fᵀβ + rᵀ R⁻¹ (y − F β)
-        variance = σ² [1 − rᵀ R⁻¹ r + vᵀ (Fᵀ R⁻¹ F)⁻¹ v]
-
-    Training starts from `start` and takes about `steps` evaluations; with `steps=0`, `start` is kept.
+    Training starts from `start` and takes about `steps` evaluations. With `steps=0`, `start` is kept.
 
     >>> x = np.linspace(-2, 2, 12)[:, None]
     >>> Kriging(x, np.sin(x[:, 0]), device=torch.device("cpu")).mean(np.array([[0.5]])).round(4)
@@ -64,7 +73,7 @@ class Kriging:
             self._factorise(x, standard, terms)
 
     def _as_rows(self, x: Floats) -> torch.Tensor:
-        """[z, |z|², 1] for z in length scales, so that one product with `_as_columns` gives distances."""
+        """Return rows [z, |z|², 1], z = x / ℓ, whose product with `_as_columns` gives squared distances."""
         rows = np.ones((len(x), x.shape[1] + 2))
         scaled = np.divide(x - self._centre, self.hyperparameters.lengths, out=rows[:, :-2])
         np.einsum("ij,ij->i", scaled, scaled, out=rows[:, -2])
@@ -86,8 +95,8 @@ class Kriging:
         identity = torch.eye(len(x), dtype=torch.float64, device=self._device)
         nugget = self.hyperparameters.nugget
         while True:
-            lower, failed = torch.linalg.cholesky_ex(correlation + nugget * identity)
-            if not failed or nugget > 1:
+            lower, info = torch.linalg.cholesky_ex(correlation + nugget * identity)
+            if not info or nugget > 1:
                 break
             nugget *= 10
         self.hyperparameters = Hyperparameters(self.hyperparameters.lengths, nugget)
@@ -121,7 +130,11 @@ class Kriging:
         return tensor(basis if len(self._terms) == basis.shape[1] else basis[:, self._terms], self._device)
 
     def _tiles(self, x: Floats) -> Iterator[tuple[slice, torch.Tensor, torch.Tensor, torch.Tensor]]:
-        """Rows of x; their trend terms and correlations to the runs, a column each; and scratch space."""
+        """Yield for each tile of x: its rows, f (terms, tile), r (runs, tile), and scratch space.
+
+        A GPU is sent as many tiles at once as `_TRANSFER_VALUES` allows, which is usually all of x. The CPU
+        needs no transfer, so it prepares one tile at a time, which then stays in the cache.
+        """
         runs, terms = self._trend_directions.shape
         size = max(512, _TILE_VALUES.get(self._device.type, 2**17) // runs)
         buffer = self._runs.new_empty((2 * runs + terms + 1) * min(size, len(x)))
@@ -136,6 +149,8 @@ class Kriging:
             yield slice(start, start + size), basis[rows].T, correlation, scratch
 
     def mean(self, x: Floats) -> Floats:
+        """Return the mean, (points,), at x, (points, dimension)."""
+
         def work(part: Floats) -> torch.Tensor:
             mean = self._runs.new_empty(len(part))
             for rows, basis, correlation, _ in self._tiles(part):
@@ -145,6 +160,7 @@ class Kriging:
         return self._offset + self._scale * in_parts(work, x, self._cost(x, per_run=50))
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the mean and the standard deviation, each (points,), at x, (points, dimension)."""
         runs = len(self._whiten)
         # One product gives L⁻¹r, the trend's share and the mean. In blocks, it skips the triangle's zeros.
         of_correlation = torch.column_stack(
@@ -166,12 +182,12 @@ class Kriging:
             return both
 
         mean, explained = in_parts(work, x, self._cost(x, per_run=50 + runs))
-        # No run can be known better than its nugget allows; rounding must not claim otherwise.
+        # Rounding must not reduce the variance below what the nugget allows.
         left = np.maximum(1 - explained, self.hyperparameters.nugget / runs)
         return self._offset + self._scale * mean, np.sqrt(self.variance * left)
 
     def _cost(self, x: Floats, *, per_run: int) -> int:
-        """Operations on the processor."""
+        """Estimate the number of operations on the CPU, which decides whether threads are used."""
         return len(x) * len(self._whiten) * per_run if self._device.type == "cpu" else 0
 
     def covariance(self, x: Floats) -> Floats:
@@ -183,7 +199,7 @@ class Kriging:
             return self.variance * array(prior.addmm_(white, white.T, alpha=-1).addmm_(of_trend, of_trend.T))
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
-        """Dubrule's closed form, with the trend estimated anew for each run left out."""
+        """Use Dubrule's closed form, as presented in Schöbi (2017), section 3.4.4. β is estimated anew."""
         precision = np.maximum(array(self._precision), 1e-30)
         return self._scale * array(self._weights) / precision, np.sqrt(self.variance / precision)
 
@@ -197,7 +213,7 @@ class Kriging:
 
 
 def _independent_columns(basis: Floats) -> Ints:
-    """The terms that the runs can tell apart, leaving a degree of freedom for the variance."""
+    """Return the linearly independent columns of (runs, terms), leaving a degree of freedom for σ²."""
     basis = basis[:, : max(1, len(basis) - 1)]
     left = np.abs(np.diag(np.linalg.qr(basis, mode="r")))
     return np.flatnonzero(left > 1e-9 * np.linalg.norm(basis, axis=0))

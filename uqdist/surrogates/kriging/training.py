@@ -1,4 +1,12 @@
-"""Length scales and nugget of a Kriging model, by restricted maximum likelihood in GPyTorch."""
+"""The length scales and the nugget of a Kriging model, by restricted maximum likelihood with priors.
+
+    maximise  −½ [(n − p) log σ² + log |R| + log |Fᵀ R⁻¹ F|] + log prior
+    σ² = (y − F β)ᵀ R⁻¹ (y − F β) / (n − p)
+
+There are n runs and p trend terms. The other symbols are those of `model`. The priors are normal in the
+logarithms of the length scales and of the nugget. Schöbi (2017), section 3.4.2, presents the plain likelihood
+and cross-validation. The restricted likelihood and the priors are departures from it.
+"""
 
 import math
 from dataclasses import dataclass
@@ -13,11 +21,20 @@ from uqdist.arrays import Floats
 from uqdist.surrogates.device import array, tensor
 from uqdist.surrogates.kriging.kernels import KERNELS
 
-NUGGET_RANGE = (1e-11, 1e-1)  # as a share of the process variance
-LEAST_VARIANCE = 1e-20  # of the process, for a standardised response that the trend fits exactly
-_LENGTH_RANGE = (0.02, 300.0)  # as multiples of the typical length
-_COMMON_WIDTH, _OWN_WIDTH = 1.2, 0.7  # of the prior on the length scales' logarithms, together and apart
-_LEAST_RATIO, _RUNS_PER_RATIO = 2.0, 14.0  # between the longest and the shortest length scale
+# The numbers below are round values, with no tuning on record.
+# As a share of σ². The lower end keeps R invertible, and the upper end keeps the response from being fitted
+# as noise.
+NUGGET_RANGE = (1e-11, 1e-1)
+LEAST_VARIANCE = 1e-20  # Keeps log σ² finite if the trend fits the standardised response exactly.
+# As multiples of the typical length. Beyond them, the likelihood is nearly flat.
+_LENGTH_RANGE = (0.02, 300.0)
+# Prior standard deviations of the log length scales: the part that they share, and that of each alone. They
+# keep a small design from giving extreme length scales.
+_COMMON_WIDTH, _OWN_WIDTH = 1.2, 0.7
+# The longest length scale is at most max(2, runs · √dimension / 14) times the shortest. With few runs, an
+# input can seem to have no effect by chance, and active learning would then never vary it.
+_LEAST_RATIO, _RUNS_PER_RATIO = 2.0, 14.0
+# Mean and standard deviation of the log nugget. It favours interpolation, but allows solver noise.
 _NUGGET_PRIOR = (math.log(1e-9), 6.0)
 
 
@@ -28,12 +45,12 @@ class Hyperparameters:
 
 
 def typical_length(dimension: int) -> float:
-    """For inputs of unit scale. Distances grow with the root of the dimension."""
+    """Return the prior median for inputs of unit scale, whose distances grow as √dimension."""
     return 2.0 * math.sqrt(dimension)
 
 
 class CorrelationModel(gpytorch.models.ExactGP):  # type: ignore[misc]
-    """A process of zero mean and unit variance. Trend and variance have closed forms, given this."""
+    """The process Z, of zero mean and unit variance. Given its correlation, β and σ² have closed forms."""
 
     def __init__(self, x: torch.Tensor, y: torch.Tensor, kernel: str) -> None:
         with torch.device(x.device):
@@ -49,7 +66,7 @@ class CorrelationModel(gpytorch.models.ExactGP):  # type: ignore[misc]
         return gpytorch.distributions.MultivariateNormal(x.new_zeros(len(x)), self.kernel(x))
 
     def correlation(self) -> torch.Tensor:
-        """Of the training points, nugget included."""
+        """Return R, (runs, runs), with the nugget."""
         x = self.train_inputs[0]
         matrix: torch.Tensor = self.kernel.forward(x, x)
         return matrix + torch.diag(self.likelihood.noise.expand(len(x)))
@@ -62,10 +79,7 @@ class CorrelationModel(gpytorch.models.ExactGP):  # type: ignore[misc]
 
 
 class RestrictedLikelihood(gpytorch.mlls.MarginalLogLikelihood):  # type: ignore[misc]
-    """The log-likelihood with the trend integrated out and the variance at its best value.
-
-    −½ [(n − p) log σ² + log |R| + log |Fᵀ R⁻¹ F|], by exact Cholesky at any size.
-    """
+    """The log-likelihood with β integrated out and σ² at its optimum, by an exact Cholesky factorisation."""
 
     def __init__(self, model: CorrelationModel, basis: torch.Tensor) -> None:
         super().__init__(model.likelihood, model)
@@ -104,7 +118,10 @@ def train(
     start: Hyperparameters | None,
     steps: int,
 ) -> Hyperparameters:
-    """The mode of the posterior, under log-normal priors. A step that fails is taken back."""
+    """Return the posterior mode for x (runs, dimension), y (runs,) and the trend terms `basis` (runs, terms).
+
+    A step at which R cannot be factorised is rejected.
+    """
     dimension = x.shape[1]
     model = CorrelationModel(x, y, kernel)
     likelihood = RestrictedLikelihood(model, basis)
@@ -135,13 +152,13 @@ def train(
             return 1e10, np.zeros_like(scaled)
         slopes = torch.autograd.grad(value, parameters)
         *slope, reached = array(torch.cat([each.flatten() for each in (*slopes, value)]))
-        pull = precision @ (logarithms - centre)
-        total = float(pull @ (logarithms - centre) / 2 - reached)
+        prior_slope = precision @ (logarithms - centre)
+        total = float(prior_slope @ (logarithms - centre) / 2 - reached)
         if not np.isfinite([total, *slope]).all():
             return 1e10, np.zeros_like(scaled)
         if total < best[0]:
             best[:] = total, logarithms
-        return total, (pull - slope) * units
+        return total, (prior_slope - slope) * units
 
     with torch.enable_grad():
         options = {"maxfun": steps, "maxls": 6, "gtol": 0.1, "ftol": 1e-4}
@@ -149,6 +166,5 @@ def train(
             loss, first / units, jac=True, method="L-BFGS-B", bounds=bounds / units[:, None], options=options
         )
     found = np.exp(best[1])
-    # Few runs can make an input look idle by chance, and the surrogate would never test it again.
     widest_ratio = max(_LEAST_RATIO, len(x) * math.sqrt(dimension) / _RUNS_PER_RATIO)
     return Hyperparameters(np.minimum(found[:-1], widest_ratio * found[:-1].min()), float(found[-1]))

@@ -1,4 +1,14 @@
-"""Sparse polynomial chaos, adaptive in degree and truncation (Blatman and Sudret, 2011)."""
+"""Sparse polynomial chaos expansion (PCE), adaptive in its degree and its hyperbolic truncation.
+
+    y(x) ≈ Σₖ aₖ ψₖ(x),   a = (ΨᵀΨ)⁻¹ Ψᵀ y
+    error = mean((rᵢ / (1 − hᵢ))²) / var(y) · n / (n − p) · (1 + trace((ΨᵀΨ)⁻¹))
+
+The ψₖ are p orthonormal polynomials, and Ψ holds their values at the n runs. rᵢ is the residual of run i, and
+hᵢ is the diagonal of Ψ (ΨᵀΨ)⁻¹ Ψᵀ. The terms are selected to minimise this corrected leave-one-out error.
+
+The method is that of Blatman and Sudret, as presented in Schöbi (2017), section 3.3, which gives the error
+without the last two factors. The second ranking of the terms and the search among neighbours are additions.
+"""
 
 from collections.abc import Callable
 
@@ -9,37 +19,39 @@ from uqdist.arrays import Floats
 from uqdist.surrogates.pce.least_angle_regression import EXACT, Rule, select_terms
 from uqdist.surrogates.pce.polynomials import MAX_DEGREE, Basis, Polynomials, hyperbolic_degrees
 
-Q_NORMS = (0.5, 0.75, 1.0)
-MOST_CANDIDATES = 6000
-_PATIENCE = 3  # degrees without gain; an odd or even function gains only at every second one
-_WORTH_GROWING = 0.85  # of the error
-_MOST_GROWTHS = 10
-_LOW_DEGREES = 0.7  # the power by which terms of low degree are favoured
+# The numbers below are round values, with no tuning on record.
+Q_NORMS = (0.5, 0.75, 1.0)  # From few interactions to all. A small q allows a high degree in many dimensions.
+MOST_CANDIDATES = 6000  # Limits the time and the memory of one selection.
+_PATIENCE = 3  # Degrees without improvement. An odd or even function improves only at every second degree.
+_WORTH_GROWING = 0.85  # A refinement must reduce the error by this factor, so that chance does not decide.
+_MOST_GROWTHS = 10  # Limits the time of the refinement.
+# Correlations are weighted by degree^−0.7, against terms of high degree that fit by chance.
+_LOW_DEGREES = 0.7
+# Greedy selection overfits easily. It may take terms for only this share of the runs, and must divide the
+# error by this factor.
 _GREEDY_SHARE, _GREEDY_IMPROVEMENT = 0.5, 30.0
-_TILE = 8192
+_TILE = 8192  # Points that are predicted at once, to bound the memory.
 
 
 def polynomials_of(space: Callable[[Floats], Floats], dimension: int) -> Polynomials:
-    """Orthonormal for each coordinate of a space, if the inputs are independent there."""
+    """Return the polynomials that are orthonormal for each coordinate of a space of independent inputs."""
     z = np.linspace(-12, 12, 1601)
     return Polynomials.for_distribution(space(z[:, None] * np.ones(dimension)), np.exp(-(z**2) / 2))
 
 
 class Pce:
-    """A least-squares fit on the terms of `candidates` that least-angle regression ranks first.
+    """A least-squares fit to x, (runs, dimension), and y, (runs,), with terms selected from `candidates`.
 
-    Of the fits along that ranking, it is the one with the lowest corrected leave-one-out error:
-
-        error = mean((residualᵢ / (1 − hᵢ))²) / var(y) · n / (n − p) · (1 + trace((ΨᵀΨ)⁻¹))
+    `rule` ranks the candidates, and the leading terms with the lowest `error` are kept.
     """
 
     noise = 0.0
 
     def __init__(self, x: Floats, y: Floats, candidates: Basis, rule: Rule = "lars") -> None:
         matrix = candidates(x)
-        if rule == "greedy":  # given room, it fits anything
+        if rule == "greedy":
             terms = select_terms(matrix, y, rule, most=int(_GREEDY_SHARE * len(y)))
-        else:  # it takes idle terms along the way, which a second ranking of its choice puts last
+        else:  # Least-angle regression also takes useless terms, which a second ranking puts last.
             terms = select_terms(
                 matrix, y, rule, favour=np.maximum(candidates.degrees.sum(axis=1), 1) ** -_LOW_DEGREES
             )
@@ -60,7 +72,7 @@ class Pce:
 
     @classmethod
     def adaptive(cls, x: Floats, y: Floats, polynomials: Polynomials) -> "Pce":
-        """Raise the degree, for each hyperbolic truncation, until the error stops falling. Then refine."""
+        """For each q-norm, raise the degree until the error stops decreasing. Then refine the best fit."""
         dimension = x.shape[1]
         fits: dict[bytes, Pce] = {}
         for q in Q_NORMS:
@@ -78,11 +90,11 @@ class Pce:
                     break
         best = min(fits.values(), key=lambda fit: fit.error)._grown(x, y, "lars")
         greedy = best._grown(x, y, "greedy")
-        # A greedy search flatters its leave-one-out error, so only a clear gain counts.
+        # The leave-one-out error of a greedy selection is too optimistic.
         return greedy if greedy.error < best.error / _GREEDY_IMPROVEMENT else best
 
     def _grown(self, x: Floats, y: Floats, rule: Rule) -> "Pce":
-        """Among many candidates, large terms mask the small ones. So choose again among these terms' kin."""
+        """Select again among the chosen terms and their neighbours, to find small terms that were missed."""
         best = self
         for _ in range(_MOST_GROWTHS):
             fit = Pce(x, y, best.basis.with_neighbours(most=MOST_CANDIDATES), rule)
@@ -92,14 +104,14 @@ class Pce:
         return best
 
     def coefficient_errors(self, noise: Floats, x: Floats) -> Floats:
-        """How the coefficients move if each column of `noise` is added to the runs at x, (terms, columns)."""
+        """Return the change of a, (terms, columns), if `noise`, (runs, columns), is added to y at x."""
         return np.asarray(self._inverse @ ((self.basis(x) @ self._inverse).T @ noise))
 
     def mean(self, x: Floats) -> Floats:
         return np.concatenate([self.basis(tile) @ self.coefficients for tile in _tiles(x)])
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
-        """The deviation holds the coefficients' uncertainty, and the error of the terms left out."""
+        """The standard deviation includes the uncertainty of the coefficients and the truncation error."""
         means, leverages = [], []
         for terms in map(self.basis, _tiles(x)):
             means.append(terms @ self.coefficients)

@@ -1,4 +1,9 @@
-"""The order in which a sparse regression takes its terms, and where along that order to stop.
+"""The selection of the terms of a sparse regression, by least-angle regression (LARS) or greedily.
+
+LARS moves the fit so that the active columns ψ keep equal correlations |ψᵀr| with the residual r. A column
+becomes active when its correlation reaches theirs. After each addition, the corrected leave-one-out error of
+the least-squares fit is computed (see `expansion`), and the fit with the lowest error is kept. This use of
+LARS is that of Blatman and Sudret, as presented in Schöbi (2017), section 3.3.4.
 
 scikit-learn's paths cannot stop on a leave-one-out error, which makes them several times slower here.
 """
@@ -11,9 +16,12 @@ import numpy as np
 from uqdist.arrays import Floats, Ints
 
 Rule = Literal["lars", "greedy"]
-EXACT = 1e-24  # a mean squared error, relative to the response's, that is only rounding
-_MOST_TERMS = 400
-_PATIENCE = 12  # terms without gain, and a quarter of those taken
+
+# The numbers below are round values, with no tuning on record.
+EXACT = 1e-24  # A relative mean squared error below this is only rounding.
+_MOST_TERMS = 400  # Limits the time and the memory of one path.
+# The error is not monotonic, so a path goes on past its best size by a quarter and this many terms.
+_PATIENCE = 12
 
 
 class _Path:
@@ -30,12 +38,12 @@ class _Path:
         self.least_error, self.best = math.inf, 0
 
     def add(self, term: int) -> bool:
-        """False if the terms so far already hold this one."""
+        """Add a column. Return False, and add nothing, if it depends linearly on the earlier ones."""
         taken, column = len(self.terms), self._matrix[:, term]
         earlier = self.directions[:taken]
         shares = earlier @ column
         new = column - shares @ earlier
-        new -= (again := earlier @ new) @ earlier  # a second pass restores what rounding took
+        new -= (again := earlier @ new) @ earlier  # A second pass corrects the rounding error.
         if (length := math.sqrt(new @ new)) <= 1e-9 * math.sqrt(column @ column):
             return False
         direction = np.divide(new, length, out=self.directions[taken])
@@ -60,10 +68,10 @@ class _Path:
 def select_terms(
     matrix: Floats, y: Floats, rule: Rule, *, most: int | None = None, favour: Floats | None = None
 ) -> Ints:
-    """The columns of the best fit, in the order taken. The first column is always the first.
+    """Return the columns of `matrix`, (runs, terms), that fit y, (runs,), best, in the order of selection.
 
-    `lars` is least-angle regression. `greedy` takes the term that most reduces the residual. `favour` weights
-    each column's claim in the former.
+    Column 0 always comes first. The rule `greedy` takes the column that most reduces the residual. `favour`,
+    (terms,), weights the correlation of each column in `lars`.
     """
     path = _Path(matrix, y, min(_MOST_TERMS, len(y) - 1 if most is None else most))
     path.add(0)
@@ -79,7 +87,7 @@ def select_terms(
 
 
 def _greedy(path: _Path, matrix: Floats, scales: Floats) -> None:
-    left = (scales > 0).astype(float)  # of each column, the share that the terms so far do not hold
+    left = (scales > 0).astype(float)  # each column's share that is orthogonal to the selected ones
     while not path.done:
         reductions = (path.residual @ matrix * scales) ** 2 * (left > 1e-10) / np.maximum(left, 0.01)
         if not reductions[term := int(reductions.argmax())]:
@@ -90,7 +98,7 @@ def _greedy(path: _Path, matrix: Floats, scales: Floats) -> None:
 
 
 def _least_angle(path: _Path, matrix: Floats, scales: Floats) -> None:
-    """The active terms' correlations fall together, towards their least-squares fit, until another ties."""
+    """Reduce the correlations of the active columns together, until another column reaches them."""
     is_open = scales > 0
     current = path.residual @ matrix * scales
     term = int(np.abs(current).argmax())

@@ -1,4 +1,10 @@
-"""Orthonormal polynomials for any law, and their products."""
+"""Orthonormal polynomials for any distribution, and the multivariate basis of their products.
+
+    ψ_α(x) = Πᵢ p_αᵢ(xᵢ),   E[pⱼ pₖ] = δⱼₖ,   (Σᵢ αᵢ^q)^(1/q) ≤ degree
+
+α holds a degree for each input, and q ≤ 1 sets the hyperbolic truncation. See Schöbi (2017), sections 3.3.1
+and 3.3.2. The polynomials p are computed numerically for the distribution of each input.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -8,7 +14,8 @@ import numpy as np
 
 from uqdist.arrays import Floats, Ints
 
-MAX_DEGREE = 24
+# This is a round value, with no tuning on record.
+MAX_DEGREE = 24  # Limits the search over degrees, and the length of the recurrence.
 
 
 @dataclass(frozen=True)
@@ -20,7 +27,7 @@ class Polynomials:
 
     @classmethod
     def for_distribution(cls, nodes: Floats, weights: Floats) -> Self:
-        """By Stieltjes' procedure on a quadrature rule: nodes (points, dimension) and weights (points,)."""
+        """Apply Stieltjes' procedure to a quadrature rule: nodes (points, dimension), weights (points,)."""
         a, b = np.zeros((2, MAX_DEGREE + 1, nodes.shape[1]))
         previous, current = (
             np.zeros_like(nodes),
@@ -34,7 +41,7 @@ class Polynomials:
         return cls(a, b)
 
     def values(self, x: Floats, degree: int) -> Floats:
-        """(degree + 1, dimension, points)."""
+        """Return the values, (degree + 1, dimension, points), at x, (points, dimension)."""
         table = np.ones((degree + 1, *x.T.shape))
         for k in range(degree):
             table[k + 1] = (x - self.a[k]).T * table[k] - self.b[k, :, None] * table[k - 1]
@@ -50,6 +57,7 @@ class Basis:
     degrees: Ints  # (terms, dimension)
 
     def __call__(self, x: Floats) -> Floats:
+        """Return Ψ, (points, terms), at x, (points, dimension)."""
         table = self.polynomials.values(x, int(self.degrees.max()))
         # Few inputs appear in any one term, so only those are multiplied.
         factors = max(1, int(np.count_nonzero(self.degrees, axis=1).max()))
