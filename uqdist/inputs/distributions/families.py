@@ -1,5 +1,6 @@
 """From the parameters that engineers write to a SciPy distribution."""
 
+import functools
 import math
 import re
 from collections.abc import Callable
@@ -79,16 +80,18 @@ def _gumbel_of_minima_by_moments(mean: float, std: float) -> FrozenDistribution:
     return stats.gumbel_l(loc=mean + np.euler_gamma * scale, scale=scale)
 
 
-def _frechet_by_moments(mean: float, std: float, location: float = 0.0) -> FrozenDistribution:
+def _weibull_by_moments(mean: float, std: float, location: float = 0.0, sign: int = 1) -> FrozenDistribution:
+    """Solve Γ(1 + 2s/k) / Γ(1 + s/k)² = 1 + cov² for the shape k. The sign s = −1 gives a Fréchet."""
+    name, family = ("Weibull", stats.weibull_min) if sign > 0 else ("Fréchet", stats.invweibull)
     excess = _excess(mean, location)
-    _need(1e-5 < std / excess < 1e3, "a Fréchet needs a coefficient of variation between 1e-5 and 1000.")
+    _need(1e-5 < std / excess < 1e3, f"a {name} needs a coefficient of variation between 1e-5 and 1000.")
 
-    def mismatch(inverse_shape: float) -> float:
-        log_ratio = special.gammaln(1 - 2 * inverse_shape) - 2 * special.gammaln(1 - inverse_shape)
+    def mismatch(inverse: float) -> float:
+        log_ratio = special.gammaln(1 + 2 * sign * inverse) - 2 * special.gammaln(1 + sign * inverse)
         return float(log_ratio) - math.log1p((std / excess) ** 2)
 
-    inverse_shape = optimize.brentq(mismatch, 1e-6, 0.5 - 1e-12, xtol=1e-300)
-    return stats.invweibull(c=1 / inverse_shape, loc=location, scale=excess / math.gamma(1 - inverse_shape))
+    inverse = optimize.brentq(mismatch, 1e-6, 50 if sign > 0 else 0.5 - 1e-12, xtol=1e-300)
+    return family(c=1 / inverse, loc=location, scale=excess / math.gamma(1 + sign * inverse))
 
 
 def _gev(shape: float, location: float, scale: float) -> FrozenDistribution:
@@ -115,16 +118,11 @@ def _excess(mean: float, location: float, name: str = "mean") -> float:
     return mean - location
 
 
-def _weibull_by_moments(mean: float, std: float, location: float = 0.0) -> FrozenDistribution:
-    excess = _excess(mean, location)
-    _need(1e-5 < std / excess < 1e3, "a Weibull needs a coefficient of variation between 1e-5 and 1000.")
+def _shape_and_scale(family: Any) -> Form:
+    def build(shape: float, scale: float, location: float = 0.0) -> FrozenDistribution:
+        return family(**{family.shapes: shape}, loc=location, scale=scale)
 
-    def mismatch(inverse_shape: float) -> float:
-        log_ratio = special.gammaln(1 + 2 * inverse_shape) - 2 * special.gammaln(1 + inverse_shape)
-        return float(log_ratio) - math.log1p((std / excess) ** 2)
-
-    inverse_shape = optimize.brentq(mismatch, 1e-6, 50, xtol=1e-300)
-    return stats.weibull_min(c=1 / inverse_shape, loc=location, scale=excess / math.gamma(1 + inverse_shape))
+    return Form("shape scale", build, "location")
 
 
 def _gamma_by_moments(mean: float, std: float, location: float = 0.0) -> FrozenDistribution:
@@ -192,12 +190,8 @@ FAMILIES: dict[str, list[Form]] = {
         Form("location scale", lambda location, scale: stats.gumbel_l(loc=location, scale=scale)),
     ],
     "frechet": [
-        Form("mean std", _frechet_by_moments, "location"),
-        Form(
-            "shape scale",
-            lambda shape, scale, location=0.0: stats.invweibull(c=shape, loc=location, scale=scale),
-            "location",
-        ),
+        Form("mean std", functools.partial(_weibull_by_moments, sign=-1), "location"),
+        _shape_and_scale(stats.invweibull),
     ],
     "gev": [Form("shape mean std", _gev_by_moments), Form("shape location scale", _gev)],
     "uniform": [
@@ -212,19 +206,11 @@ FAMILIES: dict[str, list[Form]] = {
     ],
     "weibull": [
         Form("mean std", _weibull_by_moments, "location"),
-        Form(
-            "shape scale",
-            lambda shape, scale, location=0.0: stats.weibull_min(c=shape, loc=location, scale=scale),
-            "location",
-        ),
+        _shape_and_scale(stats.weibull_min),
     ],
     "gamma": [
         Form("mean std", _gamma_by_moments, "location"),
-        Form(
-            "shape scale",
-            lambda shape, scale, location=0.0: stats.gamma(a=shape, loc=location, scale=scale),
-            "location",
-        ),
+        _shape_and_scale(stats.gamma),
         Form(
             "shape rate",
             lambda shape, rate, location=0.0: stats.gamma(a=shape, loc=location, scale=1 / rate),
