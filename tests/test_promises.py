@@ -51,7 +51,7 @@ def test_the_public_names_are_the_pinned_ones():
 
 
 def test_a_store_of_format_1_opens_whole_and_resumes(shell):
-    """It holds a finished campaign with failed runs and a vector, and a reliability study that was killed."""
+    """It holds a campaign with a vector and a run without a result, and a killed reliability study."""
     shutil.copytree(FIXTURES / "format-1", shell.folder, dirs_exist_ok=True)
     before = xarray.open_zarr(shell.folder / "study.zarr", chunks=None).load()
     study = uq.Study.load(shell.folder)

@@ -1,4 +1,4 @@
-"""The errors that users meet. Each names the place, the cause and the way out."""
+"""The errors that users see. Each says where the problem is, what it is, and how to correct it."""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -6,7 +6,29 @@ from contextlib import contextmanager
 
 
 class StudyError(ValueError):
-    """The study or the call is wrong (exit status 2)."""
+    """The study or the call is wrong. The command line exits with status 2.
+
+    Parameters
+    ----------
+    cause : str
+        What is wrong, and how to correct it.
+    key : str, optional
+        The dotted name of the key that is wrong, such as ``"model.timeout"``.
+
+    Attributes
+    ----------
+    file : str
+        The study file, or an empty string if there is none.
+
+    Examples
+    --------
+    >>> import uqdist as uq
+    >>> try:
+    ...     uq.Cluster(workers=0)
+    ... except uq.StudyError as error:
+    ...     print(error.key)
+    workers
+    """
 
     def __init__(self, cause: str, key: str = "") -> None:
         super().__init__(cause, key)
@@ -19,11 +41,38 @@ class StudyError(ValueError):
 
 
 class RunError(RuntimeError):
-    """The study could not go on (exit status 1). What was stored is kept."""
+    """The study could not go on. The stored runs are kept, and the command line exits with status 1.
+
+    Typical causes are a full disk, a cluster that cannot be reached, or a model whose first runs all give
+    no result. A single run without a result does not raise it.
+
+    Parameters
+    ----------
+    *args : str
+        The message.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import uqdist as uq
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     study = uq.Study(
+    ...         inputs={"x": {"distribution": "normal", "mean": 0, "std": 1}},
+    ...         model=lambda x: float("nan"),
+    ...         analysis=uq.Campaign(size=1),
+    ...         cluster={"kind": "inline"},
+    ...         folder=folder,
+    ...     )
+    ...     try:
+    ...         study.run()
+    ...     except uq.RunError as error:
+    ...         print(str(error).partition(",")[0])
+    the first run gave no result
+    """
 
 
 class HandOver(BaseException):
-    """The driver is to stop, and another will follow: runs that can go on without it should."""
+    """The driver must stop, and another will follow. Runs that can continue without a driver do so."""
 
 
 @contextmanager
@@ -47,7 +96,7 @@ def in_file(file: object) -> Iterator[None]:
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """A sentence that names the nearest choice or, if none is near, lists them."""
+    """Return a sentence that names the nearest choice or, if none is near, lists them all."""
     by_lower_case = {choice.lower(): choice for choice in choices}
     near = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
     if near:

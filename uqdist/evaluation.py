@@ -1,4 +1,4 @@
-"""Where the mathematics meets the machinery: points in, outputs out."""
+"""The interface through which an analysis evaluates the model: it gives points and gets outputs."""
 
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
@@ -10,7 +10,7 @@ from uqdist.arrays import Floats, Ints, Mask
 
 @dataclass(frozen=True)
 class Runs:
-    """Finished runs, one row each. The outputs of a failed run are NaN."""
+    """Finished runs, one in each row. The outputs of a run without a result are NaN."""
 
     points: Floats  # (runs, inputs): physical values, constants included
     outputs: dict[str, Floats]  # each (runs,), or (runs, length) for a vector
@@ -29,14 +29,14 @@ class Evaluator(Protocol):
 
     @property
     def workers(self) -> int:
-        """How many runs can be in flight."""
+        """The number of runs that can be in progress at one time."""
 
     @property
     def spent(self) -> int:
-        """How many points were bought for this question, in this call and in earlier ones."""
+        """The number of points that this question has added to the store, in this call and earlier ones."""
 
     def evaluate(self, points: Floats) -> Runs:
-        """The runs at these points, in order. Waits for those that are not stored yet."""
+        """Return the runs at `points`, of shape (runs, inputs). Wait for those that are not stored yet."""
 
     def submit(self, points: Floats) -> None:
         """Start runs without waiting for them."""
@@ -48,16 +48,16 @@ class Evaluator(Protocol):
         """Submit again what an earlier call left unfinished for this question."""
 
     def snapshot(self) -> tuple[Runs, Floats]:
-        """Every finished run in the store, whatever it was made for, and the points still in flight."""
+        """Return every finished run in the store, of any question, and the points still in progress."""
 
     def count_as_used(self, points: Floats) -> None:
-        """Say which runs of a snapshot the answer rests on."""
+        """Mark the runs of a snapshot on which the result is based."""
 
     def missing(self, points: Floats) -> Mask:
-        """Which of these points would add to `spent`."""
+        """Return a mask of the points that would add to `spent`."""
 
     def recall(self, key: str) -> Any:
-        """What `remember` kept under this key for this question, or None."""
+        """Return what `remember` kept under this key for this question, or None."""
 
     def remember(self, key: str, value: Any) -> None:
         """Keep a small JSON value with the runs, for a later call."""

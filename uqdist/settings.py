@@ -37,7 +37,7 @@ class Settings(BaseModel):
 
     @classmethod
     def _explain(cls, error: ValidationError) -> StudyError:
-        # A misspelt key also shows as a missing one, and the misspelling is the cause.
+        # A misspelt key is also reported as a missing one. Report the misspelling, since it is the cause.
         problem = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
         key = str(problem["loc"][0]) if problem["loc"] else ""
         context = problem.get("ctx", {})
@@ -115,7 +115,7 @@ def as_number(value: object, key: str = "") -> float:
 
 
 def shown(value: object) -> str:
-    """A value as the user wrote it, cut to fit a message."""
+    """Return a value as the user wrote it, shortened to fit a message."""
     if isinstance(value, float):
         text = re.sub(r"e\+?(-?)0*", r"e\1", f"{value:.10g}")
     else:

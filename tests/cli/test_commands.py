@@ -110,9 +110,9 @@ def test_a_terminal_gets_a_live_display_and_a_log_plain_lines(shell, campaign):
                 shown += os.read(ours, 4096)
     assert driver.returncode == 0
     assert b"\x1b[" in shown
-    assert b"2 done, 0 running, 1 failed" in shown
+    assert b"2 done, 0 running, 1 without a result" in shown
     log = shell("run", campaign, "--new-model").stderr
-    assert "2 done, 0 running, 1 failed" in log
+    assert "2 done, 0 running, 1 without a result" in log
     assert "\x1b" not in log
 
 

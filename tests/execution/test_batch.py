@@ -9,7 +9,7 @@ import pytest
 
 import uqdist as uq
 from uqdist.execution.folders import RunFolders
-from uqdist.execution.jobs import Job, Workshop
+from uqdist.execution.jobs import Job, ModelRunner
 from uqdist.execution.planner import Planner
 
 KEYS = {"cores": 2, "ranks": 4, "memory": "16GB", "walltime": "1-02:00:30", "queue": "long", "account": "p1"}
@@ -124,10 +124,10 @@ def test_the_shipped_site_files_can_be_submitted(shell):
 
 def test_lost_workers_are_blamed_on_a_point_only_when_it_is_at_fault(tmp_path):
     box = uq.Model(expression="x").load(tmp_path, ["x"])
-    planner = Planner(Workshop(box, ["x"], set(), RunFolders(tmp_path)), np.array([40.0, np.nan]), None)
+    planner = Planner(ModelRunner(box, ["x"], set(), RunFolders(tmp_path)), np.array([40.0, np.nan]), None)
     job = Job(np.array([3]), np.ones((1, 1)))
     assert planner.run_time == 50
     assert [planner.after_loss(job, 0, 80, 1000) for _ in range(10)] == [[]] * 10
     assert planner.run_time == 100
     assert planner.take(collections.deque([3, 4]), 1) == [3]
-    assert "whole wall time" in planner.after_loss(job, 0, 950, 1000)[0].failures[3][0]
+    assert "whole wall time" in planner.after_loss(job, 0, 950, 1000)[0].no_result[3][0]

@@ -61,7 +61,7 @@ def test_1000_quick_runs_are_all_accounted_for_and_never_repeated(run, tmp_path)
     assert len((tmp_path / "calls").read_text().split()) == 1000
 
 
-def test_a_vectorised_model_fails_point_by_point(run):
+def test_a_vectorised_model_loses_only_the_points_without_a_result(run):
     def model(x):
         if (x > 0.99).any():
             raise ValueError("too large")
@@ -72,7 +72,7 @@ def test_a_vectorised_model_fails_point_by_point(run):
     assert ((runs["status"] == "failed") == ((runs["x"] > 0.99) | (runs["x"] < 0.01))).all()
 
 
-def test_a_solver_that_crashes_hangs_or_says_nothing_is_a_failed_run(run, shell):
+def test_a_solver_that_crashes_hangs_or_says_nothing_gives_no_result(run, shell):
     shell.write("solver.sh", f"""
         case $1 in
           1.0) echo boom >&2; exit 3;;
@@ -94,16 +94,18 @@ def test_a_solver_that_crashes_hangs_or_says_nothing_is_a_failed_run(run, shell)
     ] == ["boom\n"] * 2
 
 
-def test_first_failures_stop_the_study_and_are_sent_again_once_mended(run, shell):
+def test_first_runs_without_a_result_stop_the_study_and_are_sent_again_later(run, shell):
     model = uq.Model(command=["sh", "-c", f"cat {shell.folder}/licence && echo y {{{{ x }}}}"], outputs=ECHO)
-    with pytest.raises(uq.RunError, match=r"(?s)first \d runs all failed.*stderr.txt.*licence: No such file"):
+    with pytest.raises(
+        uq.RunError, match=r"(?s)first \d runs gave no result.*stderr.txt.*licence: No such file"
+    ):
         run(model, uq.Campaign(size=40))
     assert len(list(shell.folder.glob("study.runs/0*"))) < 10
     shell.write("licence", "")
     assert run(model, uq.Campaign(size=40))[0].runs == {"new": 40, "reused": 0, "failed": 0}
 
 
-def test_retry_sends_only_the_failed_runs(run, shell):
+def test_retry_sends_only_the_runs_without_a_result(run, shell):
     model = uq.Model(
         command=["sh", "-c", f"test {{{{ x }}}} = 1.0 -o -e {shell.folder}/up && echo y 1"], outputs=ECHO
     )

@@ -9,7 +9,7 @@ import xarray
 import uqdist as uq
 from benchmarks import problems
 from uqdist.active_learning.limit_state import Fitter
-from uqdist.models import pulse
+from uqdist.models import heartbeat
 
 STUDY = """
     store = "disk/runs.zarr"
@@ -112,9 +112,9 @@ def test_synchronous_batches_are_reproducible(tmp_path):
 
 
 def test_a_run_on_a_dead_node_is_given_up_after_a_silence(tmp_path, monkeypatch):
-    monkeypatch.setattr(pulse, "SILENCE", 0.0)
-    monitor = pulse.Monitor()
-    (tmp_path / pulse.FILE).write_text("another-host 1")
+    monkeypatch.setattr(heartbeat, "TIMEOUT", 0.0)
+    monitor = heartbeat.Monitor()
+    (tmp_path / heartbeat.FILE).write_text("another-host 1")
     assert not monitor.is_alive(tmp_path)
-    monkeypatch.setattr(pulse, "SILENCE", 1000.0)
+    monkeypatch.setattr(heartbeat, "TIMEOUT", 1000.0)
     assert monitor.is_alive(tmp_path)

@@ -50,7 +50,7 @@ def test_a_command_with_files_templates_and_every_reader(shell):
         ("echo y 1", {"success": {"file": "a.sta", "regex": "ok"}}, "a.sta lacks"),
     ],
 )
-def test_failed_commands(shell, script, keys, message):
+def test_commands_that_give_no_result(shell, script, keys, message):
     with pytest.raises(RunFailure, match=message):
         load(shell, command=["sh", "-c", script], outputs=ECHO, **keys).run({"x": 1.0})
 

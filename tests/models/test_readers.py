@@ -57,7 +57,7 @@ def test_reads(tmp_path, content, keys, value, encoding):
         pytest.param("[" * 100_000, {"json": "u"}, "no valid JSON", id="deep"),
     ],
 )
-def test_a_bad_value_is_a_failed_run_and_never_an_earlier_one(tmp_path, content, keys, message):
+def test_a_bad_value_gives_no_result_and_never_an_earlier_one(tmp_path, content, keys, message):
     with pytest.raises(RunFailure, match=message):
         read(tmp_path, content, **keys)
 

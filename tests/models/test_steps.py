@@ -44,7 +44,7 @@ def test_steps_share_a_folder_and_bring_their_scripts(shell):
         ("./never-built", {}, "could not be started.* in step 2"),
     ],
 )
-def test_a_failure_names_its_step(shell, second, keys, message):
+def test_a_run_without_a_result_names_its_step(shell, second, keys, message):
     with pytest.raises(RunFailure, match=message):
         run_once(shell, steps=["true {{ x }}", second, "echo y 1"], **keys)
 

@@ -61,7 +61,7 @@ def test_a_real_umbridge_server(shell):
         campaign(shell, {**model, "outputs": ["u", "p", "q"]}, [4], "flat.zarr", {"b": 6.0, "a": 1.0, "c": 7})
 
 
-def test_a_server_that_is_down_fails_no_run(shell, monkeypatch):
+def test_a_server_that_is_down_is_not_blamed_on_a_point(shell, monkeypatch):
     monkeypatch.setattr(umbridge, "COMES_UP_WITHIN", 0)
     with pytest.raises(uq.RunError, match="cannot reach the server"):
         campaign(shell, {"umbridge": f"http://127.0.0.1:{spare_port()}"}, [1])

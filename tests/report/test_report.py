@@ -68,7 +68,9 @@ def test_a_solvers_words_stay_text(shell, browser):
     result = (this := study(shell, model=model, type="propagate", method="monte-carlo", size=40)).run()
     assert browser.check_report(this.report())[0] == "The output: its mean"
     assert browser.page.locator("#status").inner_text() == "Unreliable."
-    assert f"{result.runs['failed']} × ValueError: ={MARKUP}" in browser.page.locator(".failure").inner_text()
+    assert (
+        f"{result.runs['failed']} × ValueError: ={MARKUP}" in browser.page.locator(".no-result").inner_text()
+    )
     assert browser.page.locator("img, script").count() == 0
     this.export(shell.folder / "runs.csv")
     with (shell.folder / "runs.csv").open() as file:

@@ -44,7 +44,7 @@ def test_a_whole_vector_in_a_condition_is_refused(tmp_path):
         study(tmp_path, analysis=uq.Reliability(failure="u > 1")).run()
 
 
-def test_a_spreadsheet_with_failures_and_gaps(shell):
+def test_a_spreadsheet_with_runs_without_a_result_and_gaps(shell):
     (shell.folder / "old.csv").write_text(
         "Runs of May\nX;Y;Status\n1,5;3;OK\n2;;failed\n3;;\n1,5;3;ok\n", encoding="utf-16"
     )

@@ -87,7 +87,7 @@ def worker(address: str, keys: Path, name: str | None, interface: str | None, de
     from uqdist.execution.worker import serve
 
     name = name or f"{socket.gethostname()}-{os.urandom(3).hex()}"
-    serve(address, read_keys(keys, patience=60), deadline=deadline, name=name, interface=interface)
+    serve(address, read_keys(keys, timeout=60), deadline=deadline, name=name, interface=interface)
 
 
 COMMANDS = [submit, cancel, scheduler, worker]

@@ -67,7 +67,7 @@ def run(**arguments: Any) -> None:
 @takes_json
 @takes_changed_model
 def retry(**arguments: Any) -> None:
-    """Send the failed runs again, then go on as `run` does.
+    """Repeat the runs without a result, then go on as `run` does.
 
     \b
     Example:
@@ -104,7 +104,7 @@ def status(as_json: bool, **where: Any) -> None:
     """
     now = load(**where).status()
     driver = " (a driver is up: process {pid} on {host})".format(**now["driver"]) if now["driver"] else ""
-    runs = ", ".join(f"{count:,} {kind}" for kind, count in now["runs"].items())
+    runs = "{finished:,} finished, {failed:,} without a result, {pending:,} pending".format(**now["runs"])
     lines = [f"Status: {now['status']}{driver}", f"Runs: {runs}", now["summary"]]
     lines += [f"Warning: {warning}" for warning in now["warnings"]]
     click.echo(json.dumps(now) if as_json else "\n".join(filter(None, lines)))
@@ -156,7 +156,7 @@ def import_(table: Path, same_model: bool, new_model: bool, **where: Any) -> Non
 def fit(
     table: Path, column: str | None, distribution: str | None, confidence: float | None, as_json: bool
 ) -> None:
-    """Compare families on measurements, and print the input.
+    """Fit distributions to measurements, and print the best.
 
     \b
     Example:

@@ -24,14 +24,14 @@ class Stopped(BaseException):
 
 
 def _stop(number: int, _: object) -> NoReturn:
-    # A batch system signals more than once, and that must not cut the clean-up short. A second Ctrl-C may.
+    # A batch system sends several signals, which must not interrupt the clean-up. Only a second Ctrl-C may.
     for each in _STOPS:
         signal.signal(each, signal.SIG_IGN)
     signal.signal(signal.SIGINT, lambda again, _: os._exit(128 + again))
     raise HandOver if number == signal.SIGUSR1 else Stopped(number)
 
 
-def _own_fault(error: Exception) -> str:
+def _internal_error(error: Exception) -> str:
     message = (
         f"This is a fault in uqdist: {type(error).__name__}: {str(error)[:300]}\nThe stored runs are safe."
     )
@@ -49,7 +49,7 @@ def reporting_errors() -> Iterator[None]:
     for number in _STOPS:
         if number != signal.SIGHUP or before[number] is not signal.SIG_IGN:  # nohup keeps its effect
             signal.signal(number, _stop)
-    if not sys.warnoptions:  # NumPy's and SciPy's say nothing that a user can act on
+    if not sys.warnoptions:  # a user cannot act on the warnings of these libraries
         warnings.filterwarnings(
             "ignore", module=r"(uqdist|numpy|scipy|sklearn|torch|gpytorch|linear_operator|matplotlib)\b"
         )
@@ -68,7 +68,7 @@ def reporting_errors() -> Iterator[None]:
     except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
         raise
     except Exception as error:
-        click.echo(_own_fault(error), err=True)
+        click.echo(_internal_error(error), err=True)
         sys.exit(COULD_NOT_GO_ON)
     finally:
         for number, handler in before.items():
@@ -77,7 +77,7 @@ def reporting_errors() -> Iterator[None]:
 
 @contextlib.contextmanager
 def stdout_to_stderr() -> Iterator[None]:
-    """Whatever a model prints, from Python or from compiled code, must not mix with the result."""
+    """Keep what a model prints, from Python or from compiled code, apart from the result on stdout."""
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)

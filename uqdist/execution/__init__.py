@@ -1,1 +1,1 @@
-"""The evaluator: look in the store, else send to a worker, then record."""
+"""Evaluation of the model: look a point up in the store, or else run it on a worker and record the result."""

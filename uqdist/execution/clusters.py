@@ -13,7 +13,8 @@ from uqdist.models.base import digest
 from uqdist.settings import Choice, Count, shown
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
-DEFAULT_WORKERS = 4  # a login node's hundred cores are not ours to take
+# A small number, so that a study does not occupy all cores of a shared login node. Chosen by judgement.
+DEFAULT_WORKERS = 4
 
 
 @dataclass(frozen=True)
@@ -28,17 +29,75 @@ class Call:
 class Submission(Protocol):
     @property
     def text(self) -> str:
-        """What would be sent."""
+        """The script or the manifests that would be sent."""
 
     def check_none_active(self) -> None:
         """Raises `RunError` if a driver of this store has been submitted and has not ended."""
 
     def send(self) -> str:
-        """Returns a message for the user."""
+        """Submit the job, and return a message for the user."""
 
 
 class Cluster(Choice):
-    """Where runs happen. The other keys depend on `kind`, which is `local` unless given."""
+    """Where the model is run, as in the `[cluster]` table. The other keys depend on `kind`.
+
+    Parameters
+    ----------
+    kind : {"local", "inline", "existing", "slurm", "pbs", "sge", "lsf", "kubernetes"}, default "local"
+        ``"local"`` starts worker processes on this machine. ``"inline"`` runs the model in the calling
+        process, and takes no other key. ``"existing"`` uses a Dask cluster that is already running.
+        Slurm, PBS, SGE and LSF are the batch systems.
+    workers : int, optional
+        The number of workers. The default is the analysis' `batch`, or else 4. For ``"local"`` that default
+        is limited by the cores, and for ``"existing"`` it is the number of connected workers.
+    max_running : int, optional
+        The most runs at one time, for example the number of licences.
+    cores, ranks : int, default 1
+        The threads of each process, and the MPI processes of each run. Not for ``"existing"``.
+    memory : str, default "2GB"
+        For batch systems and Kubernetes: the memory of each worker, including its run.
+    walltime : float or str, default "1h"
+        For batch systems: the time limit of a worker's job.
+    run_time : float or str, optional
+        For batch systems: the time that one run needs. A worker with less time left starts no run.
+    queue, account : str, optional
+        For batch systems: the queue or partition, and the account to charge.
+    setup, directives : list of str, optional
+        For batch systems: shell lines to run before the worker starts, and further header lines.
+    interface : str, optional
+        For batch systems: the network interface between the driver and the nodes, such as ``"ib0"``.
+    python : str, optional
+        For batch systems: the Python on the nodes, if it is not that of the driver.
+    key_folder : str, optional
+        For batch systems: a folder for the TLS keys that the driver and the nodes share.
+    nodes : int, default 1
+        For Slurm: the nodes over which the ranks of a run are spread.
+    parallel_environment, memory_resource : str
+        For SGE: by default ``"smp"`` and ``"h_vmem"``.
+    driver : dict, optional
+        For Slurm and Kubernetes: the resources of the driver that `uqdist submit` starts.
+    image : str
+        For Kubernetes, where it is required: the container image that holds uqdist and the solver.
+    namespace, name, image_pull_secret : str, optional
+        For Kubernetes. The namespace is ``"uqdist"`` by default, and the name comes from the store's path.
+    env, node_selector : dict, optional
+        For Kubernetes: the environment variables of the pods, and the labels of their nodes.
+    address, scheduler_file : str
+        For ``"existing"``: the scheduler's address, or the file that holds it. Give exactly one.
+    keys : str, optional
+        For ``"existing"``: the folder of the TLS keys. Without it, Dask's own configuration applies.
+    start_timeout : float or str
+        How long to wait while there is no worker: by default 10 minutes for ``"existing"``, and 15 for
+        Kubernetes.
+
+    Examples
+    --------
+    >>> import uqdist as uq
+    >>> uq.Cluster(workers=2).kind
+    'local'
+    >>> uq.Cluster(kind="slurm", workers=32, cores=4, memory="8GB", walltime="4h").walltime
+    14400.0
+    """
 
     chosen_by: ClassVar = "kind"
     variants: ClassVar = {
@@ -63,20 +122,24 @@ class Cluster(Choice):
         return False
 
     def size(self, batch: int | None) -> int:
-        """How many runs can be in flight."""
+        """Return the number of runs that can be in progress at one time."""
         raise NotImplementedError
 
     def cancel(self, store: Path) -> list[str]:
-        """End what was started on the cluster for this store. Returns what that was."""
+        """End what was started on the cluster for this store, and return a description of each part."""
         return []
 
 
 class Inline(Cluster):
+    """Runs are made one at a time, in the driver's own process."""
+
     def size(self, batch: int | None) -> int:
         return 1
 
 
 class OnDask(Cluster):
+    """The keys of every cluster whose runs are made by Dask workers."""
+
     workers: Count | None = None
     max_running: Count | None = None  # for licences
 
@@ -96,6 +159,8 @@ class Started(OnDask):
 
 
 class Local(Started):
+    """Worker processes on this machine. Each makes one run at a time."""
+
     def size(self, batch: int | None) -> int:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         return self.workers or min(super().size(batch), max(1, cores // (self.cores * self.ranks)))
@@ -107,7 +172,7 @@ class Local(Started):
 
 
 def job_name(store: Path) -> str:
-    """From a store or its folder of runs: a name that schedulers accept, and that no other store has."""
+    """Return a job name that is unique to the store. `store` may also be its folder of runs."""
     place = str(store).removesuffix(".zarr").removesuffix(".runs")
     stem = re.sub(r"[^a-z0-9]+", "-", Path(place).name.lower())[:12].strip("-")
     return "-".join(filter(None, ["uq", stem, digest(place)[:6]]))

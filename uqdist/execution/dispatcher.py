@@ -12,20 +12,24 @@ import numpy as np
 
 from uqdist.arrays import Ints
 from uqdist.errors import RunError, StudyError
-from uqdist.execution.jobs import Job, Report, Workshop
+from uqdist.execution.jobs import Job, JobResult, ModelRunner
 from uqdist.execution.planner import Planner
 from uqdist.execution.pool import InlinePool, Pool, WorkerLost
-from uqdist.execution.recovery import Orphans
-from uqdist.store.records import Finished, Status
+from uqdist.execution.recovery import InheritedRuns
+from uqdist.store.records import Finished
 from uqdist.store.store import Store, cannot_write
 
-FIRST_FAILURES = 5  # with no success in the store, this many failures stop the study
+# While no stored run has a result, this many runs without one stop the study. A wrong set-up then costs only
+# a few runs, and one bad point does not stop a correct one. Chosen by judgement.
+FIRST_WITHOUT_RESULT = 5
+# The polling interval in seconds. It bounds the delay before Ctrl-C or a new worker is noticed. Chosen by
+# judgement.
 _TICK = 0.1
 
 
 @dataclasses.dataclass(frozen=True)
 class Counts:
-    """This call's runs."""
+    """The numbers of runs in this call. `failed` counts those without a result."""
 
     ok: int = 0
     failed: int = 0
@@ -35,40 +39,43 @@ class Counts:
 
 @dataclasses.dataclass(frozen=True)
 class Listener:
-    """Called from the dispatcher's thread."""
+    """Callbacks, which are called from the dispatcher's thread."""
 
     counts: Callable[[Counts], None] = lambda _: None
-    failure: Callable[[str], None] = lambda _: None
+    no_result: Callable[[str], None] = lambda _: None
     outputs: Callable[[list[str]], None] = lambda _: None  # may raise, to stop the study
 
 
 class Dispatcher:
-    """`run_time` is how long the user expects a run to take, where they have said."""
+    """Sends the submitted rows of the store to a pool, and records their results.
+
+    `run_time` is the time that the user expects one run to take, if the study states it.
+    """
 
     def __init__(
         self,
         store: Store,
-        workshop: Workshop,
+        runner: ModelRunner,
         start_pool: Callable[[], Pool],
         listener: Listener,
         *,
         most_running: int,
         run_time: float | None = None,
     ) -> None:
-        self._store, self._workshop, self._start_pool, self._listener = store, workshop, start_pool, listener
+        self._store, self._runner, self._start_pool, self._listener = store, runner, start_pool, listener
         self._most_running = most_running
         self._pool: Pool | None = None
         self._changed = threading.Condition()
         self._unfinished: set[int] = set()  # submitted and not yet recorded
         self._waiting: collections.deque[int] = collections.deque()
-        self._arrivals: queue.SimpleQueue[tuple[Job, Report | BaseException] | None] = queue.SimpleQueue()
+        self._arrivals: queue.SimpleQueue[tuple[Job, JobResult | BaseException] | None] = queue.SimpleQueue()
         self._jobs_out = self._runs_out = self._ok = self._failed = 0
-        self._planner = Planner(workshop, store.column("seconds"), run_time)
-        self._orphans = Orphans(store, workshop)
+        self._planner = Planner(runner, store.column("seconds"), run_time)
+        self._inherited = InheritedRuns(store, runner)
         self._collected: set[int] = set()
         self._sent_at: dict[int, float] = {}  # by a job's first row
-        self._any_success = bool((store.column("status") == Status.OK).any())
-        self._last_failure = ""
+        self._has_results = store.has_results()
+        self._last_reason = ""
         self._error: BaseException | None = None
         self._closing = False
         self._thread = threading.Thread(target=self._work, name="dispatcher", daemon=True)
@@ -77,15 +84,15 @@ class Dispatcher:
     def submit(self, rows: Ints) -> None:
         with self._changed:
             new = [row for row in dict.fromkeys(rows.tolist()) if row not in self._unfinished]
-            new = [row for row in new if row not in self._collected]  # since the caller looked
+            new = [row for row in new if row not in self._collected]  # these ended since the caller checked
             self._unfinished.update(new)
-            self._waiting.extend(row for row in new if row not in self._orphans.rows)
+            self._waiting.extend(row for row in new if row not in self._inherited.rows)
         if new:  # a finished study starts no cluster
             self._start()
             self._arrivals.put(None)
 
     def connected_workers(self) -> int:
-        """Waits for the first."""
+        """Return the number of connected workers, after waiting for the first one."""
         pool = self._start()
         while not pool.workers:
             self.wait(leaving=len(self._store))  # raises if none will come
@@ -94,7 +101,7 @@ class Dispatcher:
 
     def _start(self) -> Pool:
         if self._pool is None:
-            self._workshop.folders.claim()
+            self._runner.folders.claim()
             self._pool = self._start_pool()
             self._thread.start()
         return self._pool
@@ -145,42 +152,44 @@ class Dispatcher:
             while True:
                 arrivals.append(self._arrivals.get_nowait())
         with self._changed:
-            finished, abandoned = self._orphans.poll(self._unfinished)
+            finished, abandoned = self._inherited.poll(self._unfinished)
             self._waiting.extendleft(abandoned)
             self._unfinished.update(int(each.rows[0]) for each in finished)
-            self._collected.update(int(each.rows[0]) for each in finished if not each.failures)
+            self._collected.update(int(each.rows[0]) for each in finished if not each.no_result)
         try:
             errors = [self._receive(*arrival, finished) for arrival in arrivals if arrival is not None]
             if error := next(filter(None, errors), None):
                 raise error
-            # Workers need not wait for the disk. An inline model must: it could hold the interpreter.
-            if self._any_success and not isinstance(self._pool, InlinePool):
+            # Workers get new jobs before the results are written. An inline model does not, since it could
+            # hold the interpreter lock and delay the writing.
+            if self._has_results and not isinstance(self._pool, InlinePool):
                 self._send()
         finally:
             self._record(finished)
         self._send()
         self._listener.counts(
-            Counts(self._ok, self._failed, self._runs_out + len(self._orphans.rows), len(self._waiting))
+            Counts(self._ok, self._failed, self._runs_out + len(self._inherited.rows), len(self._waiting))
         )
-        if self._is_hopeless() and not self._jobs_out:
-            raise RunError(self.all_failed())
+        if self._gives_no_results() and not self._jobs_out:
+            raise RunError(self.no_results_message())
 
-    def _is_hopeless(self) -> bool:
-        return not self._any_success and self._failed >= FIRST_FAILURES
+    def _gives_no_results(self) -> bool:
+        return not self._has_results and self._failed >= FIRST_WITHOUT_RESULT
 
-    def all_failed(self) -> str:
-        first = "the first run" if self._failed == 1 else f"the first {self._failed} runs all"
-        return f"{first} failed, so the study stops. Mend the cause and run it again.\n{self._last_failure}"
+    def no_results_message(self) -> str:
+        first = "the first run" if self._failed == 1 else f"the first {self._failed} runs"
+        advice = "Correct the cause and run it again."
+        return f"{first} gave no result, so the study stops. {advice}\n{self._last_reason}"
 
     def _send(self) -> None:
         assert self._pool is not None
-        if self._closing or self._is_hopeless():
+        if self._closing or self._gives_no_results():
             return
         slots = self._pool.slots(self._jobs_out + len(self._waiting))
-        slots = min(slots, self._most_running - len(self._orphans.rows))
+        slots = min(slots, self._most_running - len(self._inherited.rows))
         while self._waiting and self._jobs_out < slots:
             with self._changed:
-                rows = self._planner.take(self._waiting, slots if self._any_success else len(self._waiting))
+                rows = self._planner.take(self._waiting, slots if self._has_results else len(self._waiting))
             self.sent.update(rows)
             self._jobs_out, self._runs_out = self._jobs_out + 1, self._runs_out + len(rows)
             self._sent_at[rows[0]] = time.monotonic()
@@ -190,14 +199,14 @@ class Dispatcher:
                 self._changed.notify_all()
 
     def _receive(
-        self, job: Job, outcome: Report | BaseException, finished: list[Finished]
+        self, job: Job, outcome: JobResult | BaseException, finished: list[Finished]
     ) -> BaseException | None:
         self._jobs_out, self._runs_out = self._jobs_out - 1, self._runs_out - len(job.rows)
         elapsed = time.monotonic() - self._sent_at.pop(int(job.rows[0]))
-        if isinstance(outcome, WorkerLost) or (isinstance(outcome, Report) and not outcome.finished):
+        if isinstance(outcome, WorkerLost) or (isinstance(outcome, JobResult) and not outcome.finished):
             assert self._pool is not None
             deaths = outcome.deaths if isinstance(outcome, WorkerLost) else 0
-            outcome = Report(self._planner.after_loss(job, deaths, elapsed, self._pool.lifetime))
+            outcome = JobResult(self._planner.after_loss(job, deaths, elapsed, self._pool.lifetime))
         if isinstance(outcome, OSError | RunError | StudyError):
             return outcome
         if isinstance(outcome, BaseException):
@@ -205,9 +214,7 @@ class Dispatcher:
         left = job.rows
         for part in outcome.finished:
             for files in outcome.folders:
-                part = dataclasses.replace(
-                    part, attempt=self._workshop.folders.unpack(int(job.rows[0]), files)
-                )
+                part = dataclasses.replace(part, attempt=self._runner.folders.unpack(int(job.rows[0]), files))
             finished.append(part)
             left = left[~np.isin(left, part.rows)]
             self._planner.learn(part)
@@ -220,16 +227,16 @@ class Dispatcher:
             return
         self._store.record(finished)
         for part in finished:
-            self._ok += len(part.rows) - len(part.failures)
-            self._failed += len(part.failures)
-            for row, (reason, log) in list(part.failures.items())[:FIRST_FAILURES]:
+            self._ok += len(part.rows) - len(part.no_result)
+            self._failed += len(part.no_result)
+            for row, (reason, log) in list(part.no_result.items())[:FIRST_WITHOUT_RESULT]:
                 attempt = int(np.broadcast_to(part.attempt, len(part.rows))[part.rows == row][0])
-                message = self._workshop.describe_failure(row, attempt, reason)
-                self._last_failure = f"{message}\n{log}".rstrip()
-                self._listener.failure(message)
-            self._workshop.tidy(part)
+                message = self._runner.describe_no_result(row, attempt, reason)
+                self._last_reason = f"{message}\n{log}".rstrip()
+                self._listener.no_result(message)
+            self._runner.tidy(part)
         if self._ok:
-            self._any_success = True
+            self._has_results = True
             self._listener.outputs(self._store.output_names)
         with self._changed:
             for part in finished:

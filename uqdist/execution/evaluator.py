@@ -1,4 +1,4 @@
-"""The `Evaluator` of a real study: look in the store, else send to a worker, then record."""
+"""The `Evaluator` of a study. It reuses stored runs, and sends only the other points to the workers."""
 
 from collections.abc import Callable, Collection
 from typing import Any
@@ -14,7 +14,7 @@ from uqdist.store.store import Store
 
 
 class StoredEvaluator:
-    """`question` names what the runs are bought for, and `needed` the outputs that it needs."""
+    """`question` identifies the analysis that asks for the runs, and `needed` names the outputs it needs."""
 
     def __init__(
         self,
@@ -30,10 +30,8 @@ class StoredEvaluator:
         self._workers = workers
         self._used = np.zeros(0, dtype=bool)
         status = store.column("status")
-        # With no success to show that the model works, the failures may be those of a mended set-up.
-        self._again = (
-            np.flatnonzero(status == Status.FAILED) if not (status == Status.OK).any() else np.arange(0)
-        )
+        # If no run has a result, the set-up may have been wrong and corrected since. Repeat those runs.
+        self._again = np.arange(0) if store.has_results() else store.rows_with(Status.FAILED)
         inherited = np.flatnonzero(status[: store.adopted_rows] == Status.OK)
         self._again = np.union1d(self._again, inherited[~self._runs(inherited).ok])
 
@@ -56,21 +54,21 @@ class StoredEvaluator:
 
     def wait(self, *, leaving: int = 0) -> None:
         self._dispatcher.wait(leaving)
-        if not leaving and self._dispatcher.sent and not (self._store.column("status") == Status.OK).any():
-            raise RunError(self._dispatcher.all_failed())
+        if not leaving and self._dispatcher.sent and not self._store.has_results():
+            raise RunError(self._dispatcher.no_results_message())
 
     def resume(self) -> None:
         self._submit(self._store.rows_of(self._question))
 
     def retry_failed(self) -> None:
-        failed = np.flatnonzero(self._store.column("status") == Status.FAILED)
-        self._again = np.union1d(self._again, failed)
-        self._submit(failed)
+        no_result = self._store.rows_with(Status.FAILED)
+        self._again = np.union1d(self._again, no_result)
+        self._submit(no_result)
         self.wait()
 
     def snapshot(self) -> tuple[Runs, Floats]:
         in_flight = self._dispatcher.unfinished()
-        rows = np.flatnonzero(self._store.column("status") != Status.PENDING)
+        rows = self._store.rows_with(Status.OK, Status.FAILED)
         rows = np.setdiff1d(rows, np.union1d(in_flight, self._again))
         return self._runs(rows), self._store.points(in_flight)
 
@@ -88,7 +86,7 @@ class StoredEvaluator:
 
     @property
     def used(self) -> Ints:
-        """The rows that the answer rests on."""
+        """The rows on which the result is based."""
         return np.flatnonzero(self._used)
 
     def counts(self) -> dict[str, int]:
@@ -96,8 +94,8 @@ class StoredEvaluator:
         used = self.used
         finished = used[self._store.column("status", used) != Status.PENDING]
         sent = np.fromiter(self._dispatcher.sent, dtype=np.int64)
-        failed = int((~self._runs(finished).ok).sum())
-        return {"new": len(sent), "reused": len(np.setdiff1d(finished, sent)), "failed": failed}
+        no_result = int((~self._runs(finished).ok).sum())
+        return {"new": len(sent), "reused": len(np.setdiff1d(finished, sent)), "failed": no_result}
 
     def _submit(self, rows: Ints) -> None:
         self._mark_used(rows)
@@ -105,9 +103,9 @@ class StoredEvaluator:
         status = self._store.column("status", rows)
         again = np.isin(rows, self._again)
         self._again = np.setdiff1d(self._again, rows)
-        if len(failed := rows[again & (status == Status.FAILED)]):
-            self._store.reopen(failed)
-        # Untried points go first, so that a few bad ones cannot stop every start of the study.
+        if len(no_result := rows[again & (status == Status.FAILED)]):
+            self._store.reopen(no_result)
+        # Untried points go first, so that a few points without a result cannot stop every start.
         wanted = np.concatenate([rows[status == Status.PENDING], rows[again]])
         self._dispatcher.submit(wanted[~np.isin(wanted, in_flight)])
 

@@ -11,11 +11,15 @@ from uqdist.errors import RunError, StudyError
 from uqdist.execution.clusters import OnDask
 from uqdist.settings import Duration
 
+# This stands for no limit: the connected workers decide how many runs are in progress.
 _MOST_WORKERS = 100_000
 
 
 class Existing(OnDask):
-    """`keys` is the folder of `uqdist scheduler`. Without it, Dask's own configuration applies."""
+    """A Dask cluster that is already running.
+
+    `keys` is the folder of `uqdist scheduler`. Without it, Dask's own configuration applies.
+    """
 
     paths: ClassVar = ("scheduler_file", "keys")
 
@@ -37,8 +41,8 @@ class Existing(OnDask):
     def size(self, batch: int | None) -> int:
         return self.workers or _MOST_WORKERS
 
-    def address_from_file(self, patience: float) -> str:
-        deadline = time.monotonic() + patience
+    def address_from_file(self, timeout: float) -> str:
+        deadline = time.monotonic() + timeout
         while True:
             try:
                 return str(json.loads(Path(self.scheduler_file or "").read_bytes())["address"])

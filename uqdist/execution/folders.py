@@ -9,10 +9,12 @@ from pathlib import Path
 
 from uqdist.models.files import File, Files
 from uqdist.models.readers.run_folder import STDERR, STDOUT
-from uqdist.models.solver import RECEIPT
+from uqdist.models.solver import RUN_RECORD
 
 _MARK = ".uqdist-folder"
-_LOGS = (RECEIPT, STDOUT, STDERR)
+_LOGS = (RUN_RECORD, STDOUT, STDERR)
+# The most that a worker without a shared disk sends back for one run. It protects the driver's memory from
+# large result files. Chosen by judgement.
 MAX_RETURNED_MB = 32
 
 
@@ -22,7 +24,7 @@ class RunFolders:
         self.mark = ""
 
     def claim(self) -> None:
-        """Leave a mark by which workers know that they see this very folder."""
+        """Write a random mark, by which a worker can tell that it sees this same folder."""
         self.root.mkdir(exist_ok=True)
         with contextlib.suppress(FileNotFoundError):
             self.mark = (self.root / _MARK).read_text()
@@ -46,7 +48,7 @@ class RunFolders:
             yield attempt, folder
 
     def rows(self) -> set[int]:
-        """Those that have a folder."""
+        """Return the rows that have a folder."""
         names = (path.name for path in self.root.iterdir()) if self.root.is_dir() else ()
         return {int(name) for name in names if name.isascii() and name.isdigit()}
 
@@ -62,7 +64,8 @@ class RunFolders:
 
     def unpack(self, row: int, files: Files) -> int:
         attempt, folder = self.fresh(row)
-        for name in sorted(files, key=RECEIPT.__eq__):  # the receipt vouches for the rest, so it goes last
+        # The run record marks the folder as complete, so it is written last.
+        for name in sorted(files, key=RUN_RECORD.__eq__):
             files[name].write(folder / name)
         return attempt
 
@@ -78,7 +81,7 @@ class RunFolders:
 
 
 def pack(folder: Path, leaving_out: Collection[str]) -> Files:
-    """The logs, and then the smallest files, up to `MAX_RETURNED_MB`."""
+    """Return the logs and then the smallest files, up to `MAX_RETURNED_MB` in total."""
     sizes = {
         str(path.relative_to(folder)): path.stat().st_size for path in folder.rglob("*") if path.is_file()
     }

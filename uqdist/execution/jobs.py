@@ -21,7 +21,8 @@ from uqdist.models.solver import Solver
 from uqdist.store.records import Finished
 from uqdist.text import near
 
-# A job hands back its remaining points after this long, so that a slow run is recorded at once.
+# After this many seconds a job returns its remaining points unrun, so that the result of a slow run is
+# recorded at once. Chosen by judgement.
 _REPORT_AFTER = 1.0
 
 
@@ -36,7 +37,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Report:
+class JobResult:
     """The runs of a job that ended. Its other rows are to be sent again."""
 
     finished: list[Finished]
@@ -44,20 +45,20 @@ class Report:
 
 
 @dataclass(frozen=True)
-class Workshop:
-    """All that a worker needs, sent to it once."""
+class ModelRunner:
+    """Runs the model for a job. It holds all that a worker needs, and is sent to each worker once."""
 
-    box: BlackBox
+    model: BlackBox
     names: list[str]
     integers: set[str]  # constants written without a decimal point stay integers
     folders: RunFolders
 
-    def run(self, job: Job, worker: str) -> Report:
+    def run(self, job: Job, worker: str) -> JobResult:
         folders: list[Files] = []
         finished: list[Finished] = []
         deadline = time.monotonic() + _REPORT_AFTER
         try:
-            if self.box.vectorized:
+            if self.model.vectorized:
                 self._run_together(job, finished)
             else:
                 for row, point in zip(job.rows.tolist(), job.points.tolist(), strict=True):
@@ -66,23 +67,25 @@ class Workshop:
                         break
         except RunInterrupted:
             pass
-        return Report([dataclasses.replace(join(finished), worker=worker)] if finished else [], folders)
+        return JobResult([dataclasses.replace(join(finished), worker=worker)] if finished else [], folders)
 
     def leaves_results(self) -> bool:
         """Whether a run that ends here can be collected later, with no driver listening now."""
-        return isinstance(self.box, Solver) and self.folders.visible()
+        return isinstance(self.model, Solver) and self.folders.visible()
 
-    def describe_failure(self, row: int, attempt: int, reason: str) -> str:
+    def describe_no_result(self, row: int, attempt: int, reason: str) -> str:
         log = self.folders.path(row, attempt) / STDOUT
         if log.with_name(STDERR).is_file() and log.with_name(STDERR).stat().st_size:
             log = log.with_name(STDERR)
-        return f"run {row} failed: {reason}" + (f" The solver's log is {near(log)}." if log.is_file() else "")
+        return f"run {row} gave no result: {reason}" + (
+            f" The solver's log is {near(log)}." if log.is_file() else ""
+        )
 
     def tidy(self, recorded: Finished) -> None:
         """Apply the model's `keep` to the folders of runs that are safely in the store."""
-        if isinstance(self.box, Solver) and self.box.keep != "all":
-            for row in set(recorded.rows.tolist()) - recorded.failures.keys():
-                self.folders.prune(row, keep_logs=self.box.keep == "logs")
+        if isinstance(self.model, Solver) and self.model.keep != "all":
+            for row in set(recorded.rows.tolist()) - recorded.no_result.keys():
+                self.folders.prune(row, keep_logs=self.model.keep == "logs")
 
     def values(self, point: list[float]) -> dict[str, Any]:
         return {
@@ -90,16 +93,16 @@ class Workshop:
         }
 
     def _call(self, values: dict[str, Any]) -> Outputs:
-        return self.box.run(self.box.model_values(values))
+        return self.model.run(self.model.model_values(values))
 
     def _run_one(self, row: int, point: list[float], folders: list[Files]) -> Finished:
         values = self.values(point)
         started = time.time()
         outcome: Outputs | RunFailure = {}
         attempt = 0
-        for _ in range(self.box.retries + 1):
-            if isinstance(self.box, Solver):
-                attempt, outcome = self._solve(self.box, row, values, folders)
+        for _ in range(self.model.retries + 1):
+            if isinstance(self.model, Solver):
+                attempt, outcome = self._solve(self.model, row, values, folders)
             else:
                 attempt, outcome = attempt + 1, _outcome(self._call, values)
             if not isinstance(outcome, RunFailure):
@@ -123,16 +126,16 @@ class Workshop:
         outcome = _outcome(self._call, values)
         seconds = (time.time() - started) / len(job.rows)
         if not isinstance(outcome, RunFailure):
-            failures = {}
+            no_result = {}
             for name, array in outcome.items():
                 for position in np.flatnonzero(~np.isfinite(array).reshape(len(array), -1).all(axis=1)):
                     shown = array[position] if array.ndim == 1 else "not finite"
-                    failures[int(job.rows[position])] = (f'output "{name}" is {shown}.', "")
-            finished.append(Finished(job.rows, outcome, started, seconds, failures, attempt))
-        elif len(job.rows) > 1:  # halve the group until the points at fault stand alone
+                    no_result[int(job.rows[position])] = (f'output "{name}" is {shown}.', "")
+            finished.append(Finished(job.rows, outcome, started, seconds, no_result, attempt))
+        elif len(job.rows) > 1:  # bisect the group to isolate the points without a result
             self._run_together(job[: len(job.rows) // 2], finished)
             self._run_together(job[len(job.rows) // 2 :], finished)
-        elif attempt <= self.box.retries:
+        elif attempt <= self.model.retries:
             self._run_together(job, finished, attempt + 1)
         else:
             finished.append(
@@ -143,8 +146,8 @@ class Workshop:
 def _outcome(run: Any, *arguments: Any) -> Outputs | RunFailure:
     try:
         outputs: Outputs = run(*arguments)
-    except RunFailure as failure:
-        return failure
+    except RunFailure as error:
+        return error
     return outputs
 
 
@@ -182,7 +185,7 @@ def join(parts: list[Finished]) -> Finished:
         if width := max(piece.shape[1] if piece.ndim == 2 else 0 for piece in pieces):
             pieces = [pad_columns(piece.reshape(len(piece), -1), width) for piece in pieces]
         outputs[name] = np.concatenate(pieces)
-    failures = {row: failure for part in parts for row, failure in part.failures.items()}
+    no_result = {row: error for part in parts for row, error in part.no_result.items()}
     rows = np.concatenate([part.rows for part in parts])
     remarks = {row: remark for part in parts for row, remark in part.remarks.items()}
     return Finished(
@@ -190,7 +193,7 @@ def join(parts: list[Finished]) -> Finished:
         outputs,
         each_run("started"),
         each_run("seconds"),
-        failures,
+        no_result,
         each_run("attempt"),
         remarks=remarks,
     )

@@ -38,9 +38,9 @@ def write_keys(keys: Keys, folder: Path) -> None:
         partial.replace(folder / name)
 
 
-def read_keys(folder: Path, *, patience: float) -> Keys:
-    """Waits, since the scheduler may still be writing them, or a shared disk may lag."""
-    deadline = time.monotonic() + patience
+def read_keys(folder: Path, *, timeout: float) -> Keys:
+    """Read the keys. Wait for them, since they may still be being written, or a shared disk may lag."""
+    deadline = time.monotonic() + timeout
     while True:
         try:
             return {name: (folder / name).read_text() for name in (CERTIFICATE, KEY)}

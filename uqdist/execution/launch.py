@@ -10,7 +10,7 @@ from uqdist.execution.batch.cluster import Batch
 from uqdist.execution.batch.slurm import Slurm
 from uqdist.execution.clusters import Call, Cluster, Inline, Local, Submission
 from uqdist.execution.existing import Existing
-from uqdist.execution.jobs import Workshop
+from uqdist.execution.jobs import ModelRunner
 from uqdist.execution.kubernetes.cluster import Kubernetes
 from uqdist.execution.pool import InlinePool, Pool
 
@@ -18,32 +18,32 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-def start_pool(cluster: Cluster, workshop: Workshop, size: int, client: "Client | None" = None) -> Pool:
+def start_pool(cluster: Cluster, runner: ModelRunner, size: int, client: "Client | None" = None) -> Pool:
     """Return a pool for `size` runs at a time. The caller's own `client` takes the place of `cluster`."""
     if client is None and isinstance(cluster, Inline | Local):
-        workshop.box.check_runnable()
+        runner.model.check_runnable()
         if isinstance(cluster, Inline):
-            return InlinePool(workshop)
-    from uqdist.execution.batch.fleet import BatchFleet
-    from uqdist.execution.dask_pool import DaskPool, Fleet
-    from uqdist.execution.local import LocalFleet
-    from uqdist.execution.remote import RemoteFleet
+            return InlinePool(runner)
+    from uqdist.execution.batch.workers import BatchWorkers
+    from uqdist.execution.dask_pool import DaskPool, WorkerGroup
+    from uqdist.execution.local import LocalWorkers
+    from uqdist.execution.remote import RemoteWorkers
 
-    runs = workshop.folders.root
+    runs = runner.folders.root
     match cluster:
         case _ if client is not None:
-            fleet = Fleet(client)
+            group = WorkerGroup(client)
         case Local():
-            fleet = LocalFleet(cluster.environment(), runs / "workers.log")
+            group = LocalWorkers(cluster.environment(), runs / "workers.log")
         case Batch():
-            fleet = BatchFleet(cluster, runs)
+            group = BatchWorkers(cluster, runs)
         case Existing():
-            fleet = RemoteFleet.of_existing(cluster)
+            group = RemoteWorkers.of_existing(cluster)
         case Kubernetes():
-            from uqdist.execution.kubernetes.fleet import KubernetesFleet
+            from uqdist.execution.kubernetes.workers import KubernetesWorkers
 
-            fleet = KubernetesFleet(cluster, cluster.name_for(runs), size)
-    return DaskPool(fleet, workshop, size)
+            group = KubernetesWorkers(cluster, cluster.name_for(runs), size)
+    return DaskPool(group, runner, size)
 
 
 def driver_submission(cluster: Cluster, call: Call) -> Submission:

@@ -9,26 +9,32 @@ import sys
 from pathlib import Path
 
 from uqdist.errors import RunError
-from uqdist.execution.dask_pool import OwnFleet
+from uqdist.execution.dask_pool import OwnedWorkers
 from uqdist.execution.keys import new_keys
 from uqdist.execution.scheduler import connect, start_scheduler
-from uqdist.models.process import Guarded
+from uqdist.models.process import WatchedProcess
 
-_STARTS_WITHOUT_SUCCESS = 3  # for each worker
+# Starts for each worker before any has connected. It ends a study whose workers cannot start. Chosen by
+# judgement.
+_STARTS_WITHOUT_SUCCESS = 3
 
 
-class LocalFleet(OwnFleet):
-    """Dask's own local workers would outlive a killed driver, and import the caller's script again."""
+class LocalWorkers(OwnedWorkers):
+    """Starts and replaces local worker processes.
+
+    Dask's own local workers are not used: they would outlive a killed driver, and import the caller's script
+    again.
+    """
 
     def __init__(self, environment: dict[str, str], log: Path) -> None:
         self._environment, self._log, self._keys = environment, log, new_keys()
         self._scheduler = start_scheduler(self._keys, host="127.0.0.1")
         super().__init__(connect(self._scheduler.scheduler_address, self._keys))
-        self._workers: list[Guarded] = []
+        self._workers: list[WatchedProcess] = []
         self._numbers = itertools.count(1)
         self._ever_connected = False
 
-    def tend(self, wanted: int, connected: set[str]) -> None:
+    def maintain(self, wanted: int, connected: set[str]) -> None:
         self._ever_connected = self._ever_connected or bool(connected)
         for worker in [each for each in self._workers if each.ended()]:
             worker.close()
@@ -40,7 +46,7 @@ class LocalFleet(OwnFleet):
                 raise RunError(f"the workers do not start. The end of {self._log}:\n{ending}")
             self._workers.append(self._start(f"local-{number}"))
 
-    def _start(self, name: str) -> Guarded:
+    def _start(self, name: str) -> WatchedProcess:
         told = {
             "scheduler": self._scheduler.scheduler_address,
             "keys": self._keys,
@@ -50,7 +56,7 @@ class LocalFleet(OwnFleet):
         }
         reading, writing = os.pipe()
         with self._log.open("ab") as log, open(reading, "rb") as stdin:  # noqa: PTH123
-            worker = Guarded(
+            worker = WatchedProcess(
                 [sys.executable, "-P", "-u", "-m", "uqdist.execution.worker"],
                 stdin=stdin,
                 stdout=log,

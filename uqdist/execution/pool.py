@@ -7,17 +7,17 @@ import socket
 from collections.abc import Callable
 from typing import Protocol
 
-from uqdist.execution.jobs import Job, Report, Workshop
+from uqdist.execution.jobs import Job, JobResult, ModelRunner
 
 
 class WorkerLost(Exception):
-    """The job's worker is gone. `deaths` counts those that died, as against left in good order."""
+    """The job's worker is gone. `deaths` counts the workers that crashed, and not those that shut down."""
 
     def __init__(self, deaths: int) -> None:
         self.deaths = deaths
 
 
-Done = Callable[[Job, Report | BaseException], None]
+Done = Callable[[Job, JobResult | BaseException], None]
 
 
 class Pool(Protocol):
@@ -25,16 +25,16 @@ class Pool(Protocol):
 
     @property
     def workers(self) -> int:
-        """How many were connected when `slots` last looked."""
+        """The number of workers that were connected at the last call of `slots`."""
 
     def slots(self, demand: int) -> int:
-        """How many jobs can be in flight now. Also starts workers for `demand` runs; raises `RunError`."""
+        """Start workers for `demand` runs, and return how many jobs can run now. May raise `RunError`."""
 
     def send(self, job: Job, done: Done) -> None:
         """Start a job. `done` is called once, from any thread."""
 
     def work_for_caller(self) -> Callable[[], None] | None:
-        """Something that the waiting caller's own thread is to do, if there is any."""
+        """Return a task that the waiting caller must run in its own thread, if there is one."""
 
     def close(self, *, hand_over: bool) -> None:
         """End whatever the pool started. With `hand_over`, runs go on if a later driver can collect them."""
@@ -46,8 +46,8 @@ class InlinePool:
     lifetime = math.inf
     workers = 1
 
-    def __init__(self, workshop: Workshop) -> None:
-        self._workshop = workshop
+    def __init__(self, runner: ModelRunner) -> None:
+        self._runner = runner
         self._jobs: queue.SimpleQueue[tuple[Job, Done]] = queue.SimpleQueue()
 
     def slots(self, demand: int) -> int:
@@ -61,9 +61,9 @@ class InlinePool:
 
     def _run(self, job: Job, done: Done) -> None:
         try:
-            done(job, self._workshop.run(job, socket.gethostname()))
+            done(job, self._runner.run(job, socket.gethostname()))
         except Exception as error:
             done(job, error)
 
     def close(self, *, hand_over: bool) -> None:
-        self._workshop.box.stop()
+        self._runner.model.stop()

@@ -5,21 +5,21 @@ from pathlib import Path
 from typing import Self
 
 from uqdist.errors import RunError
-from uqdist.execution.dask_pool import Fleet
+from uqdist.execution.dask_pool import WorkerGroup
 from uqdist.execution.existing import Existing
 from uqdist.execution.keys import Keys, read_keys
 from uqdist.execution.scheduler import connect
 
 
-class RemoteFleet(Fleet):
-    """Waits `patience` seconds for the scheduler, and `start_timeout` whenever there is no worker."""
+class RemoteWorkers(WorkerGroup):
+    """Waits `timeout` seconds for the scheduler, and `start_timeout` whenever there is no worker."""
 
     scales_by_backlog = False
 
-    def __init__(self, address: str, keys: Keys | None, patience: float, start_timeout: float) -> None:
+    def __init__(self, address: str, keys: Keys | None, timeout: float, start_timeout: float) -> None:
         self._address, self._start_timeout = address, start_timeout
         try:
-            super().__init__(connect(address, keys, timeout=patience))
+            super().__init__(connect(address, keys, timeout=timeout))
         except Exception as error:
             hint = "" if keys else " If it uses TLS, give its folder of keys as cluster.keys."
             cause = f"cannot connect to the scheduler at {address}: {error.__cause__ or error}.{hint}"
@@ -28,16 +28,16 @@ class RemoteFleet(Fleet):
 
     @classmethod
     def of_existing(cls, cluster: Existing) -> Self:
-        patience = min(cluster.start_timeout, 60)
-        keys = read_keys(Path(cluster.keys), patience=patience) if cluster.keys else None
+        timeout = min(cluster.start_timeout, 60)
+        keys = read_keys(Path(cluster.keys), timeout=timeout) if cluster.keys else None
         return cls(
-            cluster.address or cluster.address_from_file(patience), keys, patience, cluster.start_timeout
+            cluster.address or cluster.address_from_file(timeout), keys, timeout, cluster.start_timeout
         )
 
     def diagnosis(self) -> str:
         return ""
 
-    def tend(self, wanted: int, connected: set[str]) -> None:
+    def maintain(self, wanted: int, connected: set[str]) -> None:
         if connected:
             self._last_seen = time.monotonic()
         elif time.monotonic() - self._last_seen > self._start_timeout:

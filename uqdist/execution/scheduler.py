@@ -15,7 +15,7 @@ SETTINGS: dict[str, Any] = {
     # The dispatcher counts lost workers itself, point by point.
     "distributed.scheduler.allowed-failures": 0,
     "distributed.scheduler.worker-saturation": 1.0,
-    # A Python model may hold the interpreter for hours, and its worker is silent meanwhile.
+    # A Python model may hold the interpreter lock for hours, and its worker sends no heartbeat meanwhile.
     "distributed.scheduler.worker-ttl": None,
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
@@ -26,7 +26,7 @@ LOOPBACK_HTTP = "127.0.0.1:0"  # Dask always opens an HTTP port; this one serves
 
 
 def start_scheduler(keys: tls.Keys, log_level: int = logging.CRITICAL, **listening: Any) -> LocalCluster:
-    """In a thread of this process. `listening` is `host`, `interface` or `scheduler_port`."""
+    """Start a scheduler in a thread. `listening` holds `host`, `interface` or `scheduler_port`."""
     try:
         with dask.config.set(SETTINGS):
             return LocalCluster(
@@ -48,13 +48,14 @@ def connect(address: str, keys: tls.Keys | None, *, timeout: float = 30) -> Clie
 
 
 def serve(folder: Path, host: str, port: int) -> None:
-    """A scheduler of its own, until a signal. If `folder` holds no keys, it makes them, and removes them."""
-    logging.getLogger("distributed.worker").setLevel(logging.WARNING)  # it would log each look at the workers
+    """Run a scheduler until a signal arrives. If `folder` holds no keys, make them and remove them later."""
+    # It would log each count of the workers.
+    logging.getLogger("distributed.worker").setLevel(logging.WARNING)
     own_keys = not (folder / tls.CERTIFICATE).exists()
     try:
         if own_keys:
             tls.write_keys(tls.new_keys(), folder)
-        with start_scheduler(tls.read_keys(folder, patience=0), logging.INFO, host=host, scheduler_port=port):
+        with start_scheduler(tls.read_keys(folder, timeout=0), logging.INFO, host=host, scheduler_port=port):
             while True:
                 signal.pause()
     except OSError as error:

@@ -1,4 +1,4 @@
-"""A worker process. It needs no nanny: whoever started it replaces it."""
+"""A worker process. It has no Dask nanny, because the process that started it also replaces it."""
 
 import asyncio
 import contextlib
@@ -17,21 +17,23 @@ from distributed.comm.addressing import get_address_host_port, unparse_host_port
 
 from uqdist.errors import RunError
 from uqdist.execution import keys as tls
-from uqdist.execution import shift
+from uqdist.execution import lifetime
 from uqdist.execution.scheduler import LOOPBACK_HTTP, SETTINGS
 from uqdist.models.source import OWN_WORKER
 
-_CONNECT_WITHIN = 90  # seconds
+# Seconds to wait for the scheduler, so that a worker whose driver is gone frees its node. Chosen by
+# judgement.
+_CONNECT_WITHIN = 90
 
 
 def serve(scheduler: str, keys: tls.Keys, *, deadline: float = math.inf, **options: Any) -> NoReturn:
     """Take one run at a time until the scheduler is gone. Options are those of `distributed.Worker`."""
     os.environ[OWN_WORKER] = "1"
-    shift.CURRENT.append(own := shift.Shift(deadline))
+    lifetime.CURRENT.append(own := lifetime.Lifetime(deadline))
 
     async def leave(worker: Worker) -> None:
         with contextlib.suppress(Exception):
-            await asyncio.wait_for(worker.scheduler.log_event(topic=shift.LEAVING, msg=worker.address), 2)
+            await asyncio.wait_for(worker.scheduler.log_event(topic=lifetime.LEAVING, msg=worker.address), 2)
         os._exit(0)  # the watcher ends the solver
 
     async def work() -> None:
@@ -59,11 +61,11 @@ def serve(scheduler: str, keys: tls.Keys, *, deadline: float = math.inf, **optio
     except (OSError, RuntimeError, ValueError) as error:
         raise RunError(f"the worker could not join {scheduler}: {error.__cause__ or error}") from None
     with own.lasting_run:
-        os._exit(0)  # without waiting for any other kind of run, whose result nobody could collect
+        os._exit(0)  # do not wait for other runs, since no driver could collect their results
 
 
 async def _own_address(scheduler: str) -> str:
-    """Of the interface that leads to the scheduler, whose name may take a while to appear."""
+    """Return the address of the interface that leads to the scheduler. Wait until its name resolves."""
     host, port = get_address_host_port(scheduler)
     deadline = time.monotonic() + _CONNECT_WITHIN
     while True:

@@ -1,1 +1,1 @@
-"""One run of one black box."""
+"""The kinds of model, and how one run of each is made."""

@@ -24,7 +24,7 @@ _STRING_OR_NUMBER = re.compile(r"""("[^"\n]*"|'[^'\n]*')|(?<![\w.\])])(\d*)\.(\d
 
 
 def _call(name: str, *operands: Any) -> Any:
-    """As in an expression. Whole numbers stay whole, since decks and loops need them so."""
+    """Call a function of the expression language. Integers stay integers, as decks and loops need them."""
     result = expressions.call(name, *(np.asarray(each, dtype=float)[None] for each in operands))[0]
     if result.ndim:
         return result
@@ -40,7 +40,7 @@ NAMES: dict[str, Any] = FUNCTIONS | expressions.CONSTANTS | dict.fromkeys(("np",
 
 
 def with_full_decimals(tag: str) -> str:
-    """Jinja2 needs a digit on each side of a decimal point."""
+    """Write `.5` as `0.5` and `5.` as `5.0`, since Jinja2 needs a digit on each side of the point."""
 
     def complete(found: re.Match[str]) -> str:
         return found[0] if found[1] or found[0] == "." else f"{found[2] or 0}.{found[3] or 0}"

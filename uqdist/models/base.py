@@ -20,7 +20,7 @@ Values = Mapping[str, Any]  # by input name: numbers, or arrays for a vectorised
 
 
 class BlackBox(ABC):
-    """A model with all its files in memory, so that it can travel to a worker."""
+    """A model with all its files in memory, so that it can be sent to a worker."""
 
     vectorized = False
     retries = 0
@@ -38,7 +38,10 @@ class BlackBox(ABC):
         self._derived = Formulas({})
 
     def take_inputs(self, arrays: Mapping[str, ArrayInput], derived: Formulas) -> None:
-        """Arrays and derived inputs are not stored, so what makes them is part of the model."""
+        """Add the arrays and derived inputs.
+
+        They are not stored, so their definitions join the fingerprint.
+        """
         used = derived.only(derived.texts if self.used_inputs is None else self.used_inputs)
         self.arrays, self._derived = arrays, derived.only([*used.texts, *self.read_inputs])
         self.fingerprint = self.fingerprint | {
@@ -49,7 +52,7 @@ class BlackBox(ABC):
             parts[f"the expression of {name}"] = digest("".join(text.split()))
 
     def model_values(self, values: Values) -> Values:
-        """What the model gets: each array in place of its terms, and the derived inputs."""
+        """Return the values that the model gets: each array in place of its terms, and the derived inputs."""
         if self._derived.texts:
             values = {**values, **self._derived_values(values)}
         if not self.arrays:
@@ -72,7 +75,7 @@ class BlackBox(ABC):
 
     @abstractmethod
     def run(self, values: Values) -> Outputs:
-        """One attempt. Raises `RunFailure`."""
+        """Make one attempt. Raise `RunFailure` if it gives no result."""
 
     def stop(self) -> None:
         """End the attempts in progress. They raise `RunInterrupted`."""
@@ -86,9 +89,69 @@ class BlackBox(ABC):
 
 
 class Model(Choice):
-    """The black box.
+    """The model that maps inputs to outputs, as in the `[model]` table.
 
     Give exactly one of `python`, `expression`, `command`, `steps`, `dakota` and `umbridge`.
+
+    Parameters
+    ----------
+    python : str or callable
+        A function, or its place as ``"model.py:deflection"``. It takes the inputs as keywords, and returns
+        a number, a vector or a dictionary of named outputs.
+    expression : str
+        A formula in the inputs. Its output is named ``y``.
+    command : str or list of str
+        An external program. It runs without a shell, in a new folder for each attempt.
+    steps : list
+        Several commands that run in order in one folder.
+    dakota : str or list of str
+        An analysis driver written for Dakota.
+    umbridge : str
+        The address of a UM-Bridge server.
+    outputs : dict or list of str
+        For `command` and `steps`, the reader of each output; this is required. For `dakota` and
+        `umbridge`, the names of the outputs in order, by default ``["y"]``.
+    timeout : float or str, optional
+        The time limit of one attempt, in seconds or as ``"1h30m"``. Not for `expression`.
+    retries : int, default 0
+        Further attempts after one that gave no result. Not for `expression`.
+    vectorized : bool, default False
+        Whether the `python` function takes arrays of shape (runs,) and evaluates many points in one call.
+    files : list of str, optional
+        Files, folders or patterns that a function or a program needs. They are sent to the workers.
+    copy_files : list of str, optional
+        As `files`, for programs, but each match is copied without its leading folders.
+    templates : dict, optional
+        For programs: the Jinja2 template of each file to write, as ``{"job.inp": "job.inp.j2"}``.
+    keep : {"all", "logs", "failed"}, default "all"
+        For programs: what is kept of the folder of a run with a result. ``"failed"`` keeps nothing of it.
+        The folders of runs without a result are always kept.
+    success, error : str or list, optional
+        For `command` and `steps`: regular expressions that must, or must not, occur in the log or a file.
+    parameters_file, results_file : str
+        For `dakota`: the names of its files, by default ``"params.in"`` and ``"results.out"``.
+    analysis_components : list of str, optional
+        For `dakota`: the analysis components in the parameters file.
+    aprepro : bool, default False
+        For `dakota`: whether the parameters file has the APREPRO format.
+    name : str, optional
+        For `umbridge`: the model to use, if the server has several.
+    config : dict, optional
+        For `umbridge`: the configuration that is sent with each request.
+
+    Examples
+    --------
+    >>> import uqdist as uq
+    >>> uq.Model(expression="R - S").expression
+    'R - S'
+    >>> model = uq.Model(
+    ...     command="ccx -i job",
+    ...     templates={"job.inp": "job.inp.j2"},
+    ...     outputs={"uz": {"file": "job.dat", "quantity": "displacement", "component": "z"}},
+    ...     timeout="1h30m",
+    ... )
+    >>> model.timeout
+    5400.0
     """
 
     chosen_by: ClassVar = "kind of model"
@@ -121,8 +184,8 @@ class Model(Choice):
         raise NotImplementedError
 
 
-class Patience(Model):
-    """The keys of a model that can hang or fail by chance."""
+class ModelWithTimeout(Model):
+    """The keys of a model whose runs can hang, or give no result by chance."""
 
     timeout: Duration | None = None
     retries: int = Field(default=0, ge=0, le=100)

@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+# How deep nested values are followed, so that a large object graph is not walked whole. The value was chosen
+# by judgement. Changing it changes the fingerprints of stored models.
 _MAX_DEPTH = 8
 _LIBRARY_FOLDERS = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 _GROWING = {"append", "extend", "add", "insert", "put"}
@@ -94,7 +96,10 @@ def _values_read(function: types.FunctionType) -> dict[str, Any]:
 
 
 def _unchanged(value: Any, name: str, writes: dict[str, set[object]]) -> Any:
-    """The part of a value that the function does not write to. A counter or cache is no part of the model."""
+    """Return the part of a value that the function does not write to.
+
+    A counter or a cache is not part of the model.
+    """
     written = writes.get(name, set())
     if _WHOLE in written:
         return None
@@ -121,7 +126,7 @@ def _writes(function: object) -> dict[str, set[object]]:
 
     def of(owner: ast.expr) -> set[object]:
         if isinstance(owner, ast.Attribute):
-            of(owner.value)  # so that the way down to it is taken apart
+            of(owner.value)  # so that each owner on the path is examined part by part
         return writes[getattr(owner, "id", "") or getattr(owner, "attr", "")]
 
     for node in ast.walk(tree) if tree else ():

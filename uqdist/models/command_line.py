@@ -1,4 +1,4 @@
-"""From a command as the user wrote it to its words."""
+"""Splits a command, as the user wrote it, into its words."""
 
 import itertools
 import re
@@ -20,7 +20,7 @@ _SEVERAL_LINES = (
 
 
 def split(command: str) -> tuple[list[str], list[str]]:
-    """The words, as a shell would split them but with each placeholder in one piece; and warnings."""
+    """Return the words as a shell would split them, with each placeholder whole, and any warnings."""
     placeholders = iter(re.findall(PLACEHOLDER, command))
     masked = re.sub(PLACEHOLDER, "\0", command).replace("\\\n", "")
     try:
@@ -42,7 +42,7 @@ def split(command: str) -> tuple[list[str], list[str]]:
 
 
 def _of_further_lines(command: str) -> list[str]:
-    """A further line only adds arguments. That is refused where it starts with a program."""
+    """Return warnings about further lines, which only add arguments. Refuse one that names a program."""
     text = re.sub(r"\{\{\s*python\s*\}\}", "python3", command).replace("\\\n", "")
     text = _QUOTED.sub("0", re.sub(PLACEHOLDER, "0", text))
     warnings = []

@@ -22,7 +22,7 @@ from uqdist.settings import OneOrMore
 
 
 class DakotaModel(ProgramModel):
-    """`outputs` names the response functions, in order."""
+    """An analysis driver written for Dakota. `outputs` names the response functions, in order."""
 
     dakota: str | list[str]
     outputs: OutputNames = [DEFAULT_OUTPUT]  # noqa: RUF012

@@ -12,6 +12,8 @@ from uqdist.models.outputs import DEFAULT_OUTPUT, Outputs
 
 
 class ExpressionModel(Model):
+    """A formula in the inputs. Its output is named `y`."""
+
     expression: str
 
     def load(self, folder: Path, inputs: list[str], indirect: Collection[str] = ()) -> BlackBox:

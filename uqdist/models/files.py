@@ -9,6 +9,7 @@ from uqdist.errors import StudyError
 from uqdist.models.base import digest
 from uqdist.text import posix, read_bytes
 
+# The files are held in memory and sent to every worker, so their size is limited. Chosen by judgement.
 MAX_MB = 1024
 
 
@@ -43,9 +44,9 @@ def inside_run_folder(name: str) -> str:
 
 
 def gather(folder: Path, entries: Iterable[str], *, into: Files | None = None, to_top: bool = False) -> Files:
-    """Files, folders and patterns.
+    """Read the files, folders and patterns that `entries` names.
 
-    With `to_top`, or from outside `folder`, they keep only their last name.
+    With `to_top`, or if they lie outside `folder`, they keep only the last part of their path.
     """
     files = dict(into or {})
     for entry in map(posix, entries):

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from uqdist.errors import StudyError, at, listing, suggest
-from uqdist.models.base import BlackBox, Patience, Values
+from uqdist.models.base import BlackBox, ModelWithTimeout, Values
 from uqdist.models.code_identity import syntax_tree
 from uqdist.models.files import gather
 from uqdist.models.isolation import Isolated
@@ -20,7 +20,9 @@ from uqdist.settings import OneOrMore
 from uqdist.text import posix
 
 
-class PythonModel(Patience):
+class PythonModel(ModelWithTimeout):
+    """A Python function that takes the inputs as keywords."""
+
     python: str | Function
     vectorized: bool = False
     files: Annotated[list[str], OneOrMore] = []  # noqa: RUF012
@@ -30,13 +32,13 @@ class PythonModel(Patience):
             data = gather(folder, self.files)
         with at("python"):
             function = posix(self.python) if isinstance(self.python, str) else self.python
-            box: BlackBox = _Function(
+            model: BlackBox = _Function(
                 load_function(function, folder, data), inputs, indirect, self.vectorized
             )
         if self.timeout is not None:
-            box = Isolated(box, self.timeout)
-        box.retries = self.retries
-        return box
+            model = Isolated(model, self.timeout)
+        model.retries = self.retries
+        return model
 
 
 class _Function(BlackBox):
@@ -104,7 +106,7 @@ def _accepted_inputs(function: Function, inputs: list[str], indirect: Collection
             )
     if any(each.kind is each.VAR_KEYWORD for each in parameters):
         return every
-    # An argument with a default would quietly stand in for a misspelt input.
+    # An argument with a default would hide a misspelt input.
     defaults = [name for name in by_keyword if name not in every]
     for name in inputs:
         if name not in accepted.values() and (not accepted or (defaults and name not in indirect)):
@@ -113,7 +115,7 @@ def _accepted_inputs(function: Function, inputs: list[str], indirect: Collection
 
 
 def _evident_outputs(function: Function) -> list[str] | None:
-    """The output names where the source shows them, so that a misspelt one costs no run."""
+    """Return the output names if the source shows them, so that a misspelt one is found before any run."""
     tree = syntax_tree(function)
     if tree is None or tree.decorator_list or hasattr(function, "__wrapped__"):
         return None

@@ -10,21 +10,21 @@ import cloudpickle
 
 from uqdist.models.base import BlackBox, Values
 from uqdist.models.outputs import Outputs, RunFailure, RunInterrupted
-from uqdist.models.process import Guarded, describe_exit
+from uqdist.models.process import WatchedProcess, describe_exit
 
 
 class Isolated(BlackBox):
-    """The process is kept between runs, so that its imports are paid once and are not timed."""
+    """A model in a child process. The process is reused, so its imports happen once and are not timed."""
 
     timeout: float
 
-    def __init__(self, box: BlackBox, timeout: float) -> None:
+    def __init__(self, model: BlackBox, timeout: float) -> None:
         super().__init__()
-        self._box, self.timeout = box, timeout
-        self.vectorized, self.output_names = box.vectorized, box.output_names
-        self.fingerprint, self.warnings = box.fingerprint, box.warnings
-        self.used_inputs = box.used_inputs
-        self._helpers: dict[int, tuple[Guarded, Connection]] = {}  # by worker thread
+        self._model, self.timeout = model, timeout
+        self.vectorized, self.output_names = model.vectorized, model.output_names
+        self.fingerprint, self.warnings = model.fingerprint, model.warnings
+        self.used_inputs = model.used_inputs
+        self._helpers: dict[int, tuple[WatchedProcess, Connection]] = {}  # by worker thread
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_helpers": {}}
@@ -51,16 +51,16 @@ class Isolated(BlackBox):
             process.close()
             connection.close()
 
-    def _start(self) -> tuple[Guarded, Connection]:
+    def _start(self) -> tuple[WatchedProcess, Connection]:
         ours, theirs = Pipe()
         with theirs:
             arguments = [sys.executable, "-m", __name__, str(theirs.fileno())]
             environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-            process = Guarded(arguments, pass_fds=[theirs.fileno()], env=environment)
-        ours.send_bytes(cloudpickle.dumps(self._box))
+            process = WatchedProcess(arguments, pass_fds=[theirs.fileno()], env=environment)
+        ours.send_bytes(cloudpickle.dumps(self._model))
         return process, ours
 
-    def _ask(self, process: Guarded, connection: Connection, values: Values) -> Outputs | Exception:
+    def _ask(self, process: WatchedProcess, connection: Connection, values: Values) -> Outputs | Exception:
         try:
             connection.recv()  # it is ready
             connection.send(dict(values))
@@ -73,13 +73,13 @@ class Isolated(BlackBox):
 
 
 def _serve(connection: Connection) -> None:
-    box: BlackBox = cloudpickle.loads(connection.recv_bytes())
-    box.warm_up()
+    model: BlackBox = cloudpickle.loads(connection.recv_bytes())
+    model.warm_up()
     while True:
         connection.send(None)
         values = connection.recv()
         try:
-            connection.send(box.run(values))
+            connection.send(model.run(values))
         except (RunFailure, RunInterrupted, OSError) as error:
             connection.send(error)
 

@@ -1,4 +1,4 @@
-"""What a run gives back: finite numbers by name, or a failure."""
+"""What a run returns: finite numbers by name, or the reason why there is no result."""
 
 import re
 import reprlib
@@ -10,12 +10,15 @@ from uqdist.arrays import Floats
 
 Outputs = dict[str, Floats]
 DEFAULT_OUTPUT = "y"
+# The longest vector output. It keeps one output of one run to 8 MB. Chosen by judgement.
 MAX_VECTOR = 1_000_000
-LOG_TAIL = 4000  # characters of a failed run's log that the store keeps
+# How many characters of the log are stored for a run without a result. This is meant to hold a traceback and
+# still keep the store small. Chosen by judgement.
+LOG_TAIL = 4000
 
 
 class ReadOutputs(dict[str, Floats]):
-    """Outputs from a solver's files, with the place of each and what else the files could mean."""
+    """Outputs from a solver's files, with the place where each was read and any warnings of ambiguity."""
 
     def __init__(self, outputs: Outputs) -> None:
         super().__init__(outputs)
@@ -24,7 +27,7 @@ class ReadOutputs(dict[str, Floats]):
 
 
 class RunFailure(Exception):
-    """This attempt gave no usable result."""
+    """This attempt gave no result. It has nothing to do with failure in the sense of g ≤ 0."""
 
     def __init__(self, reason: str, log: str = "") -> None:
         super().__init__(reason, log[-LOG_TAIL:])
@@ -32,7 +35,7 @@ class RunFailure(Exception):
 
 
 class RunInterrupted(Exception):
-    """The run was ended from outside. That is not the model's failure."""
+    """The run was ended from outside. The model is not the cause, so the point is sent again."""
 
 
 def is_name(name: object) -> bool:

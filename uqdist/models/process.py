@@ -17,12 +17,12 @@ from uqdist.models.outputs import RunFailure, RunInterrupted
 _WATCHER = str(Path(__file__).with_name("watcher.py"))
 
 
-class Guarded:
+class WatchedProcess:
     """A program under a watcher (see `watcher.py`). Other keywords go to `subprocess.Popen`."""
 
     def __init__(self, arguments: Sequence[str], *, pass_fds: Sequence[int] = (), **options: Any) -> None:
         self._program = arguments[0]
-        self._lifeline, theirs = socket.socketpair()
+        self._control, theirs = socket.socketpair()
         with theirs:
             descriptors = (theirs.fileno(), *pass_fds)
             self._watcher = subprocess.Popen(
@@ -34,12 +34,12 @@ class Guarded:
 
     def ended(self, timeout: float | None = 0) -> bool:
         with selectors.DefaultSelector() as selector:
-            selector.register(self._lifeline, selectors.EVENT_READ)
+            selector.register(self._control, selectors.EVENT_READ)
             return bool(selector.select(timeout if timeout is None else min(timeout, 2e6)))
 
     def exit_code(self) -> int:
         """Wait for the end. Negative for a signal."""
-        kind, _, detail = self._lifeline.recv(4096).decode().partition(" ")
+        kind, _, detail = self._control.recv(4096).decode().partition(" ")
         if kind == "error":
             raise RunFailure(f"{self._program} could not be started: {detail}.")
         if kind != "exit":
@@ -49,14 +49,14 @@ class Guarded:
     def interrupt(self) -> None:
         """Ask for the end of the whole tree. Any thread may call this."""
         with contextlib.suppress(OSError):
-            self._lifeline.shutdown(socket.SHUT_WR)
+            self._control.shutdown(socket.SHUT_WR)
 
     def close(self) -> None:
         """End the whole tree and wait until it is gone."""
         self.interrupt()
         if self._watcher.returncode is None and (self._watcher.wait() or sys.platform != "linux"):
             _kill_session(self._watcher.pid)  # the watcher was killed, or cannot see orphans
-        self._lifeline.close()
+        self._control.close()
 
 
 def _kill_session(leader: int) -> None:
@@ -73,14 +73,14 @@ class Running:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._processes: set[Guarded] = set()
+        self._processes: set[WatchedProcess] = set()
         self._stopped = False
 
     def __reduce__(self) -> tuple[type["Running"], tuple[()]]:
         return Running, ()
 
     @contextlib.contextmanager
-    def watch(self, process: Guarded) -> Iterator[None]:
+    def watch(self, process: WatchedProcess) -> Iterator[None]:
         with self._lock:
             self._processes.add(process)
             if self._stopped:

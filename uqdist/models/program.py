@@ -12,7 +12,7 @@ from pydantic import field_validator
 
 from uqdist.errors import StudyError, at
 from uqdist.models import command_line
-from uqdist.models.base import Patience, Values, digest
+from uqdist.models.base import ModelWithTimeout, Values, digest
 from uqdist.models.files import File, Files, fingerprints, gather, inside_run_folder, stays_inside
 from uqdist.models.solver import Solver, Step
 from uqdist.models.source import local_sources
@@ -23,7 +23,7 @@ from uqdist.text import posix
 Command = str | list[str]
 
 
-class ProgramModel(Patience):
+class ProgramModel(ModelWithTimeout):
     """The keys of any model that runs in a folder. What `copy_files` matches loses its leading folders."""
 
     templates: dict[str, str] = {}  # noqa: RUF012
@@ -44,7 +44,7 @@ class ProgramModel(Patience):
 
 
 class Program(Solver):
-    """`commands` holds each step by the key that states it."""
+    """A solver made of external programs. `commands` holds each step under its key in the study."""
 
     def __init__(
         self, model: ProgramModel, commands: Mapping[str, Command], folder: Path, inputs: list[str]
@@ -75,7 +75,7 @@ class Program(Solver):
                 if not words or not words[0]:
                     raise StudyError("is empty.")
                 self.fingerprint[f"step {number}" if len(commands) > 1 else "the command"] = digest(*words)
-                self._bring_scripts(words, folder, searches_here=key == "dakota")
+                self._include_scripts(words, folder, searches_here=key == "dakota")
                 self._words[key], self.warnings = words, self.warnings + warnings
                 self._arguments.append(
                     [Template(os.fsencode(word), f'"{word[:60]}"', known) for word in words]
@@ -94,7 +94,7 @@ class Program(Solver):
             *(w for words in self._arguments for w in words),
         ]
 
-    def _bring_scripts(self, words: list[str], folder: Path, *, searches_here: bool) -> None:
+    def _include_scripts(self, words: list[str], folder: Path, *, searches_here: bool) -> None:
         """A script that a command names is part of the model, whether or not `files` lists it."""
         for position, word in enumerate(words):
             path, name = folder / word, str(PurePosixPath(word))
@@ -148,7 +148,7 @@ class Program(Solver):
         return steps
 
     def step_name(self, place: int) -> str:
-        """For messages. `place` counts from 0, or from -1 for the last."""
+        """Return the name of a step for messages. `place` counts from 0, and -1 is the last step."""
         steps = list(self._words.values())
         words = " ".join(word if "{{" in word else shlex.quote(word) for word in steps[place])
         return "the solver" if len(steps) == 1 else f"step {place % len(steps) + 1} ({words[:80]})"

@@ -1,4 +1,4 @@
-"""A black box that works in a folder: each attempt gets a fresh one, which records how it ended."""
+"""A model that runs in a folder. Each attempt gets a new folder, which records how the attempt ended."""
 
 import errno
 import json
@@ -14,36 +14,38 @@ from typing import NamedTuple
 
 from uqdist.array_inputs import ArrayInput
 from uqdist.formulas import Formulas
-from uqdist.models import pulse
+from uqdist.models import heartbeat
 from uqdist.models.base import BlackBox, Values
 from uqdist.models.outputs import LOG_TAIL, Outputs, RunFailure
-from uqdist.models.process import Guarded, describe_exit
+from uqdist.models.process import WatchedProcess, describe_exit
 from uqdist.models.readers.run_folder import STDERR, STDOUT, RunFolder
 from uqdist.text import decode
 
-RECEIPT = "uqdist-run.json"
-_NEARLY_FULL = 2**20  # free bytes below which a failure is blamed on the disk
+RUN_RECORD = "uqdist-run.json"
+# With fewer free bytes than this, a missing result is put down to a full disk, and is not stored against the
+# point. Chosen by judgement.
+_NEARLY_FULL = 2**20
 
 
 @dataclass(frozen=True)
-class Receipt:
-    """Written once the solver has ended. With it, the folder alone gives the run's result."""
+class RunRecord:
+    """The file that is written when the solver has ended. With it, the folder alone gives the result."""
 
     inputs: dict[str, float]
     solver: str  # digest of what was run, leaving out how it is read
-    failure: str  # empty if the solver exited with status 0
+    failure: str  # why there is no result, or empty; the name is a key of the file
     started: float
     seconds: float
 
     def write(self, folder: Path) -> None:
-        partial = folder / f"{RECEIPT}.partial"
+        partial = folder / f"{RUN_RECORD}.partial"
         partial.write_text(json.dumps(asdict(self), indent=1))
-        partial.replace(folder / RECEIPT)
+        partial.replace(folder / RUN_RECORD)
 
     @classmethod
-    def find(cls, folder: Path) -> "Receipt | None":
+    def find(cls, folder: Path) -> "RunRecord | None":
         try:
-            return cls(**json.loads((folder / RECEIPT).read_text()))
+            return cls(**json.loads((folder / RUN_RECORD).read_text()))
         except (OSError, ValueError, TypeError):
             return None
 
@@ -69,13 +71,13 @@ class Solver(BlackBox):
 
     @abstractmethod
     def read_outputs(self, folder: RunFolder, values: Values) -> Outputs:
-        """Raises `RunFailure`."""
+        """Read the outputs of a finished attempt. Raise `RunFailure` if there is no result."""
 
     def environment(self, folder: Path) -> dict[str, str]:
         return {}
 
     def reported_error(self, folder: RunFolder) -> str | None:
-        """The line in which a program says that it went wrong, though it may have exited with 0."""
+        """Return the line in which a program reports an error, though it may have exited with 0."""
         return None
 
     def run(self, values: Values) -> Outputs:
@@ -83,49 +85,49 @@ class Solver(BlackBox):
             return self.run_in(Path(folder), values)
 
     def run_in(self, folder: Path, values: Values, run: int = 0) -> Outputs:
-        with pulse.beating(folder):
+        with heartbeat.beating(folder):
             return self._attempt(folder, values, run)
 
     def _attempt(self, folder: Path, values: Values, run: int) -> Outputs:
         started = time.time()
-        failure = self._execute(self.prepare(self.model_values(values), folder, run), folder)
-        receipt = Receipt(dict(values), self.solver_digest, failure, started, time.time() - started)
+        reason = self._execute(self.prepare(self.model_values(values), folder, run), folder)
+        record = RunRecord(dict(values), self.solver_digest, reason, started, time.time() - started)
         try:
-            outputs = self.read(folder, receipt)
+            outputs = self.read(folder, record)
         except RunFailure as error:
             if shutil.disk_usage(folder).free < _NEARLY_FULL or os.strerror(errno.ENOSPC) in error.log:
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(folder)) from None
-            receipt.write(folder)
+            record.write(folder)
             raise
-        receipt.write(folder)
+        record.write(folder)
         return outputs
 
-    def read(self, folder: Path, receipt: Receipt) -> Outputs:
+    def read(self, folder: Path, record: RunRecord) -> Outputs:
         try:
-            if receipt.failure:
-                raise RunFailure(receipt.failure)
-            return self.read_outputs(RunFolder(folder), self.model_values(receipt.inputs))
-        except RunFailure as failure:
-            raise RunFailure(
-                failure.reason, "\n".join(filter(None, [_log_tail(folder), failure.log]))
-            ) from None
+            if record.failure:
+                raise RunFailure(record.failure)
+            return self.read_outputs(RunFolder(folder), self.model_values(record.inputs))
+        except RunFailure as error:
+            raise RunFailure(error.reason, "\n".join(filter(None, [_log_tail(folder), error.log]))) from None
 
     def _execute(self, steps: list[Step], folder: Path) -> str:
-        """Why the steps did not all succeed, if so. They share the logs and the time-out."""
+        """Run the steps, which share the logs and the time-out. Return the reason if one went wrong."""
         environment = {**os.environ, **self.environment(folder), "PWD": str(folder.absolute())}
         deadline = None if self.timeout is None else time.monotonic() + self.timeout
         for step in steps:
             mode = "wb" if step is steps[0] else "ab"
             with (folder / STDOUT).open(mode) as stdout, (folder / STDERR).open(mode) as stderr:
-                process = Guarded(step.arguments, cwd=folder, stdout=stdout, stderr=stderr, env=environment)
+                process = WatchedProcess(
+                    step.arguments, cwd=folder, stdout=stdout, stderr=stderr, env=environment
+                )
             where = f" in {step.name}" * (len(steps) > 1)
             try:
                 with self.running.watch(process):
                     if not process.ended(deadline and max(0, deadline - time.monotonic())):
                         return f"timed out after {self.timeout:g} s{where}."
                     code = process.exit_code()
-            except RunFailure as failure:
-                raise RunFailure(f"{failure.reason.removesuffix('.')}{where}.") from None
+            except RunFailure as error:
+                raise RunFailure(f"{error.reason.removesuffix('.')}{where}.") from None
             finally:
                 process.close()
             if code:

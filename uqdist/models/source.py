@@ -45,7 +45,7 @@ class LiveFunction:
         self.fingerprint = {"the Python function": digest(describe_callable(function)), **fingerprints(data)}
 
     def __getstate__(self) -> bytes:
-        # A module that is not installed may be missing on a worker, so its code travels along.
+        # A module that is not installed may be missing on a worker, so its code is pickled too.
         module = sys.modules.get(getattr(self.function, "__module__", ""))
         by_value = module is not None and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
         by_value = by_value and "site-packages" not in (getattr(module, "__file__", None) or "site-packages")
@@ -123,9 +123,8 @@ class SourceFunction:
         module.__file__, module.__package__ = str(home / self._main), self._package
         with _IMPORTING, working_in(self.folder):
             sys.path[:] = [str(home), *(entry for entry in sys.path if entry != str(home))]
-            for name in self._sources.keys() - {
-                self._main
-            }:  # another study may have had a module of this name
+            # Another study may have imported a module of the same name.
+            for name in self._sources.keys() - {self._main}:
                 sys.modules.pop(name.removesuffix(".py").removesuffix("/__init__").replace("/", "."), None)
             importlib.invalidate_caches()
             sys.modules[module.__name__] = module
@@ -140,7 +139,7 @@ class SourceFunction:
 
 
 def working_in(folder: Path | None) -> contextlib.AbstractContextManager[object]:
-    """Change folder for a call. Threads share one, so in a worker thread it changes for good."""
+    """Change the working folder for a call. Threads share it, so in a worker's thread it is not restored."""
     if folder is not None and threading.current_thread() is threading.main_thread():
         return contextlib.chdir(folder)
     if folder is not None and os.environ.get(OWN_WORKER):

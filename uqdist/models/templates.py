@@ -30,7 +30,8 @@ _TAG_OR_BRACE = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _NO_VARIABLE = re.compile(r"\{\{[-+\d.,;\seEdD]*\}\}")
-# Stand-ins that Jinja2 leaves alone. It would turn CR into LF, yet must see it as white space inside a tag.
+# Substitute characters that Jinja2 does not change. It would turn CR into LF, but must see CR as white space
+# inside a tag.
 _OWN_BRACE, _CARRIAGE_RETURN = "\U000f0001", "\u2028"
 
 
@@ -90,7 +91,7 @@ class Template:
         for node in tree.find_all(nodes.Name):
             if node.name not in self.names or node.name in self._known:
                 continue
-            # Beside an input E that is never used, e is a slip and not Euler's number.
+            # If there is an input E that is never used, e is a typing error and not Euler's number.
             is_slip = node.name == "e" and "E" in self._known and "E" not in self.names
             is_constant = isinstance(arithmetic.NAMES.get(node.name), float) and not is_slip
             if not is_constant and not (id(node) in called and node.name in arithmetic.NAMES):
@@ -107,8 +108,7 @@ class Template:
             if any(map(_is_formatted, (product.left, product.right))):
                 raise StudyError(
                     f"{self._label}, line {product.lineno}: this multiplies the text of a number, which "
-                    "repeats "
-                    "it. Put the product in brackets, as in {{ (2 * E) | fixed(8) }}."
+                    "repeats it. Put the product in brackets, as in {{ (2 * E) | fixed(8) }}."
                 )
         tests = {id(vars(node)["test"]) for node in tree.find_all((nodes.If, nodes.CondExpr))}
         for node in tree.find_all(nodes.Filter):
@@ -122,7 +122,7 @@ class Template:
                 )
 
     def _prepared(self, match: re.Match[str]) -> str:
-        """A tag as Jinja2 must see it, or the stand-in for a brace of the solver's own."""
+        """Return a tag in the form that Jinja2 needs, or the substitute for a brace of the solver."""
         text = self._hide_own_brace(match, [*self._known, "e"])
         if not (match["placeholder"] or match["statement"]) or text.startswith(_OWN_BRACE):
             return text

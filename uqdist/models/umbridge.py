@@ -16,15 +16,21 @@ import numpy as np
 from pydantic import field_validator
 
 from uqdist.errors import RunError, StudyError, listing, suggest
-from uqdist.models.base import BlackBox, OutputNames, Patience, Values, digest
+from uqdist.models.base import BlackBox, ModelWithTimeout, OutputNames, Values, digest
 from uqdist.models.outputs import DEFAULT_OUTPUT, Outputs, RunFailure, as_outputs
 
-COMES_UP_WITHIN = 60.0  # seconds that a server which refuses connections is waited for
+# Seconds to wait for a server that refuses connections, so that it may start or restart. Chosen by judgement.
+COMES_UP_WITHIN = 60.0
+# The most bytes read from one answer. It protects the worker's memory from a faulty server. Chosen by
+# judgement.
 _MAX_ANSWER = 64 * 2**20
 
 
-class UmBridgeModel(Patience):
-    """Inputs go by position. `outputs` names each of the server's output vectors, or each of their values."""
+class UmBridgeModel(ModelWithTimeout):
+    """A UM-Bridge server. Inputs are passed by position.
+
+    `outputs` names each of the server's output vectors, or each of their values.
+    """
 
     umbridge: str
     name: str | None = None
@@ -128,7 +134,7 @@ class _Server(BlackBox):
                     return bytes(response.read(_MAX_ANSWER))
             except urllib.error.HTTPError as error:
                 return error.read(_MAX_ANSWER) or str(error).encode()
-            except urllib.error.URLError as error:  # the request never arrived, so the point is not to blame
+            except urllib.error.URLError as error:  # the request never arrived, so the point is not the cause
                 if time.monotonic() > deadline or not isinstance(error.reason, ConnectionError):
                     raise RunError(
                         f"cannot reach the server at {self._model.umbridge}: {error.reason}"

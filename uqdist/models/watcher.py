@@ -1,8 +1,8 @@
-"""Runs one program, and leaves none of its descendants behind. Started by `process.Guarded`.
+"""Runs one program, and leaves none of its descendants behind. Started by `process.WatchedProcess`.
 
-Usage: watcher.py LIFELINE[,DESCRIPTOR...] PROGRAM [ARGUMENT...]
+Usage: watcher.py CONTROL[,DESCRIPTOR...] PROGRAM [ARGUMENT...]
 
-LIFELINE is a socket to the owner. When it closes, as it does even if the owner dies by SIGKILL, the
+CONTROL is a socket to the owner. When it closes, as it does even if the owner dies by SIGKILL, the
 program's whole tree is ended. One line goes back: `exit CODE`, `error TEXT` or `interrupted`.
 This runs once for every solver run, so it imports as little as it can.
 """
@@ -14,7 +14,8 @@ import sys
 import time
 
 _PR_SET_CHILD_SUBREAPER = 36
-_GRACE = 1.0  # seconds between SIGTERM and SIGKILL, for a solver to hand back its licence
+# Seconds between SIGTERM and SIGKILL, in which a solver can return its licence. Chosen by judgement.
+_GRACE = 1.0
 _STOPS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
 
@@ -58,10 +59,10 @@ def _end_tree(program: int) -> None:
         time.sleep(0.01)
 
 
-def _watch(program: int, lifeline: int, signals: int) -> str:
+def _watch(program: int, control: int, signals: int) -> str:
     def told_to_stop(timeout: float | None) -> bool:
-        ready = select.select([lifeline, signals], [], [], timeout)[0]
-        return lifeline in ready or (bool(ready) and any(each in _STOPS for each in os.read(signals, 4096)))
+        ready = select.select([control, signals], [], [], timeout)[0]
+        return control in ready or (bool(ready) and any(each in _STOPS for each in os.read(signals, 4096)))
 
     while not told_to_stop(None):
         while (ended := os.waitpid(-1, os.WNOHANG))[0]:
@@ -76,12 +77,13 @@ def _watch(program: int, lifeline: int, signals: int) -> str:
 
 def main() -> None:
     inherited, *handed_on = map(int, sys.argv[1].split(","))
-    lifeline = os.dup(inherited)  # low enough for select, and not passed on
+    control = os.dup(inherited)  # low enough for select, and not passed on
     os.close(inherited)
     if sys.platform == "linux":
         import ctypes
 
-        # Orphans become our children, so not even a daemon or an MPI rank in its own session gets away.
+        # Orphaned processes become our children, so daemons and MPI ranks in their own sessions are ended
+        # too.
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     signals, wake_up = os.pipe()
     os.set_blocking(wake_up, False)
@@ -89,7 +91,8 @@ def main() -> None:
     for number in (*_STOPS, signal.SIGCHLD):
         signal.signal(number, lambda *_: None)
     try:
-        # In a group of its own, so that a script's `kill 0` is not taken for an order from outside.
+        # The program gets its own process group, so that a script's `kill 0` is not read as a request to
+        # stop.
         defaults = (signal.SIGPIPE, signal.SIGXFSZ)
         program = os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ, setpgroup=0, setsigdef=defaults)
     except OSError as error:
@@ -98,11 +101,11 @@ def main() -> None:
         for descriptor in handed_on:  # held here, it would hide the program's end from the owner
             os.close(descriptor)
         try:
-            report = _watch(program, lifeline, signals)
+            report = _watch(program, control, signals)
         finally:
             _end_tree(program)
     try:  # noqa: SIM105
-        os.write(lifeline, report.encode())
+        os.write(control, report.encode())
     except OSError:
         pass
 

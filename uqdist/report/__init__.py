@@ -1,1 +1,1 @@
-"""What people see: one HTML page, the same page live, and its pictures."""
+"""The report: one HTML page, its live version, and its pictures."""

@@ -1,4 +1,4 @@
-"""The look of every picture, and its way into a page or a figure."""
+"""The style of the pictures, and their output as SVG or as a Matplotlib figure."""
 
 import contextlib
 import io
@@ -44,12 +44,12 @@ class Picture:
 
 
 def label(text: str, most: int = 34) -> str:
-    """A user's words, cut to fit, and never read as a formula."""
+    """Shorten a user's text to fit, and escape it so that Matplotlib does not read it as a formula."""
     return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
 
 
 def legend_above(axes: Axes, columns: int = 2) -> None:
-    """On the right, since the left holds the axis' power of ten."""
+    """Put the legend above the axes on the right, since the axis' power of ten is on the left."""
     axes.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),

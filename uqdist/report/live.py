@@ -14,7 +14,7 @@ from uqdist.report.report_data import ReportData
 
 
 class LivePage(ThreadingHTTPServer):
-    """`state` is cheap, and changes whenever `gather` would give something new."""
+    """Serves the report. `state` must be cheap, and must change whenever `gather` would give new data."""
 
     def __init__(
         self, gather: Callable[[], ReportData], state: Callable[[], Hashable], port: int = 0
@@ -33,7 +33,7 @@ class LivePage(ThreadingHTTPServer):
         return f"http://127.0.0.1:{self.server_port}/?token={self.token}"
 
     def body(self) -> tuple[str, str]:
-        """Its version and its HTML."""
+        """Return the version of the page's body, and its HTML."""
         with self._lock:
             version = f'"{hashlib.sha256(repr(self._state()).encode()).hexdigest()[:16]}"'
             if version != self._drawn[0]:

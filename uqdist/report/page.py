@@ -13,26 +13,27 @@ from uqdist.report.drawing import as_svg
 from uqdist.report.pictures import pictures_of
 from uqdist.report.report_data import ReportData
 
-# The tone, the headline, and what it means for a reader who must sign.
+# For each status: the CSS class, the headline, and what it means for the reader.
 _VERDICTS = {
     "converged": ("good", "Converged", "The method's own checks passed."),
     "complete": ("good", "Complete", "The whole design was run."),
     "budget-exhausted": (
         "doubtful",
         "Not converged",
-        "The budget of runs came first. Do not rely on this yet.",
+        "The evaluation budget is used up. Do not rely on this yet.",
     ),
     "no-failure-found": (
         "doubtful",
         "No failure found",
-        "This is no estimate; only the upper end says anything.",
+        "This is not an estimate. Only the upper end of the interval is meaningful.",
     ),
     "unreliable": ("bad", "Unreliable", "Do not use this answer."),
     "outdated": ("doubtful", "Out of date", "The study has changed since this answer. Run it again."),
     "running": ("open", "Running", "The estimate will still change."),
-    "interrupted": ("doubtful", "Interrupted", "This is no final answer. Run the study again to go on."),
+    "interrupted": ("doubtful", "Interrupted", "This is not a final answer. Run the study again to go on."),
     "not-started": ("open", "Not started", "There is no answer yet."),
 }
+# The statements that are shown in large type. The limit is a choice of layout.
 _MOST_STATEMENTS = 3
 _FILES = resources.files(__package__)
 SCRIPT = (_FILES / "live.js").read_text(encoding="utf-8")
@@ -64,7 +65,7 @@ def _odds(pf: float) -> str:
 
 
 def _sentence(data: ReportData) -> str:
-    """A probability in everyday words. The other answers are sentences already."""
+    """State the failure probability in everyday words. Other results need no such sentence."""
     if data.status in ("no-failure-found", "unreliable") or "schedule" in data.values:
         return ""
     if None not in (bounds := data.values.get("pf_bounds") or [None]):
@@ -73,7 +74,7 @@ def _sentence(data: ReportData) -> str:
 
 
 def _opening(summary: str) -> tuple[list[tuple[str, str]], str]:
-    """The first statements, each with its remark if it has just one; and the rest, such as a table."""
+    """Split a summary into its first statements, each with its remark, and the rest, such as a table."""
     opening: list[tuple[str, str]] = []
     blocks = re.split(r"\n(?! )", summary) if summary else []
     while blocks and len(opening) < _MOST_STATEMENTS:
@@ -102,7 +103,7 @@ def body_html(data: ReportData) -> str:
 
 
 def page_html(data: ReportData, *, live: bool = False) -> str:
-    """Its own policy forbids every request, but those of a live page for its next state."""
+    """Return the whole page. Its security policy forbids all requests except the updates of a live page."""
     allowed = base64.b64encode(hashlib.sha256(SCRIPT.encode()).digest()).decode()
     policy = (
         "default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; form-action 'none'"

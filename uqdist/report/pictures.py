@@ -14,11 +14,12 @@ from uqdist.report.drawing import BLUE, GREY, ORANGE, SERIES, Picture, label, le
 from uqdist.report.report_data import ReportData
 
 Values = Mapping[str, Any]
+# These limits keep the pictures legible and the page short. They are choices of layout.
 _MOST_BARS, _MOST_OUTPUTS = 12, 6
 
 
 def pictures_of(data: ReportData) -> list[Picture]:
-    """The one that says most comes first."""
+    """Return the pictures of a result, with the most informative first."""
     values = data.values
     pictures = [
         *_rankings(values),
@@ -29,7 +30,7 @@ def pictures_of(data: ReportData) -> list[Picture]:
     ]
     for name, (levels, least, most) in data.input_boxes.items():
         draw = partial(_p_box, name=name, left=(least, levels), right=(most, levels))
-        pictures.append(Picture(f"The input {name}", "Every law that it may have lies in the band.", draw))
+        pictures.append(Picture(f"The input {name}", "Every possible CDF lies in the band.", draw))
     return pictures + list(run_pictures.of_workers(data))
 
 
@@ -53,14 +54,14 @@ def _convergence(history: list[Any]) -> Iterator[Picture]:
                 markersize=4,
                 label=label(name),
             )
-            # The first bands can span many decades, and would flatten all that follows.
+            # The first intervals can span many decades, so they do not set the range of the axis.
             ends += [*value[len(value) // 8 :], *low[len(low) // 3 :], *high[len(high) // 3 :]]
         is_share = names[0].endswith("bound") or names[0] in ("Pf", "Unexplained variance")
         ends = [end for end in ends if np.isfinite(end) and (end > 0 or not is_share)]
         if ends and is_share and max(ends) > 4 * min(ends):
             axes.set(yscale="log", ylim=(min(ends) / 2, max(ends) * 2))
-        elif ends and (g := 0.3 * np.ptp(ends)):
-            axes.set_ylim(max(0, min(ends) - g) if is_share else min(ends) - g, max(ends) + g)
+        elif ends and (pad := 0.3 * np.ptp(ends)):
+            axes.set_ylim(max(0, min(ends) - pad) if is_share else min(ends) - pad, max(ends) + pad)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         kind = "Pf" if names[0].endswith("bound") else names[0] if len(names) == 1 else "Estimate"
         axes.set(xlabel="Finished runs", ylabel=label(kind))
@@ -70,14 +71,16 @@ def _convergence(history: list[Any]) -> Iterator[Picture]:
     if len(history) > 1 and (names := list(history[-1][1])[: len(SERIES)]):
         has_band = history[-1][1][names[0]][1] is not None
         yield Picture(
-            "Convergence", "As the runs came in" + (", with the 95 % interval." if has_band else "."), draw
+            "Convergence",
+            "The estimate against the number of runs" + (", with the 95 % interval." if has_band else "."),
+            draw,
         )
 
 
 def _bars(
     axes: Axes, series: Mapping[str, Mapping[str, Any]], xlabel: str, whiskers: Mapping[str, Any]
 ) -> None:
-    """A value is a number, or bounds. The last series sets the order."""
+    """Draw a bar for each value, which is a number or a pair of bounds. The last series sets the order."""
     ranked = list(series.values())[-1]
     names = sorted(ranked, key=lambda name: -float(np.nan_to_num(np.max(_floats(ranked[name])))))[:_MOST_BARS]
     height = 0.8 / len(series)
@@ -114,11 +117,20 @@ def _rankings(values: Values) -> Iterator[Picture]:
             "Lines are 95 % intervals." if "total_ci" in values else "Each bar spans the index's bounds."
         )
         draw = partial(_bars, series=series, xlabel="Share of the variance", whiskers=whiskers)
-        yield Picture("Sobol' indices", f"Alone, and with all interactions. {caption}", draw)
+        yield Picture(
+            "Sobol' indices",
+            f"First-order indices leave out interactions, and total ones include them. {caption}",
+            draw,
+        )
     for key, title, xlabel, caption in (
-        ("value_of_information", "Value of information", "Share of the width removed", "If it were known."),
-        ("mu_star", "Morris screening", "Mean absolute effect", "Over each input's whole range."),
-        ("importance_factors", "Importance factors", "Share of β²", "At the design point."),
+        (
+            "value_of_information",
+            "Value of information",
+            "Share of the width removed",
+            "The gain from knowing an input.",
+        ),
+        ("mu_star", "Morris screening", "Mean absolute effect", "Effects are taken over each input's range."),
+        ("importance_factors", "Importance factors", "Share of β²", "They hold at the design point."),
     ):
         if any(values.get(key, {}).values()):
             yield Picture(
@@ -159,7 +171,7 @@ def _distributions(values: Values, only_name: str) -> Iterator[Picture]:
             )
         elif box := own.get("cdf_bounds"):
             left, right = (tuple(np.sort([box["value"], box[side]])) for side in ("upper", "lower"))
-            caption = "Its CDF lies in the band, whatever the inputs' laws are."
+            caption = "Its CDF lies in the band, for every distribution that the inputs allow."
             yield Picture(f"{name}: its p-box", caption, partial(_p_box, name=name, left=left, right=right))
         elif isinstance(own.get("mean"), list):
             draw = partial(_band, name=name, mean=_floats(own["mean"]), std=_floats(own["std"]))
@@ -197,7 +209,7 @@ def _decisions(data: ReportData) -> Iterator[Picture]:
         axes.set_yticks(range(len(names)), [label(name, 16) for name in names])
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.set(
-            xlabel="Place in the interval before",
+            xlabel="Position in the prior interval",
             ylabel="Unknown",
             xlim=(0, 1),
             ylim=(max(3, len(names)) - 0.4, -0.6),
@@ -227,8 +239,14 @@ def _decisions(data: ReportData) -> Iterator[Picture]:
         legend_above(axes, 3)
 
     if values.get("levels"):
-        yield Picture("Fuzzy Pf", "Its bounds at each level of the fuzzy numbers.", levels)
+        yield Picture("Fuzzy Pf", "The bounds on Pf at each level of the fuzzy numbers.", levels)
     if values.get("reduction"):
-        yield Picture("What the observations leave", "Of each unknown's interval, in blue.", narrowed)
+        yield Picture(
+            "What the observations leave",
+            "The blue part of each interval agrees with the observations.",
+            narrowed,
+        )
     if values.get("pf_over_time"):
-        yield Picture("Failure over time", "Upper bounds." * ("pf_bounds" in values), over_time)
+        yield Picture(
+            "Failure over time", "The curves are upper bounds." * ("pf_bounds" in values), over_time
+        )

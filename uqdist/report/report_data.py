@@ -7,30 +7,30 @@ from uqdist.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
-class Shown:
-    """Some of the finished runs, evenly spread over all."""
+class RunSample:
+    """A sample of the finished runs, evenly spaced over all of them."""
 
     number: Ints
     inputs: dict[str, Floats]  # those that vary
     outputs: dict[str, Floats]  # those that are numbers
-    g: Floats | None = None  # to failure, if the study has such a condition
+    g: Floats | None = None  # the limit-state function, if the study has a failure condition
     fails: Mask | None = None
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Of the latest stretch of work, in seconds from its start."""
+    """The runs of the latest period of work. Times are in seconds from its start."""
 
     worker: Ints
     start: Floats
     seconds: Floats
     ok: Mask
-    edges: Floats  # with too many runs to draw, the above are empty, and these bins
-    busy: Floats  # hold the mean number of runs in progress
+    edges: Floats  # of the bins that are drawn when there are too many runs; the arrays above are then empty
+    busy: Floats  # the mean number of runs in progress in each bin
 
 
 @dataclass(frozen=True)
-class Failure:
+class NoResultGroup:
     """Runs that gave no result for one reason."""
 
     reason: str
@@ -57,11 +57,10 @@ class ReportData:
     input_notes: list[str] = field(default_factory=list)
     input_boxes: dict[str, tuple[Floats, Floats, Floats]] = field(default_factory=dict)  # level, least, most
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # of each unknown, as `load.mean`
-    shown: Shown | None = None
+    sample: RunSample | None = None
     timeline: Timeline | None = None
-    failures: list[Failure] = field(default_factory=list)
-    cost: dict[str, tuple[int, float]] = field(
-        default_factory=dict
-    )  # runs and seconds: own, borrowed and all
+    no_result: list[NoResultGroup] = field(default_factory=list)
+    # Runs and seconds: of this question ("own"), reused from others ("borrowed"), and in the store ("all").
+    cost: dict[str, tuple[int, float]] = field(default_factory=dict)
     provenance: dict[str, str] = field(default_factory=dict)
     study_text: str = ""

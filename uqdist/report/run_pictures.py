@@ -1,4 +1,4 @@
-"""The pictures of the runs themselves: where they lie, how well they were foreseen, and when they ran."""
+"""Pictures of the runs: where they lie, how well the surrogate predicts them, and when they ran."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -12,51 +12,50 @@ from scipy import stats
 
 from uqdist.arrays import Floats, Mask
 from uqdist.report.drawing import BLUE, GREY, INK, ORANGE, Picture, label, legend_above
-from uqdist.report.report_data import ReportData, Shown, Timeline
+from uqdist.report.report_data import ReportData, RunSample, Timeline
 
+# This keeps the page short for a model with many outputs. It is a choice of layout.
 _MOST_HISTOGRAMS = 4
 
 
 def of_runs(data: ReportData) -> Iterator[Picture]:
-    shown = data.shown
-    if shown is not None and len(shown.number) > 1:
-        some = f" {len(shown.number):,} of the runs are shown." * (
-            len(shown.number) < data.counts["finished"]
+    sample = data.sample
+    if sample is not None and len(sample.number) > 1:
+        some = f" {len(sample.number):,} of the runs are shown." * (
+            len(sample.number) < data.counts["finished"]
         )
-        if shown.g is not None and shown.fails is not None:
-            draw = partial(_by_outcome, x=shown.number.astype(float), y=shown.g, fails=shown.fails)
-            caption = f"The condition for failure holds at and below 0.{some}"
+        if sample.g is not None and sample.fails is not None:
+            draw = partial(_by_outcome, x=sample.number.astype(float), y=sample.g, fails=sample.fails)
+            caption = f"Failure is g ≤ 0.{some}"
             yield Picture(
                 "Runs around the limit state",
                 caption,
-                partial(draw, titles=("Run", "Margin to failure"), zero=True),
+                partial(draw, titles=("Run", "Limit-state function g"), zero=True),
             )
-            if len(names := _by_influence(shown, shown.g)) > 1:
+            if len(names := _by_influence(sample, sample.g)) > 1:
                 draw = partial(
-                    _by_outcome, x=shown.inputs[names[0]], y=shown.inputs[names[1]], fails=shown.fails
+                    _by_outcome, x=sample.inputs[names[0]], y=sample.inputs[names[1]], fails=sample.fails
                 )
-                caption = f"In the two inputs that go most with the margin.{some}"
+                caption = f"The axes are the two inputs that correlate most with g.{some}"
                 yield Picture("Where the runs lie", caption, partial(draw, titles=names[:2]))
         elif data.method in ("lhs", "sobol", "random", "points"):
-            for name in list(shown.outputs)[:_MOST_HISTOGRAMS]:
+            for name in list(sample.outputs)[:_MOST_HISTOGRAMS]:
                 yield Picture(
-                    f"The output {name}", some.strip(), partial(_histogram, name=name, y=shown.outputs[name])
+                    f"The output {name}", some.strip(), partial(_histogram, name=name, y=sample.outputs[name])
                 )
     if data.validation:
-        caption = (
-            "Each run, as the surrogate predicts it from the others. A perfect one would follow the line."
-        )
+        caption = "The surrogate predicts each run from the others. Exact predictions would lie on the line."
         yield Picture("Validation", caption, partial(_validation, validation=data.validation))
 
 
-def _by_influence(shown: Shown, response: Floats) -> list[str]:
+def _by_influence(sample: RunSample, response: Floats) -> list[str]:
     def influence(name: str) -> float:
-        x = shown.inputs[name]
+        x = sample.inputs[name]
         ranks = stats.rankdata([response, x, np.abs(x - np.median(x))], axis=1)
         with np.errstate(invalid="ignore"):
             return float(np.nan_to_num(np.abs(np.corrcoef(ranks)[0, 1:])).max())
 
-    return sorted(shown.inputs, key=influence, reverse=True)
+    return sorted(sample.inputs, key=influence, reverse=True)
 
 
 def _by_outcome(axes: Axes, x: Floats, y: Floats, fails: Mask, titles: Any, zero: bool = False) -> None:
@@ -86,9 +85,13 @@ def _validation(axes: Axes, validation: dict[str, Any]) -> None:
 
 def of_workers(data: ReportData) -> Iterator[Picture]:
     if timeline := data.timeline:
-        caption = "Each bar is a run." if len(timeline.start) else "Averaged over short spans."
+        caption = (
+            "Each bar is a run." if len(timeline.start) else "The count is averaged over short intervals."
+        )
         yield Picture(
-            "The workers", f"In the latest stretch of work. {caption}", partial(_timeline, timeline=timeline)
+            "The workers",
+            f"This is the latest period of work. {caption}",
+            partial(_timeline, timeline=timeline),
         )
 
 

@@ -1,14 +1,16 @@
-"""Finding stored points again, though another machine may compute their last bits differently."""
+"""Finds stored points again, although another machine may compute their last bits differently."""
 
 import numpy as np
 
 from uqdist.arrays import Floats, Ints
 
-SAME_POINT = 2e-13  # relative difference in every input
+# Points are the same if every input agrees to this relative difference, which is about 900 times the machine
+# epsilon. It allows for rounding, and is far below any step of a finite difference. Chosen by judgement.
+SAME_POINT = 2e-13
 
 
 def _keys(points: Floats) -> Floats:
-    """A projection of the logarithms, so that relatively close points get close keys."""
+    """Project the logarithms on a fixed direction, so that relatively close points get close keys."""
     weights = 1 + np.random.default_rng(0).random(int(points.shape[1]))
     weights /= weights.sum()
     mantissas, exponents = np.frexp(points)

@@ -14,8 +14,11 @@ from typing import Any
 
 from uqdist.errors import RunError
 
-HEARTBEAT = 5.0  # seconds between a driver's signs of life
-LEASE = 30.0  # a driver on another host counts as dead after this long without one
+# Seconds between a driver's heartbeats. Chosen by judgement.
+HEARTBEAT = 5.0
+# A driver on another host counts as dead after this many seconds without a heartbeat. Six heartbeats allow
+# for a slow shared disk, and a restart still waits only briefly. Chosen by judgement.
+LEASE = 30.0
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 Holder = dict[str, Any]
@@ -26,7 +29,7 @@ def _path(store: Path) -> Path:
 
 
 def _try_lock(descriptor: int, mode: int) -> bool | None:
-    """None where the file system has no locks."""
+    """Return whether the lock was taken, or None if the file system has no locks."""
     try:
         fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -123,7 +126,7 @@ class Lock:
             if not has_kernel_lock and _process_exists(holder["pid"]):
                 raise self._busy()
         elif holder:
-            # Clocks differ between hosts, so a sign of life is a change in the file, not its time.
+            # Clocks differ between hosts, so a heartbeat is a change in the file, whatever time it states.
             silent_for = max(0, time.time() - holder.get("beat", 0))
             deadline = time.monotonic() + max(2 * HEARTBEAT, LEASE - silent_for)
             while time.monotonic() < deadline:

@@ -1,4 +1,4 @@
-"""What is recorded about runs. Workers import this, so it knows no zarr."""
+"""What is recorded about runs. Workers import this module, so it must not import zarr."""
 
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -19,10 +19,10 @@ class Finished:
     """Runs that ended together, one entry for each of `rows`."""
 
     rows: Ints
-    outputs: dict[str, Floats]  # NaN for a failed run
+    outputs: dict[str, Floats]  # NaN for a run without a result
     started: Floats | float  # Unix time
     seconds: Floats | float
-    failures: dict[int, tuple[str, str]] = field(default_factory=dict)  # row: reason, end of the log
+    no_result: dict[int, tuple[str, str]] = field(default_factory=dict)  # row: reason, end of the log
     attempt: Ints | int = 1
     worker: str = ""
     remarks: dict[int, tuple[str, str]] = field(default_factory=dict)  # row: warnings, where it was read

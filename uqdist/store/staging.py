@@ -39,7 +39,7 @@ class Staging(MutableMapping[str, Buffer]):
         return len(self.staged)
 
     def flush(self, keys: Iterable[str]) -> None:
-        """Put these files on disk for good. Each is replaced whole, and all within moments of each other."""
+        """Write these files durably. Each is replaced atomically, after all of them have been synced."""
         paths = []
         for key in list(keys):
             path = self.folder / key

@@ -44,7 +44,10 @@ def exists(path: Path) -> bool:
 
 
 def version(path: Path) -> str:
-    """Changes with every commit. It is read, since another node may see a stale modification time."""
+    """Return a digest that changes with every commit.
+
+    It covers the file's content, since another node may see a stale modification time.
+    """
     try:
         return hashlib.sha256(
             (path / ROOT).read_bytes() + str((path / ROOT).stat().st_mtime_ns).encode()
@@ -77,7 +80,7 @@ def set_aside(path: Path) -> Path:
 
 
 def create(path: Path, identity: Identity) -> None:
-    """Build an empty store beside its place and move it there, so that none is ever half made."""
+    """Build an empty store under a temporary name and rename it, so that no store is ever incomplete."""
     draft = path.with_name(f".{path.name}.partial")
     shutil.rmtree(draft, ignore_errors=True)
     table = Table(draft)
@@ -103,7 +106,7 @@ def create(path: Path, identity: Identity) -> None:
 
 
 def _in_turn(method: Callable[Concatenate["Store", _P], _R]) -> Callable[Concatenate["Store", _P], _R]:
-    """Run on the store's own thread: calls never overlap, and Ctrl-C cannot cut one in half."""
+    """Run a method on the store's own thread, so that calls never overlap and Ctrl-C cannot interrupt one."""
 
     @functools.wraps(method)
     def call(store: "Store", /, *arguments: _P.args, **keywords: _P.kwargs) -> _R:
@@ -149,6 +152,12 @@ class Store:
     @property
     def identity(self) -> Identity:
         return Identity(**self._table.attributes["model"])
+
+    def has_results(self) -> bool:
+        return bool((self.column("status") == Status.OK).any())
+
+    def rows_with(self, *statuses: Status) -> Ints:
+        return np.flatnonzero(np.isin(self.column("status"), statuses))
 
     @property
     def output_names(self) -> list[str]:
@@ -209,12 +218,12 @@ class Store:
                 self._put(finished)
         with self._writing():  # only now, so that a run marked ok always has its outputs on disk
             for finished in arrived:
-                failed = np.isin(finished.rows, list(finished.failures))
-                self._table.put("status", finished.rows, np.where(failed, Status.FAILED, Status.OK))
+                no_result = np.isin(finished.rows, list(finished.no_result))
+                self._table.put("status", finished.rows, np.where(no_result, Status.FAILED, Status.OK))
 
     @_in_turn
     def reopen(self, rows: Ints) -> None:
-        """Mark failed runs as pending again. Their reason and log stay until the next attempt ends."""
+        """Mark runs without a result as pending. Their reason and log stay until the next attempt ends."""
         with self._writing():
             self._table.put("status", rows, Status.PENDING)
 
@@ -250,7 +259,7 @@ class Store:
 
     @_in_turn
     def forget_conclusions(self) -> None:
-        """After outputs have changed, no question is answered any more. Its designs stay as they are."""
+        """Remove the stored results of all questions after outputs have changed. Their designs are kept."""
         with self._writing():
             for notes in self._table.attributes["questions"].values():
                 for key in [key for key in notes if not key.startswith(_LASTING_NOTES)]:
@@ -306,7 +315,7 @@ class Store:
             table.put("worker", rows, workers.index(finished.worker))
         for name in ("started", "seconds", "attempt"):
             table.put(name, rows, getattr(finished, name))
-        said = finished.remarks | finished.failures
+        said = finished.remarks | finished.no_result
         for position, name in enumerate(("reason", "log")):
             table.put(name, rows[table[name][rows] != ""], "")
             texts = [each[position].encode(errors="replace").decode() for each in said.values()]
@@ -340,5 +349,5 @@ class Store:
 def cannot_write(error: OSError, place: Path) -> RunError:
     return RunError(
         f"cannot write to {error.filename or place}: {error.strerror}. "
-        "The runs recorded so far are safe; mend this and run the same command again."
+        "The runs recorded so far are safe; correct this and run the same command again."
     )

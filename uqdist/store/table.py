@@ -20,6 +20,8 @@ from uqdist.errors import RunError
 from uqdist.store.staging import Staging
 
 ROOT = "zarr.json"
+# A commit rewrites each chunk that it touches. These limits keep a chunk to 512 kB, unless one row is larger,
+# without making many small files. They were chosen by judgement.
 _CHUNK_ROWS = 4096
 _CHUNK_VALUES = 65_536
 _FILL = {"f": np.nan, "i": -1, "T": ""}  # never 0, which would look like data
@@ -76,7 +78,7 @@ class Table:
         return self._arrays[name]
 
     def check_chunks(self, name: str, rows: Ints) -> None:
-        """zarr would read a lost chunk as fill."""
+        """Raise if a chunk of these rows is missing, since zarr would silently read it as fill values."""
         array = self._array(name)
         for chunk in np.unique(rows // array.chunks[0]):
             for across in np.ndindex(array.cdata_shape[1:]):

@@ -1,4 +1,4 @@
-"""`uqdist check`: how the study was understood, and one run at the centre."""
+"""`uqdist check`: show how the study was understood, and make one run at the medians."""
 
 from collections.abc import Iterator
 
@@ -13,7 +13,7 @@ from uqdist.text import near
 
 
 def check(study: Study, *, same_model: bool, new_model: bool) -> Iterator[str]:
-    """Lines for the user. The run is stored, so the study will not pay for it again."""
+    """Yield lines for the user. The run is stored, so the study does not repeat it."""
     with driving(study) as driver:
         yield from describe_inputs(study.inputs)
         yield from (f"Warning: {warning}" for warning in driver.warnings)
@@ -28,14 +28,14 @@ def check(study: Study, *, same_model: bool, new_model: bool) -> Iterator[str]:
             )
             places, warnings = sources(store, row[0]), [*driver.corrections, *reader_warnings(store, row)]
         if not run.ok[0]:
-            raise RunError(f"{driver.workshop.describe_failure(row[0], attempt, reason)}\n{log}".rstrip())
+            raise RunError(f"{driver.runner.describe_no_result(row[0], attempt, reason)}\n{log}".rstrip())
         for name, values in run.outputs.items():
             yield f"  {name} = " + np.array2string(
                 values[0], threshold=6, formatter={"all": lambda x: f"{x:.7g}"}
             )
             if name in places:
                 yield f"      from {places[name]}"
-        folder = driver.workshop.folders.path(row[0], attempt)
+        folder = driver.runner.folders.path(row[0], attempt)
         yield f"It took {seconds:.2g} s." + (f" Its files are in {near(folder)}." if folder.is_dir() else "")
         yield from (
             f"Warning: {warning}" for warning in (*warnings, *study.analysis.rehearse(run, study.inputs))

@@ -16,7 +16,8 @@ from uqdist.settings import shown
 from uqdist.study.tables.table import Table
 
 _FAMILIES = ("normal", "lognormal", "gumbel", "weibull", "gamma", "exponential", "uniform")
-_CLOSE = 2.0  # in AICc, within which the data favour neither of two families
+# A difference in AICc below which the data favour neither of two families. This is the usual rule of thumb.
+_CLOSE = 2.0
 _SHOWN_DIGITS = 3  # of the spread
 
 
@@ -29,12 +30,13 @@ def compare(path: Path, column: str | None, family: str | None, confidence: floa
         rows = []
         for name in [family.lower()] if family else _FAMILIES:
             try:
-                rows.append(_judged(Fit(name, x), confidence))
+                rows.append(_goodness_of_fit(Fit(name, x), confidence))
             except StudyError:
                 if family or name == "normal":
                     raise
     rows.sort(key=lambda row: row["aicc"])
-    # A uniform law that ends at the extreme values always scores well, and rules out anything worse.
+    # A uniform distribution that ends at the extreme values always fits well, but excludes any more extreme
+    # value.
     best = next((row for row in rows if row["distribution"] != "uniform"), rows[0])
     name = re.sub(r"\W+", "_", re.sub(r"\s*[\[(].*", "", title), flags=re.ASCII).strip("_").lower()
     name = name if name and not name[0].isdigit() and not name.startswith("column_") else "x"
@@ -50,7 +52,7 @@ def compare(path: Path, column: str | None, family: str | None, confidence: floa
     }
 
 
-def _judged(fit: Fit, confidence: float | None) -> dict[str, Any]:
+def _goodness_of_fit(fit: Fit, confidence: float | None) -> dict[str, Any]:
     best, size = fit.by_likelihood(), len(fit.x)
     count = len(best)
     keys = {
@@ -86,7 +88,9 @@ def in_words(comparison: dict[str, Any]) -> str:
         if abs(row["aicc"] - best["aicc"]) < _CLOSE and row["distribution"] != "uniform"
     ]
     if rows[0] is not best:
-        lines.append("\nThe uniform law is passed over: it would rule out any value beyond those seen.")
+        lines.append(
+            "\nThe uniform distribution is not chosen: it would rule out any value beyond those seen."
+        )
     if len(close) > 1:
         lines.append(
             f"\nThese data cannot tell {', '.join(close)} apart, but their tails differ. To allow for each,\n"

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from uqdist.inputs.distributions.distribution import Distribution
+from uqdist.inputs.distributions.precise import PreciseDistribution
 from uqdist.inputs.imprecise.pbox import FamilyBox
 from uqdist.inputs.joint import Inputs
 from uqdist.settings import shown
@@ -14,7 +14,7 @@ _MEASURES = {
     "pearson": "linear (Pearson) correlation of the variables",
     "spearman": "Spearman's rank correlation",
     "kendall": "Kendall's tau",
-    "gaussian": "correlation of the normal scores",
+    "gaussian": "correlation of the standard normal coordinates",
 }
 
 
@@ -30,19 +30,19 @@ def _row(inputs: Inputs, name: str) -> list[str]:
     if name in inputs.constants:
         return ["constant", shown(inputs.constants[name])]
     each = inputs.uncertain[name]
-    kind = each.family if isinstance(each, Distribution) else each.kind
+    kind = each.family if isinstance(each, PreciseDistribution) else each.kind
     if isinstance(each, FamilyBox):
         kind = f"{each.family}, {kind}"
-    if isinstance(each, Distribution | FamilyBox) and each.truncate:
+    if isinstance(each, PreciseDistribution | FamilyBox) and each.truncate:
         kind += f" cut to [{each.support[0]:g}, {each.support[1]:g}]"
-    if isinstance(each, Distribution):
+    if isinstance(each, PreciseDistribution):
         return [kind, *map(_brief, [*each.moments, *each.from_normal(_Z_VALUES)])]
     ends = [f"[{_brief(low)}, {_brief(high)}]" for low, high in zip(*each.envelope(_Z_VALUES), strict=True)]
     return [kind, "", "", *(ends if each.is_random else ["", ends[1]])]
 
 
 def input_rows(inputs: Inputs, most: int | None = None) -> list[list[str]]:
-    """With the titles first, and no column that would stay empty."""
+    """Return the table of inputs, with the titles first and without empty columns."""
     titles = ["input", "distribution", "mean", "std", "0.1 %", "median", "99.9 %"]
     rows = [[name, *_row(inputs, name), *[""] * 5][: len(titles)] for name in inputs.stated[:most]]
     if left_out := len(inputs.stated) - len(rows):

@@ -1,4 +1,4 @@
-"""One call of a study: lock the store, join the parts, run the analysis, and leave nothing running."""
+"""One call of a study: lock the store, start the workers, run the analysis, and stop all that was started."""
 
 import contextlib
 import dataclasses
@@ -16,7 +16,7 @@ from uqdist.errors import HandOver, StudyError, at, counted, in_file
 from uqdist.execution.dispatcher import Dispatcher, Listener
 from uqdist.execution.evaluator import StoredEvaluator
 from uqdist.execution.folders import RunFolders
-from uqdist.execution.jobs import Workshop
+from uqdist.execution.jobs import ModelRunner
 from uqdist.execution.launch import start_pool
 from uqdist.execution.recovery import read_folders
 from uqdist.models.base import digest
@@ -28,8 +28,8 @@ from uqdist.study import rereading
 from uqdist.study.definition import StudyDefinition
 from uqdist.study.journal import Journal, question_of
 from uqdist.study.progress import Progress, on_stderr
-from uqdist.study.remarks import gist, reader_warnings
-from uqdist.study.same_model import check_input_names, has_successes, reconcile
+from uqdist.study.remarks import reader_warnings, without_numbers
+from uqdist.study.same_model import check_input_names, reconcile
 from uqdist.text import near
 from uqdist.version import __version__
 
@@ -51,7 +51,7 @@ def driving(
 
 
 def _needed_elsewhere(study: StudyDefinition) -> set[str]:
-    """The inputs that the model need not use. A solver need not see a strength that only `failure` names."""
+    """Return the inputs that the model need not use, such as a strength that only `failure` names."""
     asked = set(
         re.findall(
             r"\w+", str([getattr(study.analysis, key) for key in study.analysis.asks if key != "design"])
@@ -61,22 +61,24 @@ def _needed_elsewhere(study: StudyDefinition) -> set[str]:
 
 
 class Driver:
+    """Loads the model, opens the store, and gives the analysis an evaluator."""
+
     def __init__(self, study: StudyDefinition, progress: Progress, client: "Client | None" = None) -> None:
         self._study, self._progress, self._client = study, progress, client
         inputs = study.inputs
         with at("model"):
-            box = study.model.load(study.folder, inputs.stated, _needed_elsewhere(study))
-            box.take_inputs(inputs.fields, inputs.derived)
+            model = study.model.load(study.folder, inputs.stated, _needed_elsewhere(study))
+            model.take_inputs(inputs.fields, inputs.derived)
         self._outputs_checked = False
-        if box.output_names is not None:
-            self._check_outputs(box.output_names)
+        if model.output_names is not None:
+            self._check_outputs(model.output_names)
         given = getattr(study.analysis, "points", None) or {}  # a campaign may vary a constant
         integers = inputs.integers - {
             name for name, values in given.items() if any(value % 1 for value in values)
         }
-        self.workshop = Workshop(box, inputs.names, integers, RunFolders(stores.runs_folder(study.store)))
-        self._identity = records.Identity(inputs.names, box.fingerprint, box.reading)
-        self.warnings = [*study.warnings, *box.warnings]
+        self.runner = ModelRunner(model, inputs.names, integers, RunFolders(stores.runs_folder(study.store)))
+        self._identity = records.Identity(inputs.names, model.fingerprint, model.reading)
+        self.warnings = [*study.warnings, *model.warnings]
         self.corrections: list[str] = []  # what opening the store changed in it
         for warning in self.warnings:
             progress.note(f"Warning: {warning}")
@@ -93,7 +95,10 @@ class Driver:
 
     @contextlib.contextmanager
     def open_store(self, *, same_model: bool = False, new_model: bool = False) -> Iterator[stores.Store]:
-        """The locked store, holding this model's runs and every result that their folders can give."""
+        """Lock and open the store.
+
+        Check that it is this model's, and add the results found in run folders.
+        """
         if same_model and new_model:
             raise StudyError("--same-model and --new-model exclude each other.")
         path = self._study.store
@@ -101,7 +106,7 @@ class Driver:
             try:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 stack.enter_context((lock := Lock(path)).held())
-                if stores.exists(path) and (new_model or self._is_false_start()):
+                if stores.exists(path) and (new_model or self._is_empty_with_other_inputs()):
                     self._progress.note(f"The old store is now {near(stores.set_aside(path))}.")
                 if not stores.exists(path):
                     stores.create(path, self._identity)
@@ -110,27 +115,27 @@ class Driver:
             store = stack.enter_context(contextlib.closing(stores.Store(path, lock)))
             check_input_names(store, self._identity.inputs)
             store.order_inputs(self._identity.inputs)
-            for note in reconcile(store, self._identity, self.workshop, same_model=same_model):
+            for note in reconcile(store, self._identity, self.runner, same_model=same_model):
                 self._progress.note(note)
-            self.corrections = rereading.read_again(store, self.workshop)
+            self.corrections = rereading.read_again(store, self.runner)
             for correction in self.corrections:
                 self._progress.note(f"Warning: {correction}")
-            pending = np.flatnonzero(store.column("status") == records.Status.PENDING)
-            if collected := read_folders(store, self.workshop, pending, unseen_only=True):
+            pending = store.rows_with(records.Status.PENDING)
+            if collected := read_folders(store, self.runner, pending, unseen_only=True):
                 store.record(collected)
                 self._progress.note(
                     f"Collected {counted(len(collected), 'run')} that ended while no driver was up."
                 )
-            if has_successes(store) and not store.adopted_rows:
+            if store.has_results() and not store.adopted_rows:
                 self._check_outputs(store.output_names)
             yield store
 
-    def _is_false_start(self) -> bool:
-        """A store with other inputs and not one result is not worth a question."""
+    def _is_empty_with_other_inputs(self) -> bool:
+        """Return whether the store has other inputs and no result, so that it can be set aside unasked."""
         if set(stores.identity_of(self._study.store).inputs) == set(self._identity.inputs):
             return False
         with contextlib.closing(stores.Store(self._study.store)) as store:
-            return not has_successes(store)
+            return not store.has_results()
 
     @contextlib.contextmanager
     def evaluator(
@@ -146,15 +151,15 @@ class Driver:
             unknown = cluster.is_elastic and self._client is None and not analysis.batch
             return min(size, dispatcher.connected_workers()) if unknown else size
 
-        listener = Listener(self._progress.counts, self._progress.failure, self._check_outputs)
+        listener = Listener(self._progress.counts, self._progress.no_result, self._check_outputs)
         run_time = getattr(cluster, "run_time", None)
-        start = functools.partial(start_pool, cluster, self.workshop, size, self._client)
-        dispatcher = Dispatcher(store, self.workshop, start, listener, most_running=size, run_time=run_time)
+        start = functools.partial(start_pool, cluster, self.runner, size, self._client)
+        dispatcher = Dispatcher(store, self.runner, start, listener, most_running=size, run_time=run_time)
         needed = analysis.needed_outputs(self._study.inputs)
         try:
             yield StoredEvaluator(store, dispatcher, question=question, needed=needed, workers=count_workers)
         except OSError as error:
-            raise stores.cannot_write(error, self.workshop.folders.root) from None
+            raise stores.cannot_write(error, self.runner.folders.root) from None
         finally:
             dispatcher.close(hand_over=isinstance(sys.exception(), HandOver))
 
@@ -167,9 +172,13 @@ class Driver:
             warnings = [*reader_warnings(store, np.arange(len(store))), *self.warnings]
             warnings = [
                 *result.warnings,
-                *(each for each in warnings if gist(each) not in map(gist, result.warnings)),
+                *(
+                    each
+                    for each in warnings
+                    if without_numbers(each) not in map(without_numbers, result.warnings)
+                ),
             ]
-            journal.restore({**kept["latest"], "warnings": warnings})
+            journal.keep({**kept["latest"], "warnings": warnings})
             return dataclasses.replace(
                 result, runs={**result.runs, "new": 0, "reused": reused}, warnings=warnings
             )
@@ -188,7 +197,7 @@ class Driver:
             result = dataclasses.replace(result, runs=evaluator.counts(), warnings=warnings)
         self._progress.estimate(result.summary)
         journal.conclude(result, evaluator.used)
-        if study.analysis.learns and has_successes(store) and journal.latest["estimate"]:
+        if study.analysis.learns and store.has_results() and journal.latest["estimate"]:
             kept = {"stamp": self._stamp(store), "latest": journal.latest, "result": as_stored(result)}
             store.remember(question, "result", kept | {"revision": study.analysis.revision})
         return dataclasses.replace(result, warnings=[*self.corrections, *result.warnings])
@@ -200,7 +209,11 @@ class Driver:
         return is_sound and is_current and bool(kept["stamp"] == self._stamp(store))
 
     def _stamp(self, store: stores.Store) -> str:
-        """A learner's path depends on timing. While this stays the same, so does the answer that it gave."""
+        """Return a digest of all that a stored result depends on.
+
+        The path of active learning depends on timing, so the stored result is returned while this stays the
+        same.
+        """
         analysis, ignored = self._study.analysis, {"batch", "device"}
         if getattr(analysis, "second_level", None) == "direct":  # stamps from before this key stay valid
             ignored.add("second_level")

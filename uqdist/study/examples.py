@@ -6,9 +6,8 @@ from pathlib import Path
 from uqdist.errors import StudyError, listing, suggest
 
 _PACKAGE = Path(__file__).parents[1]
-_HOME = (
-    _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent / "examples"
-)  # in a checkout
+# The examples are inside an installed package, and beside it in a checkout.
+_HOME = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent / "examples"
 
 
 def example_names() -> list[str]:

@@ -12,6 +12,7 @@ from uqdist.execution.clusters import Cluster
 from uqdist.settings import as_table, as_toml
 from uqdist.text import decode, near, read_bytes
 
+# This refuses a large file that was named as a study by mistake. Chosen by judgement.
 MAX_MB = 4
 _TOO_DEEP = re.compile(r"""(?:\.[\w"' -]{1,64}){32}""")
 
@@ -88,7 +89,7 @@ def apply_changes(keys: dict[str, Any], changes: Mapping[str, Any], folder: Path
     with at("cluster"):
         keys["cluster"] = read_site(folder / site) if isinstance(site, str) else copy.deepcopy(site)
     if "cluster.kind" in changes and isinstance(keys["cluster"], dict):
-        # So that one flag moves a study from a cluster to a laptop.
+        # Drop the keys that the new kind does not have, so that one flag moves a study to another machine.
         with at("cluster"):
             used = Cluster.variant(Cluster._choose({"kind": changes["cluster.kind"]})).model_fields
         keys["cluster"] = {key: value for key, value in keys["cluster"].items() if key in used}

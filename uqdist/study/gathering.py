@@ -1,4 +1,4 @@
-"""From a study and its store to the dossier of a report."""
+"""Collects the report data from a study and its store."""
 
 import collections
 import json
@@ -12,23 +12,26 @@ from scipy import special
 from uqdist.arrays import Floats
 from uqdist.context import Values
 from uqdist.failure_condition import FailureCondition
-from uqdist.report.report_data import Failure, ReportData, Shown, Timeline
+from uqdist.report.report_data import NoResultGroup, ReportData, RunSample, Timeline
 from uqdist.store.records import Status
 from uqdist.store.store import Store
 from uqdist.study.definition import StudyDefinition
 from uqdist.study.describing import input_notes, input_rows
 from uqdist.study.journal import question_of, settings_of
 
+# These limits keep the size of a report independent of the size of the study. They are choices of layout.
 _MOST_SHOWN, _MOST_BARS, _BINS = 1000, 600, 200
 _MOST_REASONS, _MOST_LOGS, _LOG_LINES = 12, 5, 15
 _MOST_INPUTS, _MOST_BOXES, _LONGEST_TEXT = 200, 4, 50_000
-_LONG_PAUSE = 600.0  # seconds without a run in progress, which end a stretch of work
+# After this many seconds without a run in progress, the timeline starts a new period of work. It keeps the
+# pause between two calls from filling the picture. Chosen by judgement.
+_LONG_PAUSE = 600.0
 
 
-def standing(
+def current_status(
     store: Store | None, study: StudyDefinition, *, has_driver: bool
 ) -> tuple[str, dict[str, int], Values]:
-    """The study's status, the store's counts of runs, and what the journal last noted."""
+    """Return the study's status, the store's counts of runs, and the journal's latest entry."""
     counts, latest, begun = [0, 0, 0], None, False
     if store is not None:
         counts = np.bincount(store.column("status"), minlength=3).tolist()
@@ -42,7 +45,7 @@ def standing(
 
 
 def gather(study: StudyDefinition, store: Store | None, *, has_driver: bool) -> ReportData:
-    status, counts, latest = standing(store, study, has_driver=has_driver)
+    status, counts, latest = current_status(store, study, has_driver=has_driver)
     inputs = study.inputs
     levels = np.linspace(0.002, 0.998, 200)
     boxes = {repr(each): name for name, each in reversed(inputs.imprecise.items()) if each.is_random}
@@ -50,9 +53,9 @@ def gather(study: StudyDefinition, store: Store | None, *, has_driver: bool) -> 
     if store is not None and len(store):
         keys = {
             "validation": store.recall(question_of(study), "validation"),
-            "shown": _shown(study, store),
+            "sample": _run_sample(study, store),
             "timeline": _timeline(store),
-            "failures": _failures(store),
+            "no_result": _no_result_groups(store),
             "cost": _cost(store, study, latest),
         }
     return ReportData(
@@ -106,8 +109,8 @@ def _provenance(study: StudyDefinition, latest: Values) -> dict[str, str]:
     return {name: text for name, text in entries.items() if text}
 
 
-def _shown(study: StudyDefinition, store: Store) -> Shown | None:
-    rows = np.flatnonzero(store.column("status") == Status.OK)
+def _run_sample(study: StudyDefinition, store: Store) -> RunSample | None:
+    rows = store.rows_with(Status.OK)
     if not len(rows) or set(store.names) != set(study.inputs.names):
         return None
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, _MOST_SHOWN).round().astype(int))]
@@ -122,7 +125,7 @@ def _shown(study: StudyDefinition, store: Store) -> Shown | None:
         g = criterion.combine(criterion.g_values(runs, inputs))
     varying = {name: x for name, x in inputs.columns(runs.points).items() if len(x) and np.ptp(x)}
     numbers = {name: y for name, y in runs.outputs.items() if y.ndim == 1}
-    return Shown(rows, dict(list(varying.items())[:_MOST_INPUTS]), numbers, g, fails)
+    return RunSample(rows, dict(list(varying.items())[:_MOST_INPUTS]), numbers, g, fails)
 
 
 def _timeline(store: Store) -> Timeline | None:
@@ -150,19 +153,19 @@ def _timeline(store: Store) -> Timeline | None:
     return Timeline(workers, start[drawn], length[drawn], status[rows[drawn]] == Status.OK, edges, busy)
 
 
-def _failures(store: Store) -> list[Failure]:
-    rows = np.flatnonzero(store.column("status") == Status.FAILED)
+def _no_result_groups(store: Store) -> list[NoResultGroup]:
+    rows = store.rows_with(Status.FAILED)
     reasons = dict(zip(rows.tolist(), store.column("reason", rows).tolist(), strict=True))
     alike = collections.defaultdict(list)
-    for row, reason in reasons.items():  # reasons that differ only in their numbers are one
+    for row, reason in reasons.items():  # reasons that differ only in their numbers form one group
         alike[re.sub(r"-?\d*\.\d[\d.e+-]*", "", reason)].append(row)
-    failures = []
+    no_result = []
     for place, same in enumerate(sorted(alike.values(), key=len, reverse=True)[:_MOST_REASONS]):
         first = np.array(same[:1])
         point = dict(list(zip(store.names, store.points(first)[0].tolist(), strict=True))[:12])
         log = "\n".join(str(store.column("log", first)[0]).splitlines()[-_LOG_LINES:]) * (place < _MOST_LOGS)
-        failures.append(Failure(reasons[same[0]], len(same), same[:8], point, log))
-    return failures
+        no_result.append(NoResultGroup(reasons[same[0]], len(same), same[:8], point, log))
+    return no_result
 
 
 def _cost(store: Store, study: StudyDefinition, latest: Values) -> dict[str, tuple[int, float]]:

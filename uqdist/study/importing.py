@@ -15,8 +15,11 @@ from uqdist.study.driver import driving
 from uqdist.study.study import Study
 from uqdist.study.tables.table import Table
 
-_AGREE = 1e-6  # relative difference within which two values of one output are the same
-_PRINTED = 1e-2  # the same, for a table that may hold only three digits
+# Two rows of a table with the same inputs must agree in their outputs to this relative difference. It allows
+# for seven printed digits.
+_AGREE = 1e-6
+# The same limit between a table and the store. It allows for three printed digits, but not for a wrong unit.
+_PRINTED = 1e-2
 
 
 def import_runs(study: Study, path: Path, *, same_model: bool = False, new_model: bool = False) -> str:
@@ -24,7 +27,7 @@ def import_runs(study: Study, path: Path, *, same_model: bool = False, new_model
     inputs = study.inputs
     with driving(study) as driver:
         table = Table(path, list(inputs.random) or inputs.names[:1])
-        names = driver.workshop.box.output_names or _guessed_outputs(study, table)
+        names = driver.runner.model.output_names or _guessed_outputs(study, table)
         points, outputs = _read(table, study, names, path)
         status = (
             table.column("status", [*inputs.names, *names])
@@ -40,7 +43,8 @@ def import_runs(study: Study, path: Path, *, same_model: bool = False, new_model
             )
         ok = np.isin(said, ["ok", ""]) & np.isfinite(complete).all(axis=1)
         kept = np.flatnonzero(ok | (said == "failed"))
-        kept = kept[np.argsort(~ok[kept], kind="stable")]  # a success outranks a failure at the same point
+        # At the same point, a run with a result comes first.
+        kept = kept[np.argsort(~ok[kept], kind="stable")]
         first = kept[first_occurrence(points[kept])] if len(kept) else kept
         for row, other in zip(kept, first, strict=True):
             if (
@@ -64,12 +68,12 @@ def import_runs(study: Study, path: Path, *, same_model: bool = False, new_model
             rows = rows[(before == Status.PENDING) | ((before == Status.FAILED) & ok[rows])]
             if len(rows):
                 places = store.add(points[rows], "import")
-                failures = {
+                no_result = {
                     int(place): (f"imported as failed from {path.name}.", "") for place in places[~ok[rows]]
                 }
                 chosen = {name: each[rows] for name, each in outputs.items()}
                 store.record(
-                    [Finished(places, chosen, math.nan, math.nan, failures, attempt=0, worker="import")]
+                    [Finished(places, chosen, math.nan, math.nan, no_result, attempt=0, worker="import")]
                 )
                 store.adopt(store.identity)  # they may lack outputs that the model has
     notes = [
@@ -81,7 +85,7 @@ def import_runs(study: Study, path: Path, *, same_model: bool = False, new_model
 
 
 def _check_agreement(name: str, given: Floats, stored: Floats, lines: Ints, path: Path) -> None:
-    """A wrong unit or another model shows where the table and the store overlap."""
+    """Compare the table with the store where they overlap, to detect a wrong unit or another model."""
     for line, ours, theirs in zip(lines, map(np.atleast_1d, stored), map(np.atleast_1d, given), strict=True):
         for a, b in zip(ours, theirs, strict=False):
             if abs(a - b) > _PRINTED * np.nanmax(np.abs(ours)):
@@ -91,7 +95,7 @@ def _check_agreement(name: str, given: Floats, stored: Floats, lines: Ints, path
 
 
 def _guessed_outputs(study: Study, table: Table) -> list[str]:
-    """Only a run can tell what a Python function returns. Those that the question needs must be there."""
+    """Guess the output names from the analysis or the table, for a model that does not declare them."""
     needed = sorted(study.analysis.needed_outputs(study.inputs))
     taken = {name.lower() for name in (*study.inputs.names, *needed, "status", "run", "seconds", "reason")}
     titles = dict.fromkeys(re.sub(r"\[\d+\]$", "", title) for title in table.titles)

@@ -1,4 +1,4 @@
-"""What the store keeps about a question beside its runs: the estimate as it stands, and how it got there."""
+"""What the store keeps about a question besides its runs: the current estimate and its history."""
 
 import json
 import platform
@@ -17,7 +17,7 @@ from uqdist.store.store import Store
 from uqdist.study.definition import StudyDefinition
 from uqdist.version import __version__
 
-# The store's root is rewritten at every commit, so all of this must stay small.
+# The store's root is rewritten at every commit, so these limits keep it small. They were chosen by judgement.
 _LARGEST_KEPT_RESULT, _LONGEST_KEPT_SETTING = 200_000, 2000  # characters
 _MOST_POINTS = 160
 _LIBRARIES = ("numpy", "scipy", "torch", "gpytorch")
@@ -28,7 +28,7 @@ def question_of(study: StudyDefinition) -> str:
 
 
 def settings_of(study: StudyDefinition) -> Values:
-    """Every key of the analysis that is in force. A long one, such as a table, goes by its digest."""
+    """Return every key of the analysis that is set. A long value is replaced by its digest."""
     keys = {key: value for key, value in study.analysis.model_dump(mode="json").items() if value is not None}
     return {
         key: value if len(text := json.dumps(value)) < _LONGEST_KEPT_SETTING else f"(digest {digest(text)})"
@@ -37,15 +37,17 @@ def settings_of(study: StudyDefinition) -> Values:
 
 
 class Journal:
+    """Keeps the current estimate and its history in the store, for `status` and the report."""
+
     def __init__(self, study: StudyDefinition, store: Store) -> None:
         self._study, self._store, self._question = study, store, question_of(study)
         self.latest: Values = store.recall(self._question, "latest") or {}
 
     def begin(self) -> None:
-        """A method that replays itself starts its history again."""
+        """Start a call. Active learning continues its history, and other methods start theirs again."""
         history = self.latest.get("history", []) if self._study.analysis.learns else []
         versions = ", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES)
-        self._keep(
+        self.keep(
             {
                 "status": None,
                 "estimate": self.latest.get("estimate"),
@@ -59,15 +61,19 @@ class Journal:
         )
 
     def note(self, values: Values, summary: str, used: int, **more: Any) -> None:
-        """`used` counts the runs behind it. A learner may have asked for more, but sees all that ended."""
+        """Record an estimate that is based on `used` runs.
+
+        For active learning, the history counts all finished runs, since the surrogate is fitted to all of
+        them.
+        """
         values, history = strict(values), self.latest["history"]
         finished = int(np.count_nonzero(self._store.column("status") != records.Status.PENDING))
         runs = finished if self._study.analysis.learns else used
-        if headline := _headline(values):
+        if tracked := _tracked_values(values):
             history = [each for each in history if each[0] < runs]
-            history = [*(history[::2] if len(history) >= _MOST_POINTS else history), [runs, headline]]
+            history = [*(history[::2] if len(history) >= _MOST_POINTS else history), [runs, tracked]]
         is_small = len(json.dumps(values)) < _LARGEST_KEPT_RESULT
-        self._keep(
+        self.keep(
             {
                 **self.latest,
                 "estimate": values if is_small else None,
@@ -78,7 +84,7 @@ class Journal:
         )
 
     def conclude(self, result: Result, used: Ints) -> None:
-        """`used` holds the rows that the answer rests on."""
+        """Record the final result. `used` holds the rows on which it is based."""
         borrowed = np.setdiff1d(used, self._store.rows_of(self._question))
         self.note(
             result.values,
@@ -91,16 +97,13 @@ class Journal:
             ended=time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime()),
         )
 
-    def restore(self, latest: Values) -> None:
-        self._keep(latest)
-
-    def _keep(self, latest: Values) -> None:
+    def keep(self, latest: Values) -> None:
         self.latest = latest
         self._store.remember(self._question, "latest", latest)
 
 
-def _headline(values: Values) -> dict[str, list[float | None]]:
-    """The numbers whose convergence is worth watching, each with its interval."""
+def _tracked_values(values: Values) -> dict[str, list[float | None]]:
+    """Return the numbers that the convergence history shows, each with its interval."""
     unknown = [None, None]
     found: dict[str, list[Any]] = {}
     if "pf_bounds_ci" in values:

@@ -6,22 +6,25 @@ import numpy as np
 
 from uqdist.active_learning.experimental_design import ExperimentalDesign
 from uqdist.analyses.outputs import check_output, the_output
-from uqdist.analyses.propagation.design import Sample, stored_sample
+from uqdist.analyses.propagation.design import stored_sample
 from uqdist.analyses.propagation.response_surrogate import Fitting
+from uqdist.analyses.propagation.sample import Sample
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError, listing, suggest
 from uqdist.evaluation import Runs
 from uqdist.inputs.joint import Inputs
 from uqdist.surrogates.regression import Kind
 
+# With fewer runs that follow the inputs' distribution, the error estimate is too noisy to report. Chosen by
+# judgement.
 _FEWEST_DESIGNED = 12
 
 
 class Predictor:
-    """`predict` takes a number or an array for each uncertain input, as keywords.
+    """A surrogate of one output. `predict` takes a number or an array for each uncertain input.
 
-    `error` is the share of the output's variance that it failed to predict in held-out runs. It is None
-    if the store has no design that follows the inputs' law, since other runs would misjudge it.
+    `error` is the share of the output's variance that the surrogate does not explain in held-out runs. It is
+    None if the store has no design that follows the inputs' distribution, since other runs would bias it.
     """
 
     def __init__(self, inputs: Inputs, runs: Runs, output: str | None, kind: Kind, seed: int) -> None:
@@ -42,7 +45,7 @@ class Predictor:
         return f"Predictor({self.output!r}, kind={self.kind!r}, error={self.error})"
 
     def predict(self, **values: Any) -> Floats:
-        """NaN for a point that the inputs do not allow."""
+        """Return the predicted output, or NaN for a point outside the support of the inputs."""
         names = self._inputs.names
         for name in sorted(values.keys() - set(names)):
             raise StudyError(f'"{name}" is not an input. {suggest(name, names)}')

@@ -7,40 +7,30 @@ from typing import Any
 
 from uqdist.execution.dispatcher import Counts
 
-_MOST_FAILURES_SHOWN = 10
+# This keeps many runs without a result from filling the log. Chosen by judgement.
+_MOST_REASONS_SHOWN = 10
 
 
 class Progress:
-    """Says nothing. Methods may be called from any thread."""
+    """The base class, which prints nothing. Its methods may be called from any thread."""
+
+    def __init__(self) -> None:
+        self._started = time.monotonic()
+        self._counts, self._estimate = Counts(), ""
+        self._without_result = 0
 
     def note(self, text: str) -> None:
-        pass
-
-    def failure(self, text: str) -> None:
-        pass
-
-    def counts(self, counts: Counts) -> None:
-        pass
-
-    def estimate(self, text: str) -> None:
         pass
 
     def close(self) -> None:
         pass
 
-
-class _Spoken(Progress):
-    def __init__(self) -> None:
-        self._started = time.monotonic()
-        self._counts, self._estimate = Counts(), ""
-        self._failures = 0
-
-    def failure(self, text: str) -> None:
-        self._failures += 1
-        if self._failures <= _MOST_FAILURES_SHOWN:
+    def no_result(self, text: str) -> None:
+        self._without_result += 1
+        if self._without_result <= _MOST_REASONS_SHOWN:
             self.note(text)
-        if self._failures == _MOST_FAILURES_SHOWN:
-            self.note("Further failures are only counted; `uqdist export` lists them all.")
+        if self._without_result == _MOST_REASONS_SHOWN:
+            self.note("Further runs without a result are only counted; `uqdist export` lists them all.")
 
     def counts(self, counts: Counts) -> None:
         self._counts = counts
@@ -55,11 +45,11 @@ class _Spoken(Progress):
     def _runs(self) -> str:
         counts = self._counts
         waiting = f", {counts.waiting:,} waiting" if counts.waiting else ""
-        return f"{counts.ok:,} done, {counts.running:,} running{waiting}, {counts.failed:,} failed"
+        return f"{counts.ok:,} done, {counts.running:,} running{waiting}, {counts.failed:,} without a result"
 
 
-class PlainLines(_Spoken):
-    """For a log file: a line when something has changed, ever less often as the study grows old."""
+class PlainLines(Progress):
+    """Prints a line for a log file when something has changed, at intervals that grow to 30 s."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -90,7 +80,7 @@ class PlainLines(_Spoken):
                 self.note(f"[{self._clock()}] {line}")
 
 
-class LiveDisplay(_Spoken):
+class LiveDisplay(Progress):
     def __init__(self) -> None:
         from rich.console import Console
         from rich.live import Live

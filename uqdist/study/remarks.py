@@ -9,22 +9,23 @@ from uqdist.errors import counted
 from uqdist.store.records import Status
 from uqdist.store.store import Store
 
+# This keeps the warnings of a result short enough to read. Chosen by judgement.
 _MOST_WARNINGS = 20
 
 
-def gist(warning: str) -> str:
-    """The same for warnings that differ only in their numbers."""
+def without_numbers(warning: str) -> str:
+    """Return a key that is the same for warnings that differ only in their numbers."""
     return re.sub(r"\s+|[-+]?\b\d[\d.,]*([eEdD][-+]?\d+)?|\(In .*\)$", "", warning)
 
 
 def reader_warnings(store: Store, rows: Ints) -> list[str]:
-    """Each kind once, with the runs that have it."""
+    """Return each kind of warning once, with the number of runs that have it."""
     reasons = store.column("reason", rows)
     warned = np.flatnonzero((reasons != "") & (store.column("status", rows) == Status.OK))
     alike: dict[str, tuple[str, list[int]]] = {}
     for row, reason in zip(rows[warned].tolist(), reasons[warned].tolist(), strict=True):
         for warning in reason.split("\n"):
-            alike.setdefault(gist(warning), (warning, []))[1].append(row)
+            alike.setdefault(without_numbers(warning), (warning, []))[1].append(row)
     return [
         f"{warning} (In {counted(len(runs), 'run')}, such as run {runs[0]}.)" if len(rows) > 1 else warning
         for warning, runs in list(alike.values())[:_MOST_WARNINGS]

@@ -3,17 +3,13 @@
 import numpy as np
 
 from uqdist.errors import RunError, StudyError, counted, listing
-from uqdist.execution.jobs import Workshop
+from uqdist.execution.jobs import ModelRunner
 from uqdist.execution.recovery import read_folders
 from uqdist.store.records import READERS, Identity, Status
 from uqdist.store.store import Store
 from uqdist.study import rereading
 
 _NEW_MODEL = "--new-model sets the old store aside and starts afresh"
-
-
-def has_successes(store: Store) -> bool:
-    return bool((store.column("status") == Status.OK).any())
 
 
 def check_input_names(store: Store, names: list[str]) -> None:
@@ -45,31 +41,31 @@ def _differences(old: dict[str, str], new: dict[str, str]) -> list[str]:
     return [part for part in {**old, **new} if old.get(part) != new.get(part)]
 
 
-def reconcile(store: Store, identity: Identity, workshop: Workshop, *, same_model: bool) -> list[str]:
+def reconcile(store: Store, identity: Identity, runner: ModelRunner, *, same_model: bool) -> list[str]:
     """Make the store one of this model, or refuse. Returns notes for the user."""
-    stored = rereading.identity_of_version_1(store, identity, workshop)
+    stored = rereading.identity_of_version_1(store, identity, runner)
     solving = _differences(stored.solving, identity.solving)
     reading = _differences(store.identity.reading, identity.reading)
-    if solving and has_successes(store) and not same_model:
+    if solving and store.has_results() and not same_model:
         raise StudyError(
             f"{listing(solving)} changed since the runs in {store.path.name} were made. "
             f"If the outputs are still the same, --same-model keeps the runs. If not, {_NEW_MODEL}.",
             "model",
         )
-    if has_successes(store) and not same_model:
-        rereading.check_decks(store, workshop)
-    if reading and (has_successes(store) or not solving):
-        return _read_again(store, identity, workshop, reading, same_model=same_model)
+    if store.has_results() and not same_model:
+        rereading.check_decks(store, runner)
+    if reading and (store.has_results() or not solving):
+        return _read_again(store, identity, runner, reading, same_model=same_model)
     if _differences(store.identity.solving, identity.solving) or reading:
         store.adopt(identity)
     return []
 
 
 def _read_again(
-    store: Store, identity: Identity, workshop: Workshop, changed: list[str], *, same_model: bool
+    store: Store, identity: Identity, runner: ModelRunner, changed: list[str], *, same_model: bool
 ) -> list[str]:
     status = store.column("status")
-    found = read_folders(store, workshop, np.flatnonzero(status != Status.PENDING), unseen_only=False)
+    found = read_folders(store, runner, np.flatnonzero(status != Status.PENDING), unseen_only=False)
     unread = np.setdiff1d(np.flatnonzero(status == Status.OK), [each.rows[0] for each in found])
     only_additions = all(
         not part.endswith("pattern") and part not in store.identity.reading for part in changed
@@ -80,10 +76,10 @@ def _read_again(
             f"their folders are gone. --same-model keeps their old values; {_NEW_MODEL}.",
             "model",
         )
-    if found and all(each.failures for each in found):
-        ((row, (reason, _)),) = found[-1].failures.items()
-        example = workshop.describe_failure(row, int(found[-1].attempt), reason)
-        if has_successes(store):
+    if found and all(each.no_result for each in found):
+        ((row, (reason, _)),) = found[-1].no_result.items()
+        example = runner.describe_no_result(row, int(found[-1].attempt), reason)
+        if store.has_results():
             raise StudyError(
                 f"as {listing(changed)} now stands, no stored run can be read: {example}", "model"
             )

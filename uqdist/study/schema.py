@@ -1,6 +1,7 @@
 """A JSON Schema of the study file, for completion in editors. It is made from the settings themselves."""
 
 import inspect
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -49,6 +50,11 @@ class _AsWritten(GenerateJsonSchema):
         return False
 
 
+def _summary(docstring: str) -> str:
+    """Return the text before the first NumPy section or example."""
+    return re.split(r"^\w[\w ]*\n-{3,}$|>>>", docstring, maxsplit=1, flags=re.MULTILINE)[0].strip()
+
+
 def _leaves(choice: type[Choice]) -> Iterator[tuple[dict[str, list[str]], list[str], type[Choice]]]:
     """The keys' values that choose a concrete class, which of these keys are needed, and the class."""
     classes = {name: choice.variant(name) for name in choice.variants}
@@ -65,8 +71,10 @@ class _Builder:
     def table(self, settings: type[Settings], **replaced: Schema) -> Schema:
         schema = settings.model_json_schema(schema_generator=_AsWritten)
         self.definitions |= schema.pop("$defs", {})
+        for each in self.definitions.values():
+            each["description"] = _summary(each.get("description", ""))
         schema["properties"] |= replaced
-        schema["description"] = (inspect.getdoc(settings) or "").partition(">>>")[0].strip()
+        schema["description"] = _summary(inspect.getdoc(settings) or "")
         return schema
 
     def choice(self, family: type[Choice]) -> Schema:
@@ -92,7 +100,7 @@ class _Builder:
         return {
             "anyOf": [
                 _NUMBER,
-                # The laws of SciPy bring their own parameters.
+                # SciPy's distributions have parameters of their own.
                 _only(distribution=names, **distribution) | {"additionalProperties": parameter},
                 measured | {"additionalProperties": _NUMBER},
                 self.table(RandomField, mesh=source, measurements=source),

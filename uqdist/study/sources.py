@@ -1,6 +1,6 @@
-"""Puts the numbers of the tables that a study names in their place, so that the mathematics reads no file.
+"""Replaces the names of tables in a study by their numbers, so that the analyses read no file.
 
-What is doubtful about a table is added to `warnings`.
+Anything doubtful about a table is added to `warnings`.
 """
 
 import os
@@ -26,7 +26,7 @@ def _is_path(value: object) -> bool:
 
 
 def read_measurements(path: Path, column: object, warnings: list[str]) -> list[Any]:
-    """Numbers or, from two columns, intervals."""
+    """Return the numbers of one column, or the intervals that two columns give."""
     names = [] if column is None else [column] if isinstance(column, str) else plain(column)
     if not isinstance(names, list) or len(names) > 2 or not all(isinstance(name, str) for name in names):
         raise StudyError(f"should be a title, or two for intervals; got {shown(column)}.", "column")

@@ -1,11 +1,9 @@
-"""A study: inputs, a model and a question. The study file and the Python API both make one."""
+"""A study: inputs, a model and an analysis. The study file and the Python API both make one."""
 
 import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
-
-import numpy as np
 
 from uqdist.analyses.base import Analysis, Result
 from uqdist.context import strict
@@ -19,7 +17,7 @@ from uqdist.study.definition import StrPath, StudyDefinition
 from uqdist.study.driver import driving
 from uqdist.study.export import write_csv
 from uqdist.study.file import apply_changes, as_change, read_toml
-from uqdist.study.gathering import gather, standing
+from uqdist.study.gathering import current_status, gather
 from uqdist.study.same_model import check_input_names
 from uqdist.text import decode
 
@@ -35,11 +33,79 @@ _KEYS = (*_REQUIRED, "correlation", "cluster", "seed", "store")
 
 
 class Study(StudyDefinition):
-    """The keys of a study file, as objects or as the same tables. Paths start from `folder`."""
+    """A model, its uncertain inputs and an analysis. The arguments are the keys of a study file.
+
+    Parameters
+    ----------
+    inputs : dict
+        For each input name, a number, a `Distribution`, or a table as in the study file.
+    model : Model, dict or callable
+        The model. A function stands for ``Model(python=function)``.
+    analysis : analysis object or dict
+        What to compute, such as `Reliability`, `Propagate` or `Sensitivity`.
+    correlation : Correlation or dict, optional
+        The dependence between the inputs. By default they are independent.
+    cluster : Cluster, dict or path, optional
+        Where the model is run, or a TOML file that says so. By default, on this machine.
+    seed : int, default 0
+        The seed of all random numbers.
+    store : path, default "study.zarr"
+        The store that holds the runs. Stored runs are reused by every study of the same model.
+    folder : path, default "."
+        The folder from which relative paths start.
+
+    Raises
+    ------
+    StudyError
+        If a key or a value is wrong.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import uqdist as uq
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> study = uq.Study(
+    ...     inputs={"x": {"distribution": "normal", "mean": 0, "std": 1}},
+    ...     model={"expression": "3 - x"},
+    ...     analysis=uq.Campaign(size=4),
+    ...     cluster={"kind": "inline"},
+    ...     folder=folder.name,
+    ... )
+    >>> study.run().status
+    'complete'
+    >>> folder.cleanup()
+    """
 
     @classmethod
     def load(cls, path: StrPath, changes: Mapping[str, Any] | None = None) -> Self:
-        """Read a study file. `changes` replaces keys by their dotted names, as `--set` does."""
+        """Read a study file.
+
+        Parameters
+        ----------
+        path : path
+            A TOML file, or a folder that holds ``study.toml`` or only one TOML file.
+        changes : dict, optional
+            Values that replace those of the file, by their dotted keys, as ``--set`` does.
+
+        Returns
+        -------
+        Study
+            The study. Its relative paths start from the folder of the file.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> import uqdist as uq
+        >>> text = '''
+        ... inputs.x = { distribution = "normal", mean = 0, std = 1 }
+        ... model.expression = "3 - x"
+        ... analysis = { type = "campaign", size = 4 }
+        ... '''
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = pathlib.Path(folder, "study.toml").write_text(text)
+        ...     uq.Study.load(folder, {"analysis.size": 8}).analysis.size
+        8
+        """
         file = Path(path)
         if (file / "study.toml").is_file():
             file /= "study.toml"
@@ -71,10 +137,50 @@ class Study(StudyDefinition):
         new_model: bool = False,
         retry_failed: bool = False,
     ) -> Result:
-        """Run the study, or resume it.
+        """Run the study, or resume it. Stored runs are not made again.
 
-        `client` is a Dask client to use in place of `cluster`. If the model has changed, `same_model`
-        keeps the stored runs, and `new_model` sets them aside. `retry_failed` sends failed runs again.
+        Parameters
+        ----------
+        client : distributed.Client, optional
+            A Dask client to use in place of `cluster`.
+        progress : bool, default False
+            Whether to show the progress on stderr.
+        same_model : bool, default False
+            Keep the stored runs although the model was edited, because its outputs are the same.
+        new_model : bool, default False
+            Set the store aside and start a new one.
+        retry_failed : bool, default False
+            Repeat the runs without a result first.
+
+        Returns
+        -------
+        Result
+            The answer. Check its `status` and `warnings` before you use it.
+
+        Raises
+        ------
+        StudyError
+            If the study is wrong, or the model is not the one that made the stored runs.
+        RunError
+            If the study cannot go on.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import uqdist as uq
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> study = uq.Study(
+        ...     inputs={"x": {"distribution": "normal", "mean": 0, "std": 1}},
+        ...     model={"expression": "3 - x"},
+        ...     analysis=uq.Campaign(size=4),
+        ...     cluster={"kind": "inline"},
+        ...     folder=folder.name,
+        ... )
+        >>> study.run().runs["new"]
+        4
+        >>> study.run().runs["new"]
+        0
+        >>> folder.cleanup()
         """
         with (
             driving(self, progress=progress, client=client) as driver,
@@ -85,10 +191,33 @@ class Study(StudyDefinition):
             return dataclasses.replace(result, _exhibit=NotebookView(data))
 
     def status(self) -> dict[str, Any]:
-        """What `uqdist status --json` prints. Safe beside a live driver."""
+        """Return the state of the study. This may be called while the study runs.
+
+        Returns
+        -------
+        dict
+            What ``uqdist status --json`` prints: `status`, `runs`, `estimate`, `summary`, `warnings` and
+            `driver`.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import uqdist as uq
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> study = uq.Study(
+        ...     inputs={"x": {"distribution": "normal", "mean": 0, "std": 1}},
+        ...     model={"expression": "3 - x"},
+        ...     analysis=uq.Campaign(size=4),
+        ...     cluster={"kind": "inline"},
+        ...     folder=folder.name,
+        ... )
+        >>> study.status()["status"]
+        'not-started'
+        >>> folder.cleanup()
+        """
         driver = live_driver(self.store)
         with viewing.store_if_any(self) as store:
-            status, runs, latest = standing(store, self, has_driver=driver is not None)
+            status, runs, latest = current_status(store, self, has_driver=driver is not None)
             warnings = [*viewing.unchecked_outputs(self, store), *latest.get("warnings", [])]
         return {
             "status": status,
@@ -100,22 +229,103 @@ class Study(StudyDefinition):
         }
 
     def report(self, path: StrPath | None = None) -> Path:
-        """Write one HTML file, by default named after the study, and return its path."""
+        """Write the report as one self-contained HTML file.
+
+        Parameters
+        ----------
+        path : path, optional
+            The file to write. By default it has the name of the study file, or else of the store.
+
+        Returns
+        -------
+        pathlib.Path
+            The file that was written.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import uqdist as uq
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> study = uq.Study(
+        ...     inputs={"x": {"distribution": "normal", "mean": 0, "std": 1}},
+        ...     model={"expression": "3 - x"},
+        ...     analysis=uq.Campaign(size=4),
+        ...     cluster={"kind": "inline"},
+        ...     folder=folder.name,
+        ... )
+        >>> result = study.run()
+        >>> study.report().name
+        'study.html'
+        >>> folder.cleanup()
+        """
         target = Path(path or (self.file or self.store).with_suffix(".html"))
         viewing.write_report(self, target)
         return target
 
     def surrogate(self, output: str | None = None, *, kind: "Kind" = "auto") -> "Predictor":
-        """A surrogate of one output, fitted to the stored runs. It makes no run."""
+        """Fit a surrogate of one output to the stored runs. No run is made.
+
+        Parameters
+        ----------
+        output : str, optional
+            The name of the output. It may be left out if the model has only one.
+        kind : str, default "auto"
+            The kind of surrogate, such as ``"pce"`` or ``"kriging"``.
+
+        Returns
+        -------
+        Predictor
+            Its `predict` method takes the inputs as keywords.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import uqdist as uq
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> study = uq.Study(
+        ...     inputs={"x": {"distribution": "normal", "mean": 0, "std": 1}},
+        ...     model={"expression": "3 - x"},
+        ...     analysis=uq.Campaign(size=16),
+        ...     cluster={"kind": "inline"},
+        ...     folder=folder.name,
+        ... )
+        >>> result = study.run()
+        >>> round(float(study.surrogate(kind="pce").predict(x=1.0)), 3)
+        2.0
+        >>> folder.cleanup()
+        """
         from uqdist.study.predictor import Predictor  # brings PyTorch
 
         with viewing.reading(self) as store:
             check_input_names(store, self.inputs.names)
-            runs = store.runs(np.flatnonzero(store.column("status") != Status.PENDING))
+            runs = store.runs(store.rows_with(Status.OK, Status.FAILED))
         return Predictor(self.inputs, runs, output, kind, self.seed)
 
     def runs(self) -> "xarray.Dataset":
-        """Every stored run: inputs, outputs, `status`, `seconds` and `reason`, along the dimension `run`."""
+        """Return every stored run.
+
+        Returns
+        -------
+        xarray.Dataset
+            The inputs, the outputs, `status`, `seconds` and `reason`, along the dimension `run`.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import uqdist as uq
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> study = uq.Study(
+        ...     inputs={"x": {"distribution": "normal", "mean": 0, "std": 1}},
+        ...     model={"expression": "3 - x"},
+        ...     analysis=uq.Campaign(size=4),
+        ...     cluster={"kind": "inline"},
+        ...     folder=folder.name,
+        ... )
+        >>> result = study.run()
+        >>> study.runs()["y"].shape
+        (4,)
+        >>> folder.cleanup()
+        """
         import xarray
 
         columns = viewing.run_columns(self)
@@ -125,7 +335,35 @@ class Study(StudyDefinition):
         )
 
     def export(self, path: StrPath) -> int:
-        """Write every stored run to a CSV file, and return their number."""
+        """Write every stored run to a CSV file.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+
+        Returns
+        -------
+        int
+            The number of runs.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import uqdist as uq
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> study = uq.Study(
+        ...     inputs={"x": {"distribution": "normal", "mean": 0, "std": 1}},
+        ...     model={"expression": "3 - x"},
+        ...     analysis=uq.Campaign(size=4),
+        ...     cluster={"kind": "inline"},
+        ...     folder=folder.name,
+        ... )
+        >>> result = study.run()
+        >>> study.export(f"{folder.name}/runs.csv")
+        4
+        >>> folder.cleanup()
+        """
         return write_csv(viewing.run_columns(self), Path(path))
 
 

@@ -12,11 +12,12 @@ from uqdist.store.lock import live_driver
 from uqdist.study.driver import driving
 from uqdist.study.study import Study
 
-_STOPS_WITHIN = 60  # seconds
+# Seconds that `cancel` waits for the driver to stop before it reports an error. Chosen by judgement.
+_STOPS_WITHIN = 60
 
 
 def submit(study: Study, options: list[str], *, dry_run: bool, same_model: bool, new_model: bool) -> str:
-    """A mistake shows now, not when the job leaves the queue."""
+    """Check the study and submit its driver, so that a mistake shows before the job waits in the queue."""
     assert study.file is not None
     cluster = study.cluster
     with driving(study) as driver:
@@ -28,7 +29,8 @@ def submit(study: Study, options: list[str], *, dry_run: bool, same_model: bool,
             return submission.text.rstrip()
         submission.check_none_active()
         if cluster.shares_store:
-            # Here and once: with --new-model, each job in turn would set the store aside again.
+            # Open the store here, once. With --new-model, each job in turn would otherwise set it aside
+            # again.
             with driver.open_store(same_model=same_model, new_model=new_model):
                 pass
         return submission.send()
@@ -37,9 +39,11 @@ def submit(study: Study, options: list[str], *, dry_run: bool, same_model: bool,
 def cancel(study: Study) -> str:
     stopped = study.cluster.cancel(study.store)
     holder = live_driver(study.store)
-    if holder and holder["host"] != socket.gethostname() and not any("driver" in each for each in stopped):
-        raise RunError(f"the driver is process {holder['pid']} on {holder['host']}. Cancel it from there.")
-    if holder and holder["host"] == socket.gethostname() and not any("driver" in each for each in stopped):
+    if holder and not any("driver" in each for each in stopped):
+        if holder["host"] != socket.gethostname():
+            raise RunError(
+                f"the driver is process {holder['pid']} on {holder['host']}. Cancel it from there."
+            )
         try:
             os.kill(holder["pid"], signal.SIGTERM)
         except OSError as error:

@@ -1,4 +1,4 @@
-"""Reading a study's store without its lock: safe beside a live driver, here or on another node."""
+"""Reads a study's store without its lock. This is safe while a driver runs, here or on another node."""
 
 import contextlib
 import dataclasses
@@ -10,7 +10,7 @@ import numpy as np
 
 from uqdist.errors import StudyError, listing
 from uqdist.execution.folders import RunFolders
-from uqdist.execution.jobs import Workshop
+from uqdist.execution.jobs import ModelRunner
 from uqdist.models.program import ProgramModel
 from uqdist.report.report_data import ReportData
 from uqdist.store import store as stores
@@ -44,18 +44,20 @@ def reading(study: StudyDefinition) -> Iterator[stores.Store]:
 
 
 def unchecked_outputs(study: StudyDefinition, store: stores.Store | None) -> list[str]:
-    """Only a driver may correct a store that the first readers filled. Until then, say what is in doubt."""
+    """Return warnings about outputs from the readers of version 1, until a driver has corrected them."""
     if store is None or store.readers == READERS or not isinstance(study.model, ProgramModel):
         return []
     try:
-        box = study.model.load(study.folder, study.inputs.stated, study.inputs.indirect)
+        model = study.model.load(study.folder, study.inputs.stated, study.inputs.indirect)
     except StudyError as error:
         return [f"An earlier uqdist made these runs, and the model is refused now: {error}"]
-    workshop = Workshop(box, store.names, study.inputs.integers, RunFolders(stores.runs_folder(store.path)))
-    box.take_inputs(study.inputs.fields, study.inputs.derived)
-    if cause := rereading.changed_decks(store, workshop):
+    runner = ModelRunner(
+        model, store.names, study.inputs.integers, RunFolders(stores.runs_folder(store.path))
+    )
+    model.take_inputs(study.inputs.fields, study.inputs.derived)
+    if cause := rereading.changed_decks(store, runner):
         return [cause]
-    names = rereading.outputs_at_risk(box)
+    names = rereading.outputs_at_risk(model)
     advice = "`uqdist check` reads the kept folders again."
     return [f"An earlier uqdist read {listing(names)}, and it misread some listings. {advice}"] * bool(names)
 
@@ -79,9 +81,8 @@ def run_columns(study: StudyDefinition) -> dict[str, Any]:
 
 
 def report_data_of(study: StudyDefinition) -> ReportData:
-    has_driver = (
-        live_driver(study.store) is not None
-    )  # first, so that a study that just ended is not "interrupted"
+    # The lock is read first, so that a study that has just ended is not shown as interrupted.
+    has_driver = live_driver(study.store) is not None
     with store_if_any(study) as store:
         data = gather(study, store, has_driver=has_driver)
         return dataclasses.replace(data, warnings=[*unchecked_outputs(study, store), *data.warnings])

@@ -1,1 +1,1 @@
-"""Batch systems: one core, and a short file for each scheduler."""
+"""Batch systems. `cluster` and `workers` hold the shared code, and each system has a short module."""

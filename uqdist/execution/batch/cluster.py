@@ -1,4 +1,4 @@
-"""What all batch systems share: the keys, the job script, and the commands' manners."""
+"""What all batch systems share: the keys, the job script, and the way their commands are called."""
 
 import importlib
 import math
@@ -49,7 +49,7 @@ class Batch(Started):
         raise NotImplementedError
 
     def still_queued(self, jobs: Collection[str]) -> set[str]:
-        """Those that are waiting or running. Raises `RunError` if the batch system does not say."""
+        """Return the jobs that are waiting or running. Raise `RunError` if there is no answer."""
         raise NotImplementedError
 
     def job(self, name: str) -> Any:
@@ -87,7 +87,7 @@ class Batch(Started):
         return self.script(header, [f'exec {command} --deadline "$deadline"'], first=[deadline, *exports])
 
     def submit(self, job: Any, script: str, folder: Path) -> str:
-        """Returns the job's id. Every batch system reads a script from its standard input."""
+        """Submit a script and return the job's id. Every batch system reads it from standard input."""
         answer = call(shlex.split(job.submit_command), script, folder)
         found = re.search(job.job_id_regexp, answer.strip().rpartition("\n")[2])
         if found is None:
@@ -96,8 +96,8 @@ class Batch(Started):
 
 
 def call(command: Sequence[str], text: str = "", folder: Path | None = None, *, check: bool = True) -> str:
-    """What the command prints; without `check`, its errors too."""
-    # A job's own variables would leak into the jobs that it submits.
+    """Return what the command prints. Without `check`, include its errors and ignore its exit status."""
+    # The Slurm variables of this job would otherwise be inherited by the jobs that it submits.
     own = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT")
     environment = {
         key: value for key, value in os.environ.items() if key in own or not key.startswith("SLURM_")

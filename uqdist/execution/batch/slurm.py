@@ -16,8 +16,12 @@ from uqdist.settings import Count, Duration, OneOrMore, Settings
 from uqdist.store.store import runs_folder
 from uqdist.text import near
 
-_WARNING = 120  # seconds before the wall time at which the driver hands over
-_MOST_JOBS = 200  # in one chain, should the driver be killed at every start
+# Seconds before its wall time at which the driver hands over, so that it can record what has arrived. Chosen
+# by judgement.
+_WARNING = 120
+# The longest chain of driver jobs. It ends a chain whose driver is killed at every start. Chosen by
+# judgement.
+_MOST_JOBS = 200
 
 
 class DriverJob(Settings):
@@ -91,7 +95,7 @@ class Slurm(Batch):
 
     def cancel(self, store: Path) -> list[str]:
         drivers, workers = _own_jobs(_driver_name(store)), _own_jobs(job_name(store))
-        # The waiting one goes first, or it would start in the other's place.
+        # Cancel the pending job first, or it would start as soon as the running one ends.
         for states in (["--state=PENDING"], []) if drivers else ():
             call(["scancel", f"--user={getpass.getuser()}", f"--name={_driver_name(store)}", *states])
         if drivers or workers:

@@ -21,7 +21,8 @@ _KINDS: dict[str, Any] = {
         for kind in ("Job", "Secret", "ConfigMap", "PersistentVolumeClaim", "Service")
     },
 }
-_DELETION = 120  # seconds that an object of the same name may take to go
+# Seconds to wait for an earlier object of the same name to be deleted. Chosen by judgement.
+_DELETION = 120
 
 
 def _status(error: Exception) -> int | None:
@@ -91,7 +92,7 @@ class Api:
         return found.portforward(port, local_port="auto")
 
     def describe_pods(self, cluster: str) -> str:
-        """Why the pods of a Dask cluster are not working: their state, and the end of their logs."""
+        """Describe the state of a Dask cluster's pods and the end of their logs, for an error message."""
         lines = []
         with contextlib.suppress(Exception):  # this only adds to another error
             selector = {"dask.org/cluster-name": cluster}

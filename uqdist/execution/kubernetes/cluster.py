@@ -33,7 +33,10 @@ class DriverPod(Settings):
 
 
 class Kubernetes(Started):
-    """`image` holds uqdist and the solver. `memory` is that of one worker."""
+    """Workers in pods of the Dask operator.
+
+    `image` holds uqdist and the solver; `memory` is for one worker.
+    """
 
     shares_store: ClassVar = False
 

@@ -61,7 +61,10 @@ def secret(cluster: Kubernetes, name: str, keys: dict[str, str]) -> Manifest:
 
 
 def dask_cluster(cluster: Kubernetes, name: str, workers: int) -> Manifest:
-    """The operator makes the pods and replaces lost ones. They run uqdist's own commands, for mutual TLS."""
+    """Return the DaskCluster. The operator makes its pods and replaces lost ones.
+
+    The pods run uqdist's own commands, which set up mutual TLS.
+    """
 
     def keys() -> dict[str, Manifest]:
         return {_KEYS: {"secret": {"secretName": name, "defaultMode": 0o440}}}
@@ -89,7 +92,7 @@ def dask_cluster(cluster: Kubernetes, name: str, workers: int) -> Manifest:
 
 
 def driver(cluster: Kubernetes, name: str, files: Files, arguments: list[str]) -> list[Manifest]:
-    """A volume for the store, the study's files, and the Job."""
+    """Return the volume claim for the store, the ConfigMap of the study's files, and the Job."""
     own = cluster.driver
     claim: Manifest = {
         "accessModes": ["ReadWriteOnce"],
@@ -124,7 +127,7 @@ def driver(cluster: Kubernetes, name: str, files: Files, arguments: list[str]) -
     job = {
         "backoffLimit": 20,
         "podReplacementPolicy": "Failed",
-        # An evicted driver is started again and resumes; one that gave its own verdict is not.
+        # An evicted driver is started again and resumes. One that exited with its own status is not.
         "podFailurePolicy": {
             "rules": [
                 {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}]},

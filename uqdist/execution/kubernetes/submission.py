@@ -59,7 +59,7 @@ class DriverSubmission:
 
 
 def _without_cluster(options: list[str]) -> list[str]:
-    """The pod is given the cluster's keys whole, since a site's file may lie outside the study's folder."""
+    """Drop the cluster options. The pod gets all cluster keys, since it may not have the site's file."""
     return [
         each for each in options if not each.startswith(("--cluster=", "--set=cluster.", "--set=cluster="))
     ]

@@ -13,8 +13,10 @@ from uqdist.study.tables.cells import Row, bare, cleaned, decimal_mark, is_like_
 from uqdist.study.tables.workbook import read_sheets
 from uqdist.text import decode, read_bytes
 
+# The table is read into memory, so its size is limited. Chosen by judgement.
 MAX_MB = 100
-_HEADER_WITHIN = 100  # lines
+# The header is sought in this many lines, so that each separator can be tried quickly. Chosen by judgement.
+_HEADER_WITHIN = 100
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _UNIT = re.compile(r"\[.*\]|\(.*\)|-?")
 _SUMMARY = re.compile(
@@ -204,8 +206,7 @@ class Table:
                 self.warnings.append(
                     f'{self._place(lines[0])}, column "{name}": NaN is no measurement, and was left out '
                     f"({counted(len(lines), 'such cell')} in all). That biases the result if it stands for "
-                    "an extreme "
-                    "value. Empty the cell to confirm it."
+                    "an extreme value. Empty the cell to confirm it."
                 )
         return {
             name: [x for x, row in zip(column, given, strict=True) if row[0]]
@@ -213,7 +214,7 @@ class Table:
         }
 
     def _holds_values(self, column: int) -> bool:
-        """Numbers, and not just those of the rows."""
+        """Return whether a column holds mostly numbers that are not simply the row numbers."""
         cells = [cell for cell in self.texts(column) if cell]
         counts = len(self.titles) > 1 and cells == [
             str(row + (cells[:1] == ["1"])) for row in range(len(cells))

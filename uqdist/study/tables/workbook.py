@@ -9,6 +9,7 @@ from typing import Any
 from uqdist.errors import StudyError
 from uqdist.study.tables.cells import Exact, Row, cleaned
 
+# This refuses a small archive that would unpack to fill the memory. Chosen by judgement.
 MAX_UNPACKED_MB = 50
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 1000
 

@@ -9,10 +9,10 @@ from uqdist.execution.keys import new_keys
 from uqdist.execution.kubernetes import manifests
 from uqdist.execution.kubernetes.api import Api
 from uqdist.execution.kubernetes.cluster import Kubernetes
-from uqdist.execution.remote import RemoteFleet
+from uqdist.execution.remote import RemoteWorkers
 
 
-class KubernetesFleet(RemoteFleet):
+class KubernetesWorkers(RemoteWorkers):
     owns_workers = True
 
     def __init__(self, cluster: Kubernetes, name: str, size: int) -> None:
@@ -29,8 +29,8 @@ class KubernetesFleet(RemoteFleet):
             super().__init__(address, keys, cluster.start_timeout, cluster.start_timeout)
             self._resources = stack.pop_all()
 
-    def _forwarded_port(self, stack: contextlib.ExitStack, patience: float) -> int:
-        deadline = time.monotonic() + patience
+    def _forwarded_port(self, stack: contextlib.ExitStack, timeout: float) -> int:
+        deadline = time.monotonic() + timeout
         while True:
             try:
                 return int(stack.enter_context(self._api.forward(f"{self._name}-scheduler", manifests.PORT)))

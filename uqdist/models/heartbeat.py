@@ -1,4 +1,7 @@
-"""A sign of life in the folder of a running attempt, for a driver that did not send it."""
+"""A heartbeat file in the folder of a running attempt.
+
+A later driver can tell from it that the run goes on.
+"""
 
 import contextlib
 import os
@@ -9,8 +12,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 FILE = "uqdist-running"
-BEAT = 10.0  # seconds
-SILENCE = 90.0  # longer than a network disk caches a file's attributes
+# Seconds between heartbeats. Several fit into `TIMEOUT`, so one late heartbeat does no harm. Chosen by
+# judgement.
+INTERVAL = 10.0
+# Seconds without a heartbeat after which a run counts as abandoned. This exceeds the 60 s for which NFS
+# caches a file's attributes by default.
+TIMEOUT = 90.0
 
 
 @contextlib.contextmanager
@@ -18,7 +25,7 @@ def beating(folder: Path) -> Iterator[None]:
     path, ended = folder / FILE, threading.Event()
 
     def beat() -> None:
-        while not ended.wait(BEAT):
+        while not ended.wait(INTERVAL):
             with contextlib.suppress(OSError):
                 os.utime(path)
 
@@ -32,7 +39,10 @@ def beating(folder: Path) -> Iterator[None]:
 
 
 class Monitor:
-    """Clocks differ between hosts, so a sign of life is a change in the file, not its time."""
+    """Watches for changes in the file's time stamp.
+
+    It ignores the time itself, since hosts' clocks differ.
+    """
 
     def __init__(self) -> None:
         self._last_change: dict[Path, tuple[float, float]] = {}
@@ -47,7 +57,7 @@ class Monitor:
             return False
         if self._last_change.get(folder, (None,))[0] != stamp:
             self._last_change[folder] = stamp, time.monotonic()
-        return time.monotonic() - self._last_change[folder][1] < SILENCE
+        return time.monotonic() - self._last_change[folder][1] < TIMEOUT
 
 
 def _is_running(pid: int) -> bool:
