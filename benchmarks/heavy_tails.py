@@ -1,5 +1,4 @@
-"""How often the intervals of the mean and the std hold the truth for lognormal outputs, or a warning is
-given.
+"""How often the intervals of a lognormal output's mean and std hold the truth, or come with a warning.
 
 python -m benchmarks.heavy_tails
 """

@@ -1,4 +1,4 @@
-"""Problems with imprecise inputs, from the theses of Schöbi (2017) and de Angelis (2015).
+"""Problems with imprecise inputs, from the theses of Schöbi (2019) and de Angelis (2015).
 
 Each `truth` holds both bounds, from closed forms, quadrature or direct sampling of the model.
 """
@@ -9,7 +9,7 @@ from benchmarks.problems import OSCILLATOR, TRUSS, Problem, distribution, formul
 
 
 def free(inputs, names=None):
-    """With any law in the envelope of each p-box, or of those named."""
+    """With any distribution in the envelope of each p-box, or of those named."""
 
     def is_box(entry):
         return "distribution" in entry and any(isinstance(value, list) for value in entry.values())

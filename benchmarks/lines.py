@@ -54,7 +54,7 @@ def bias():
                 for seed in range(500)
             ]
             error = np.std(pfs, ddof=1) / len(pfs) ** 0.5
-            print(f"{dimension} inputs, bend {curvature}: bias {np.mean(pfs) - 1:+.1e} ± {error:.1e}")
+            print(f"{dimension} inputs, curvature {curvature}: bias {np.mean(pfs) - 1:+.1e} ± {error:.1e}")
 
 
 def sleeping_circle(x1, x2):

@@ -14,6 +14,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         file = write_example("plastic-strip", Path(folder) / "strip")
         print(uq.Study.load(file).run(), flush=True)
-        size = int(sys.argv[1]) if sys.argv[1:] else 5000
+        size = int(sys.argv[1]) if sys.argv[1:] else 4000
         direct = {"analysis.method": "monte-carlo", "analysis.size": size, "store": "direct.zarr"}
         print(uq.Study.load(file, {**direct, "model.keep": "failed"}).run())

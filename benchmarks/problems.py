@@ -216,13 +216,18 @@ def generated(seed):
     joint = Inputs(inputs)
     mean, std = np.array([each.moments for each in joint.random.values()]).T
     slopes = rng.standard_normal((dimension, modes)) * (rng.random((dimension, modes)) < 0.7) + 0.05
-    bends, scales = rng.standard_normal((dimension, modes)) / dimension**0.5, 3 ** rng.uniform(-1, 1, modes)
+    curvatures, scales = (
+        rng.standard_normal((dimension, modes)) / dimension**0.5,
+        3 ** rng.uniform(-1, 1, modes),
+    )
     signs, join = rng.choice([-1, 1], modes), np.min if rng.random() < 0.75 else np.max
 
     def g_values(points):
         z = (points - mean) / std
         along = z @ (slopes / np.linalg.norm(slopes, axis=0))
-        return np.sinh(along / 3) * 3 + 0.15 * signs * (z @ bends) ** 2 + 0.3 * np.sin(z @ bends[::-1])
+        return (
+            np.sinh(along / 3) * 3 + 0.15 * signs * (z @ curvatures) ** 2 + 0.3 * np.sin(z @ curvatures[::-1])
+        )
 
     sample = g_values(joint.from_normal(to_normal(sobol(2**20, dimension, rng))))
     share = 10 ** rng.uniform(-3.2, -2.2) if join is np.min else 0.01 ** (1 / modes)

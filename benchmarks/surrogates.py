@@ -83,7 +83,7 @@ def openturns(seeds):
         inputs = Inputs(entries)
         bounded = np.array([entry["distribution"] == "uniform" for entry in entries.values()])
 
-        # Both get Legendre polynomials of the uniform inputs, and Hermite polynomials of the others' scores.
+        # Both get Legendre polynomials of uniform inputs, and Hermite polynomials of the others' u.
         def standard(u, bounded=bounded):
             return np.where(bounded, 2 * special.ndtr(u) - 1, u)
 

@@ -1,7 +1,7 @@
 """UQpy's AK-MCS on four-branch, for `benchmarks.speed`. It runs in an environment of its own.
 
-The settings are those of the AK-MCS papers, as far as UQpy has them: the U function, 12 initial runs and a
-Gaussian kernel. The 50,000 candidates hold about 220 failing points.
+It has the U function, a Gaussian kernel and 20,000 candidates, of which about 90 fail. Like ours, its 12
+initial runs reach 4 standard deviations. From a sample of the inputs, it may stop before any run has failed.
 """
 
 import json
@@ -25,11 +25,13 @@ def study(seed):
 
     start = time.perf_counter()
     inputs = [UQpy.Normal(), UQpy.Normal()]
-    first = UQpy.LatinHypercubeSampling(distributions=inputs, nsamples=12, random_state=seed)
+    first = UQpy.LatinHypercubeSampling(
+        distributions=[UQpy.Uniform(-4.0, 8.0)] * 2, nsamples=12, random_state=seed
+    )
     model = UQpy.RunModel(model=UQpy.PythonModel("uqpy_four_branch.py", "four_branch"))
 
     class Tiled(UQpy.GaussianProcessRegression):
-        """UQpy forms the covariance matrix of all candidates, which would need 20 GB at once."""
+        """UQpy forms the covariance matrix of all candidates, which would need 3 GB and more at once."""
 
         def predict(self, points, return_std=False, hyperparameters=None):
             whole = super().predict
@@ -48,7 +50,7 @@ def study(seed):
         random_state=seed,
     )
     learner = UQpy.AdaptiveKriging(
-        inputs, model, surrogate, UFunction(), learning_nsamples=50_000, random_state=seed
+        inputs, model, surrogate, UFunction(), learning_nsamples=20_000, random_state=seed
     )
     learner.run(nsamples=200, samples=first.samples)
     seconds = time.perf_counter() - start

@@ -97,7 +97,7 @@ def test_monte_carlo_does_not_take_an_unseen_lower_bound_for_zero():
     assert result.pf_bounds[1] == pytest.approx(0.33186, rel=0.07)
 
 
-def test_interval_monte_carlo_allows_for_failed_runs():
+def test_interval_monte_carlo_allows_for_runs_without_a_result():
     inputs = {"x": distribution("normal", mean=[0, 1], std=1, pbox="free")}
     result, _ = solve(
         lambda x: np.where(x < -1, np.nan, x), inputs, failure="y > 2", method="monte-carlo", size=2000

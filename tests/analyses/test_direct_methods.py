@@ -91,7 +91,7 @@ def test_sampling_on_the_true_model(method, model, inputs, failure, truth):
 
 
 @pytest.mark.parametrize("method", ["importance", "subset"])
-def test_sampling_reports_no_failure_a_spent_budget_and_failed_runs(method):
+def test_sampling_reports_no_failure_a_spent_budget_and_runs_without_a_result(method):
     def status(model, **keys):
         return solve(formula(model), normals(2), failure="y <= 0", method=method, **keys)[0].status
 

@@ -68,7 +68,7 @@ def test_a_failure_region_beside_the_lines_is_flagged():
     assert "to the side" in result.warnings[0]
 
 
-def test_a_failed_run_at_the_centre_is_passed_by():
+def test_a_run_without_a_result_at_the_centre_is_passed_by():
     result, _ = lines(lambda x1, x2: np.where((x1 == 0) & (x2 == 0), np.nan, 3 - x1))
     assert result.pf == pytest.approx(tail(3), rel=0.01)
 

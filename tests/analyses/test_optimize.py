@@ -35,7 +35,7 @@ def test_optima(name, batch, most):
     assert result.outputs.get("stress", 0) <= 200
 
 
-def test_a_maximum_at_an_end_with_a_random_input_and_failed_runs():
+def test_a_maximum_at_an_end_with_a_random_input_and_runs_without_a_result():
     inputs = {"a": UNIT, "b": UNIT, "r": distribution("normal", mean=2, std=1)}
 
     def model(a, b, r):

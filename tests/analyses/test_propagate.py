@@ -98,7 +98,7 @@ def test_runs_near_a_limit_state_are_fitted_but_do_not_judge(shell):
         predictor.predict(E1=2e11)
 
 
-def test_failed_runs_are_reported():
+def test_runs_without_a_result_are_reported():
     result, _ = propagate(lambda x1: np.where(x1 > 0.8, np.nan, x1), normals(1))
     assert (result.status, "gave no result" in result.warnings[0]) == ("unreliable", True)
 

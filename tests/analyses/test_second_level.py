@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from benchmarks.harness import solve
+from benchmarks.sensitivity import CASES
 
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
 FREE = {name: {**NORMAL, "mean": [-0.25, 0.25], "pbox": "free"} for name in "ab"}
@@ -42,3 +43,9 @@ def test_a_choice_that_does_not_suit_the_inputs_runs_and_says_so(keys, warning):
     result, _ = solve(plane, dict.fromkeys("ab", NORMAL), **keys)
     assert (result.status, len(result.warnings)) == ("converged", 1)
     assert warning in result.warnings[0]
+
+
+def test_second_level_pce_follows_extremes_with_kinks_over_many_decades():
+    problem, read = CASES["the same with a second-level PCE"]
+    result, _ = solve(problem.model, problem.inputs, **problem.analysis)
+    assert np.abs(np.subtract(read(result), problem.truth)).max() < 0.02

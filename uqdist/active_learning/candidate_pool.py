@@ -1,7 +1,6 @@
-"""The candidate pool: the weighted points on which the surrogate's Pf is summed, and from which runs are
-chosen.
+"""The candidate pool: weighted points on which Pf is summed, and from which runs are chosen.
 
-The literature's pool is a Monte Carlo sample, with weights w = 1 (Schöbi, 2017, section 5.3.1). The default
+The literature's pool is a Monte Carlo sample, with weights w = 1 (Schöbi, 2019, section 5.3.1). The default
 pool follows a Gaussian mixture q around the regions that fail or may fail, with w = φ(u) / q(u).
 """
 

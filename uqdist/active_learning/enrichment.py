@@ -6,7 +6,7 @@ misclassified. With mᵢ the misclassification mass of candidate i, and C the co
     benefit(x) = Σ mᵢ (1 − √(1 − C(i, x)² / (C(i, i) C(x, x))))
 
 A batch is chosen one by one, with C conditioned on the earlier choices and on the runs in flight. The batch
-by weighted k-means is that of Schöbi (2017), section 5.3.3.
+by weighted k-means is that of Schöbi (2019), section 5.3.3.
 """
 
 import math
@@ -51,12 +51,10 @@ class Candidates:
             else block.misclassification
         )
         merit = np.concatenate([self._merit, merit[~block.hidden]])
-        if (
-            not self._learning_function and block.misclassification.sum() < 1e-200
-        ):  # a sure surrogate is tested nearest its limit state
-            merit[len(self._merit) :] = -np.where(block.relevant, np.abs(block.prediction.mean), np.inf)[
-                ~block.hidden
-            ]
+        if not self._learning_function and block.misclassification.sum() < 1e-200:
+            # A surrogate that is sure everywhere is tested nearest to its limit state.
+            distance = np.where(block.relevant, np.abs(block.prediction.mean), np.inf)
+            merit[len(self._merit) :] = -distance[~block.hidden]
         keep = np.union1d(_largest(priority, _SAMPLED), _largest(merit, _BEST))
         self._u, self._priority, self._merit = u[keep], priority[keep], merit[keep]
         self._misclassification = np.concatenate([self._misclassification, misclassification])[keep]
@@ -130,9 +128,8 @@ class Candidates:
                 own = np.flatnonzero(prediction.deciding == index)
                 left = np.sqrt(errors.variance[own] / errors.first_variance[own])
                 if self._learning_function:
-                    benefit[own] = self._learning_function(
-                        prediction.mean[own], prediction.std[own] * left
-                    ) * (self._merit[own] > 0)
+                    merit = self._learning_function(prediction.mean[own], prediction.std[own] * left)
+                    benefit[own] = merit * (self._merit[own] > 0)
                 else:
                     benefit += (mass[own] * left) @ errors.narrowing(own, size)
             benefit[chosen] = -np.inf

@@ -3,7 +3,7 @@
 For pool points with weights w, and the surrogate's mean μ and standard deviation σ of g:
 
     Pf = mean(w 1[μ ≤ 0])
-    p = Φ(−|μ| / σ), the misclassification probability (Schöbi, 2017, section 5.3.3)
+    p = Φ(−|μ| / σ), the misclassification probability (Schöbi, 2019, section 5.3.3)
     m₋ = mean(w p 1[μ ≤ 0]),  m₊ = mean(w p 1[μ > 0])
     half width = ρ c (m₋ + m₊) / 2, plus |m₊ − m₋| on the side of the greater mass
 

@@ -38,9 +38,8 @@ def initial_design(inputs: Inputs, size: int, seed: int) -> Floats:
     u = reach * (2 * unit - 1)
     for column, marginal in enumerate(inputs.random.values()):
         far, near = (np.ptp(marginal.from_normal(np.array([-z, z]))) for z in (3.0, 1.0))
-        if (
-            np.isfinite(marginal.support).all() or near > 0.45 * far
-        ):  # in u, most points would crowd at the ends
+        # For a bounded input, points that are even in u would crowd at its ends.
+        if np.isfinite(marginal.support).all() or near > 0.45 * far:
             low, high = marginal.from_normal(np.array([-reach, reach]))
             u[1:, column] = np.clip(marginal.to_normal(low + (high - low) * unit[1:, column]), -reach, reach)
     return u

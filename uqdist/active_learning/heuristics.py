@@ -149,9 +149,7 @@ class Heuristics:
         return max(self._settings.tolerance * state.estimate.scale, SMALLEST)
 
     def _negligible_mode(self, step: Step) -> float:
-        """Probes lie in the distribution that covers all others, where a mode is likelier than for a lower
-        bound.
-        """
+        """Probes lie in the covering distribution, where a mode is likelier than for a lower bound."""
         masses = list(map(self._negligible, step.states))
         return max(min(masses), masses[0] / _BOUNDS_APART)
 

@@ -1,7 +1,7 @@
 """Learning functions: how much a run at one point would help to place the limit state g = 0.
 
 μ and σ are the surrogate's mean and standard deviation of g, each with the shape (points,). Both functions
-are as presented in Schöbi (2017), section 5.3. The default, which also uses the correlation between points,
+are as presented in Schöbi (2019), section 5.3. The default, which also uses the correlation between points,
 is in `enrichment`.
 """
 

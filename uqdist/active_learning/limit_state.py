@@ -98,9 +98,8 @@ class LimitState:
         if part.fit is None:
             return np.zeros((len(u), len(u))), _EXACT
         unit = (part.inflation / part.scale) ** 2
-        return unit * part.fit.surrogate.covariance(
-            part.fit.space(u)
-        ), unit * part.fit.surrogate.noise**2 + _EXACT
+        surrogate = part.fit.surrogate
+        return unit * surrogate.covariance(part.fit.space(u)), unit * surrogate.noise**2 + _EXACT
 
     def validation(self) -> tuple[str, Floats, Floats] | None:
         """Of the comparison nearest to deciding: a label, the runs' values of g, and their predictions."""

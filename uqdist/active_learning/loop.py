@@ -1,13 +1,14 @@
-"""The active-learning loop: AK-MCS, as presented in Schöbi (2017), section 5.3.
+"""The active-learning loop: AK-MCS, as presented in Schöbi (2019), section 5.3.
 
 For standard normal U and the limit-state function g, the target is Pf = P[g(U) ≤ 0].
 
 1. Run an initial experimental design.
 2. Fit a surrogate with mean μ(u) and standard deviation σ(u) (`limit_state`).
 3. On a pool of points uᵢ with weights wᵢ, estimate Pf ≈ mean(wᵢ 1[μ(uᵢ) ≤ 0]) and its error
-(`error_estimate`). 4. Stop if the error is within the tolerance at two steps in a row (`stopping`), and no
-check of `heuristics` is open. 5. Otherwise run the points that reduce the error most (`enrichment`), and go
-to 2.
+   (`error_estimate`).
+4. Stop if the error is within the tolerance at two steps in a row (`stopping`), and no check of
+   `heuristics` is open.
+5. Otherwise run the points that reduce the error most (`enrichment`), and go to 2.
 
 Analyses differ only in their `Goal`: its target probabilities, and what it reports.
 """

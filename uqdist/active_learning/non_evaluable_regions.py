@@ -27,9 +27,8 @@ class NonEvaluableRegions:
         self._with_result = with_result
         isolated = (squared_distances(without_result, with_result) < _CLOSE**2).any(axis=1)
         self._without_result, self._isolated = without_result[~isolated], int(isolated.sum())
-        self._neighbours = (squared_distances(self._without_result, without_result) < _CLOSE**2).sum(
-            axis=1
-        ) - 1
+        close = squared_distances(self._without_result, without_result) < _CLOSE**2
+        self._neighbours = close.sum(axis=1) - 1
         self._being_tested = np.asarray(
             (squared_distances(self._without_result, in_flight) < _CLOSE**2).any(axis=1)
         )

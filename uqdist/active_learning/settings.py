@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from uqdist.errors import StudyError
 from uqdist.settings import Count, Settings
+from uqdist.surrogates.base import SurrogateKind
 
 Device = Literal["auto", "cpu", "cuda"]
 
@@ -19,7 +20,7 @@ class Learning(Settings):
     initial: Count | None = None
     device: Device = "auto"
 
-    surrogate: Literal["kriging", "pce", "pc-kriging", "optimal-pc-kriging"] = "kriging"
+    surrogate: SurrogateKind = "kriging"
     kernel: Literal["auto", "gaussian", "matern52", "matern32"] = "auto"
     trend: Literal["auto", "constant", "linear", "squares", "quadratic"] = "auto"
     space: Literal["auto", "normal", "physical", "log"] = "auto"

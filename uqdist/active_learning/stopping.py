@@ -1,7 +1,7 @@
 """The stopping rules.
 
 - `mass`: the half width of the interval of `error_estimate` is at most tolerance × Pf.
-- `band`: P[|μ| < 1.96 σ] is at most tolerance × Pf (Schöbi, 2017, section 5.3.4).
+- `band`: P[|μ| < 1.96 σ] is at most tolerance × Pf (Schöbi, 2019, section 5.3.4).
 - `u`: U = |μ| / σ is at least 2 at every point of the pool (the same section).
 """
 

@@ -23,8 +23,9 @@ class Exhibit(Protocol):
 
 @dataclass(frozen=True)
 class Result:
-    """The answer of a study, and whether to trust it. Each key of `values`, such as ``pf``, is also an
-    attribute.
+    """The answer of a study, and whether to trust it.
+
+    Each key of `values`, such as ``pf``, is also an attribute.
 
     Parameters
     ----------

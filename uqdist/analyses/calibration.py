@@ -1,5 +1,4 @@
-"""Narrower intervals for the unknown parameters θ, from observations of an output (de Angelis, 2015, section
-8.2.1).
+"""Narrower intervals for the parameters θ, from observed outputs (de Angelis, 2015, section 8.2.1).
 
 F(y | θ) is the output's CDF on a surrogate, and Fₙ that of the observations. The Kolmogorov-Smirnov method
 keeps each θ with max |F − Fₙ| ≤ D, the test's critical value. The Bayesian method samples the posterior under
@@ -248,7 +247,6 @@ def _log_likelihood(simulated: Floats, observed: Floats) -> float:
     centres = (simulated[2::4] - mean) / std * math.sqrt(1 - width**2)
     places = observed if len(observed) <= 200 else np.quantile(observed, np.linspace(0, 1, 200))
     steps = np.abs(((places - mean) / std)[:, None] - centres) / width
-    logs = special.logsumexp(np.where(steps < 2, -(steps**2) / 2, 2 - 2 * steps), axis=1) - math.log(
-        width * std
-    )
+    log_kernel = np.where(steps < 2, -(steps**2) / 2, 2 - 2 * steps)
+    logs = special.logsumexp(log_kernel, axis=1) - math.log(width * std)
     return float(np.interp(observed, places, logs).sum())

@@ -1,7 +1,6 @@
-"""The least value of a function in each of many boxes at once. It may lie inside a box, so corners are not
-enough.
+"""The least value of a function in each of many boxes at once, which need not lie at a corner.
 
-This gives the extremes min g(x) and max g(x) of interval Monte Carlo (Schöbi, 2017, section 6.2.3), where the
+This gives the extremes min g(x) and max g(x) of interval Monte Carlo (Schöbi, 2019, section 6.2.3), where the
 literature uses a genetic algorithm. Each step fits a parabola along each axis and moves to the vertices.
 A place is a point of the unit cube; places have the shape (boxes, dimension).
 """

@@ -1,4 +1,4 @@
-"""Efficient global optimisation (EGO), as presented in Schöbi (2017), section 7.4.3.
+"""Efficient global optimisation (EGO), as presented in Schöbi (2019), section 7.4.3.
 
 Fit a surrogate of the objective, evaluate where the expected improvement EI is greatest, and repeat until
 max EI ≤ ε. A surrogate that is too sure of itself stops this early. So a problem may ask for further

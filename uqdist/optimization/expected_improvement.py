@@ -4,7 +4,7 @@ With G ~ N(μ, σ²) the objective less its best value so far, and z = −μ / �
 
     EI = E[max(0, −G)] = σ (z Φ(z) + φ(z)).
 
-With constraints, EI is multiplied by the probability that they hold. As presented in Schöbi (2017), section
+With constraints, EI is multiplied by the probability that they hold. As presented in Schöbi (2019), section
 7.4.3. Places have the shape (points, dimension).
 """
 

@@ -8,7 +8,7 @@ g is the limit-state function in standard normal space, β is the reliability in
 curvatures of the limit-state surface at u*. Φ and φ are the standard normal CDF and density.
 
 FORM is due to Hasofer and Lind and to Rackwitz and Fiessler (HL-RF), and this SORM to Hohenbichler and
-others, as cited in Schöbi (2017), section 5.1, which does not give the algorithms.
+others, as cited in Schöbi (2019), section 5.1, which does not give the algorithms.
 """
 
 from dataclasses import dataclass

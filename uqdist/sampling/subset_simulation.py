@@ -9,7 +9,7 @@ each factor but the last is about 0.1. A level is sampled by Markov chains with 
 
 which is accepted if g(u′) ≤ b. The step size s follows the acceptance rate.
 
-The method is due to Au and Beck, as cited in Schöbi (2017), section 5.1, which does not give the algorithm.
+The method is due to Au and Beck, as cited in Schöbi (2019), section 5.1, which does not give the algorithm.
 """
 
 import math

@@ -3,7 +3,7 @@
     y(x) = Σₖ aₖ ψₖ(x) + σ Z(x)
 
 The ψₖ are the orthonormal polynomials that the PCE selected, in the order of their selection, and Z is a
-Gaussian process of zero mean and unit variance. The source is Schöbi (2017), sections 4.1 and 4.2.
+Gaussian process of zero mean and unit variance. The source is Schöbi (2019), sections 4.1 and 4.2.
 
 Throughout, x is (runs, dimension), y is (runs,), and `options` are those of `Kriging`, with `device`.
 """

@@ -4,7 +4,7 @@
 
 u is a standard normal point, x(u) its coordinates in the input space, and T the identity or a logarithm. The
 mₖ are a polynomial chaos expansion (PCE), Kriging and PC-Kriging, and column k of E holds the
-cross-validation errors of mₖ. The members are those of Schöbi (2017), chapters 3 and 4. The weighting is not.
+cross-validation errors of mₖ. The members are those of Schöbi (2019), chapters 3 and 4. The weighting is not.
 
 The leave-one-out error is too optimistic for a fit whose terms were selected on the same runs. The selection
 is therefore repeated without each fold, and tested on that fold. For a surrogate that needs to be accurate

@@ -6,7 +6,7 @@ The configuration with the highest leave-one-out log density is chosen:
 
 gᵢ is the limit-state function at run i and T is the warp. eᵢ is the leave-one-out error of T(gᵢ), and sᵢ is
 its predicted standard deviation. The term in T′ makes different warps comparable. The leave-one-out formulas
-are those of Schöbi (2017), sections 3.3.5 and 3.4.4. The criterion is not from that source.
+are those of Schöbi (2019), sections 3.3.5 and 3.4.4. The criterion is not from that source.
 
 Throughout, u holds the standard normal coordinates of the runs, (runs, dimension).
 """

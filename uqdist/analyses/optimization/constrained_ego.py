@@ -164,9 +164,8 @@ class Optimizer:
         )
         if not feasible.any():
             return places, expected
-        return places, -part.fit.warp.g(
-            -expected * part.scale, part.response
-        ) if part.fit else expected * part.scale
+        improvement = expected * part.scale
+        return places, -part.fit.warp.g(-improvement, part.response) if part.fit else improvement
 
     def _posterior(
         self, objective: LimitState | None, limits: LimitState | None, design: ExperimentalDesign, known: Mask

@@ -1,4 +1,4 @@
-"""Augmented PCE (Schöbi, 2017, sections 6.4.2 and 6.4.3).
+"""Augmented PCE (Schöbi, 2019, sections 6.4.2 and 6.4.3).
 
     Y ≈ Σ aₖ ψₖ(u, θ)
 

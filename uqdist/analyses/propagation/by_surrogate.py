@@ -2,7 +2,7 @@
 
     error = mean((yᵢ − M̂₋ᵢ(xᵢ))²) / var(y)
 
-M̂₋ᵢ is fitted without the fold of run i (Schöbi, 2017, section 3.3.5, gives the leave-one-out form). Moments
+M̂₋ᵢ is fitted without the fold of run i (Schöbi, 2019, section 3.3.5, gives the leave-one-out form). Moments
 and quantiles come from Sobol' points on M̂. For p-boxes, each sample's box is searched on M̂ (section 6.2.4).
 """
 
@@ -23,11 +23,12 @@ from uqdist.inputs.imprecise.credal_set import CredalSet
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import sobol, to_normal
 from uqdist.settings import Count
+from uqdist.surrogates.base import SurrogateKind
 
 if TYPE_CHECKING:
     from uqdist.analyses.propagation.response_surrogate import ResponseSurrogate
 
-_ROUGH_SECOND_LEVEL = 0.02  # in probability: the accuracy that the manual states for a CDF bound
+_ROUGH_SECOND_LEVEL = 0.02  # An error in probability that would show in a plot of the CDF bounds.
 # Sobol' points for the statistics, and at each θ of a search. Their error is then below the surrogate's.
 _POINTS, _SEARCH_POINTS = 2**17, 2048
 
@@ -89,8 +90,7 @@ class _Fitted(Propagate, design.Growing):
             if (error := values.get("second_level_error", 0)) > _ROUGH_SECOND_LEVEL:
                 warnings.append(
                     f"The second-level expansions of {name} misplace samples by {error:.2g} in probability, "
-                    "so "
-                    'the bounds are rough. second_level = "direct" has no such error.'
+                    'so the bounds may be rough in the tails. second_level = "direct" has no such error.'
                 )
         return self._finish(method, status, each, warnings, inputs)
 
@@ -105,7 +105,7 @@ class _Fitted(Propagate, design.Growing):
 
 
 class BySurrogate(_Fitted):
-    surrogate: Literal["auto", "pce", "kriging", "pc-kriging", "optimal-pc-kriging"] = "auto"
+    surrogate: Literal["auto", SurrogateKind] = "auto"
     device: Device = "auto"
     second_level: Literal["direct", "pce"] = "direct"
 
@@ -158,7 +158,6 @@ class AugmentedPce(_Fitted):
     def _bounds(self, context: Context, surrogate: "ResponseSurrogate") -> Values:
         from uqdist.analyses.propagation.augmented_pce import augmented_ranges
 
-        credal = CredalSet(context.inputs)
-        return output_box(
-            augmented_ranges(surrogate), credal, context.seed, size=2**15, search_size=_SEARCH_POINTS
-        ).values(self.levels, self.at)
+        ranges, credal = augmented_ranges(surrogate), CredalSet(context.inputs)
+        box = output_box(ranges, credal, context.seed, size=2**15, search_size=_SEARCH_POINTS)
+        return box.values(self.levels, self.at)

@@ -1,6 +1,6 @@
 """Propagation on the true model, for one that is cheap.
 
-Monte Carlo simulation is nested for p-boxes, and slicing cuts free p-boxes into boxes (Schöbi, 2017, sections
+Monte Carlo simulation is nested for p-boxes, and slicing cuts free p-boxes into boxes (Schöbi, 2019, sections
 6.2.2, 6.2.3 and 6.4.1).
 """
 

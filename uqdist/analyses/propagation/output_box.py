@@ -14,9 +14,8 @@ from uqdist.inputs.imprecise.intervals import Ends
 from uqdist.optimization.box_search import Effort, box_minima, several_minima
 from uqdist.sampling.designs import sobol, to_normal
 
-Ranges = Callable[
-    [Floats, Floats, Effort], Ends
-]  # of u and θ: the output's least and greatest value in each box
+# A function of u and θ that gives the output's least and greatest value in each box.
+Ranges = Callable[[Floats, Floats, Effort], Ends]
 _ANCHORS = special.ndtr(np.array([-2.6, -1.9, -1.2, -0.5, 0, 0.5, 1.2, 1.9, 2.6]))
 
 

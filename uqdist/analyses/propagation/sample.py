@@ -8,8 +8,7 @@ from uqdist.evaluation import Runs
 
 @dataclass(frozen=True)
 class Sample:
-    """Only the first `designed` runs follow the inputs' distribution, so only they can tell a surrogate's
-    error.
+    """Only the first `designed` runs follow the inputs' distribution and can tell a surrogate's error.
 
     The others were made for other questions, often near a limit state.
     """

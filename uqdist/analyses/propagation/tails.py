@@ -57,9 +57,7 @@ class Moments:
 def moments_of_function(
     function: Callable[[Floats], Floats], u: Floats, y: Floats, error_reduction: float
 ) -> Moments:
-    """`y` is the function at the Sobol' points `u`, whose error is `error_reduction` times below that of
-    random ones.
-    """
+    """`y` is the function at Sobol' points `u`, which err `error_reduction` times less than random ones."""
     squares, root = (y - y.mean()) ** 2, math.sqrt(len(y))
     plain = Moments(
         float(y.mean()),

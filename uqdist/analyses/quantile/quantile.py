@@ -75,9 +75,8 @@ class Quantile(Analysis, Learning):
             goal = QuantileGoal(self, self.output, level, context, earlier=found)
             (outcome,) = ActiveLearningLoop(self, context, goal).run()
             unknown = {"quantiles": [*found, {"level": level, "value": None, "ci": None}]}
-            found = (goal.values([outcome.estimate], self.tolerance) if outcome.estimate else unknown)[
-                "quantiles"
-            ]
+            values = goal.values([outcome.estimate], self.tolerance) if outcome.estimate else unknown
+            found = values["quantiles"]
             statuses.append("unreliable" if outcome.status == "no-failure-found" else outcome.status)
             warnings += [f"Level {level:g}: {warning}" for warning in outcome.warnings]
         return self._result("ak-mcs", worst(statuses), {"quantiles": found}, warnings)

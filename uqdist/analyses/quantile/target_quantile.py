@@ -1,4 +1,4 @@
-"""A quantile as the goal of the active-learning loop (Schöbi, 2017, section 5.3.2).
+"""A quantile as the goal of the active-learning loop (Schöbi, 2019, section 5.3.2).
 
 The quantile q of level α solves P[Y ≤ q] = α. So g = Y − q is a limit-state function whose threshold q moves
 at each step until the surrogate's tail has the probability min(α, 1 − α).

@@ -1,5 +1,4 @@
-"""AK-MCS: active learning of a Kriging surrogate, with Pf summed on that surrogate (Schöbi, 2017, section
-5.3).
+"""AK-MCS: active learning of a Kriging surrogate, and Pf as a sum on it (Schöbi, 2019, section 5.3).
 
     Pf = P[g(U) ≤ 0] ≈ mean(wᵢ 1[μ(uᵢ) ≤ 0])
 
@@ -62,9 +61,8 @@ class AkMcs(Bounding, Learning):
 
         verification = Verification.unfinished(context)
         if verification is None:
-            result, target, limit_state = (self._learn_bounds if context.inputs.imprecise else self._learn)(
-                context
-            )
+            learn = self._learn_bounds if context.inputs.imprecise else self._learn
+            result, target, limit_state = learn(context)
             result.warnings.extend(unused_second_level(self.second_level, context.inputs, self.method))
             if not self.verify or limit_state is None or not Verification.checked(result)[0]:
                 return result
@@ -78,21 +76,14 @@ class AkMcs(Bounding, Learning):
         from uqdist.analyses.reliability.screening import screen
 
         screening = screen(context, self.criterion, self.screen, self.max_runs) if self.screen else None
-        target = (ScreenedTarget if screening else PreciseTarget)(
-            self, context.inputs.dimension, context.seed
-        )
+        kind, kept = (ScreenedTarget, screening["kept"]) if screening else (PreciseTarget, None)
+        target = kind(self, context.inputs.dimension, context.seed)
         goal = FailureProbability(self.criterion, [target], name)
-        (outcome,) = ActiveLearningLoop(
-            self, context, goal, kept=screening["kept"] if screening else None
-        ).run()
+        (outcome,) = ActiveLearningLoop(self, context, goal, kept).run()
         nothing = {"pf": None, "pf_ci": [0.0, 1.0], "beta": None}
         values = goal.values([outcome.estimate], self.tolerance) if outcome.estimate else nothing
         values |= {"screening": screening} if screening else {}
-        return (
-            self._result("ak-mcs", outcome.status, values, outcome.warnings),
-            goal.targets[0],
-            outcome.limit_state,
-        )
+        return self._result("ak-mcs", outcome.status, values, outcome.warnings), target, outcome.limit_state
 
     def _learn_bounds(self, context: Context) -> _Learned:
         from uqdist.active_learning.loop import ActiveLearningLoop
@@ -108,11 +99,8 @@ class AkMcs(Bounding, Learning):
             )
             for target, each in zip(targets, outcomes, strict=True)
         ]
-        if (
-            (limit_state := outcomes[0].limit_state)
-            and self.second_level == "kriging"
-            and bounds[0].credal.free
-        ):
+        limit_state = outcomes[0].limit_state
+        if limit_state and self.second_level == "kriging" and bounds[0].credal.free:
             each_bound = [
                 second_level_estimate(bound, first, limit_state, self, context.seed)
                 for bound, first in zip(bounds, each_bound, strict=True)

@@ -5,7 +5,7 @@ and κᵢ the principal curvatures there:
 
     FORM: Pf = Φ(−β)        SORM: Pf = Φ(−β) Π (1 + κᵢ φ(β) / Φ(−β))^−½
 
-The importance factors are αᵢ², with α = −∇g / |∇g|. The search is in `sampling.design_point`. Schöbi (2017),
+The importance factors are αᵢ², with α = −∇g / |∇g|. The search is in `sampling.design_point`. Schöbi (2019),
 section 5.4.3, uses FORM as a baseline.
 """
 

@@ -1,4 +1,4 @@
-"""Monte Carlo simulation on the true model (Schöbi, 2017, section 5.2.2).
+"""Monte Carlo simulation on the true model (Schöbi, 2019, section 5.2.2).
 
     Pf ≈ k / n, for k of n independent samples with g ≤ 0
 
@@ -109,9 +109,8 @@ class MonteCarlo(Sampling):
                 self.size or _MOST_RUNS, target.runs.left // (6 * (1 + 2 * len(target.bound.credal.free)))
             )
             g_values = g(u) if len(u) else np.empty(0)
-            while (g_values <= 0).sum() < _FAILURES_TO_SEARCH and (
-                more := min(max(1000, len(u)), most - len(u))
-            ) > 0:
+            while (g_values <= 0).sum() < _FAILURES_TO_SEARCH and len(u) < most:
+                more = min(max(1000, len(u)), most - len(u))
                 u = np.vstack([u, random_normal(seed, target.dimension, len(u), len(u) + more)])
                 g_values = np.concatenate([g_values, g(u[-more:])])
             if not len(u):

@@ -16,8 +16,7 @@ class BudgetSpent(Exception):
 
 
 class TrueLimitState:
-    """Each call takes u, (points, dimension), and is one parallel batch. NaN stands for a run without a
-    result.
+    """Each call takes u, (points, dimension), and is one batch. NaN stands for a run without a result.
 
     These methods resume by replaying themselves against the store, so the budget counts stored runs too.
     """

@@ -24,8 +24,7 @@ _SIGNIFICANCE = 0.01
 
 @dataclass(frozen=True)
 class Verification:
-    """Runs drawn from the inputs' distribution, within the failure domain and as much probability again
-    around it.
+    """Runs from the inputs' distribution, in the failure domain and in as much probability around it.
 
     The plan is stored before the runs are sent: after a restart, they must not be learned from.
     """

@@ -20,10 +20,9 @@ def why_no_indices(output: str, y: Floats) -> str:
     if not spread and isinstance(parse(output), ast.Compare | ast.BoolOp):
         return (
             f'The condition "{output}" holds in {"all" if size else "none"} of the {counted(len(y), "run")}, '
-            "so "
-            'they cannot show what decides it. For a rare event, type = "reliability" with method = "form" '
-            "gives "
-            'each input\'s importance. For a cheap model, use method = "monte-carlo" with a larger size.'
+            'so they cannot show what decides it. For a rare event, type = "reliability" with method = '
+            '"form" gives each input\'s importance. For a cheap model, use method = "monte-carlo" with a '
+            "larger size."
         )
     distinct = np.unique(y)
     steps = np.diff(distinct)

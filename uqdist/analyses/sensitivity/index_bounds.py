@@ -1,7 +1,7 @@
 """Bounds on Sobol' indices over parametric p-boxes, from one expansion of the model itself.
 
-Under any member law, the variance of a conditional mean is a quadratic form in the coefficients. Its matrix
-is a product over the inputs: of E[ψψ] for those that are given, and of E[ψ] E[ψ] for the others.
+Under any member distribution, the variance of a conditional mean is a quadratic form in the coefficients. Its
+matrix is a product over the inputs: of E[ψψ] for those that are given, and of E[ψ] E[ψ] for the others.
 """
 
 import functools
@@ -33,9 +33,8 @@ def index_bounds(fit: Regression, credal: CredalSet, sets: Mask) -> tuple[Floats
         if member := credal.members.get(names[column]):
             x = member.interval(_Z_VALUES, unknowns, quickly=False)[0]
             u[:, column] = credal.inputs.imprecise[names[column]].cover.nearest_z(x)
-        values = fit.scale.polynomials.values(fit.scale.space(u), int(degrees.max()))[
-            degrees[:, column], column
-        ]
+        by_degree = fit.scale.polynomials.values(fit.scale.space(u), int(degrees.max()))
+        values = by_degree[degrees[:, column], column]
         return np.array([(values * _WEIGHTS) @ values.T, np.outer(*[values @ _WEIGHTS] * 2)])
 
     def objectives(theta: Floats) -> Floats:

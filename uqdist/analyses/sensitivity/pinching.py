@@ -1,4 +1,4 @@
-"""Pinching: how much of the imprecision would go if one input were known (Schöbi, 2017, section 8.2).
+"""Pinching: how much of the imprecision would go if one input were known (Schöbi, 2019, section 8.2).
 
     value of information of input i = 1 − width with input i pinched / width now
 

@@ -1,5 +1,4 @@
-"""Sobol' indices from a sparse chaos expansion Y ≈ Σ aₖ ψₖ(X) with orthonormal ψₖ (Schöbi, 2017, section
-8.3).
+"""Sobol' indices from a sparse PCE, Y ≈ Σ aₖ ψₖ(X) with orthonormal ψₖ (Schöbi, 2019, section 8.3).
 
     first-order index of input i = Σ aₖ² over the terms in Xᵢ alone / Σ aₖ² over all terms but the constant
     total index of input i       = Σ aₖ² over the terms that hold Xᵢ / the same sum
@@ -110,9 +109,8 @@ class ByChaos(Sobol, design.Growing):
             indices = terms @ shares
             low, high = np.quantile(indices, [0.025, 0.975], axis=1)
             # What the expansion does not explain may belong to any input.
-            ends = [np.minimum(low, indices[:, 0]), np.maximum(high, indices[:, 0])] * np.array(
-                1 - unexplained
-            )
+            low, high = np.minimum(low, indices[:, 0]), np.maximum(high, indices[:, 0])
+            ends = (1 - unexplained) * np.array([low, high])
             rows |= {key: indices[:, 0], f"{key}_ci": (ends + np.array([[0], [unexplained]])).T}
         touched = inside[: len(singles)].T
         is_pair = ((touched > 0).sum(axis=1) == 2) & (touched.sum(axis=1) == active.sum(axis=1))
@@ -135,14 +133,11 @@ class ByChaos(Sobol, design.Growing):
             "mean": float(chaos.coefficients[0]),
             "std": float(np.linalg.norm(chaos.coefficients[1:])),
         }
-        return values, max(
-            float(np.ptp(rows[key], axis=1).max()) for key in ("first_order_ci", "total_ci")
-        ) / 2
+        widest = max(float(np.ptp(rows[key], axis=1).max()) for key in ("first_order_ci", "total_ci"))
+        return values, widest / 2
 
 
 def _reach(surrogate: "ResponseSurrogate", narrowing: float) -> float:
-    """How far an index may be off, under a distribution whose variance is this many times less than the
-    design's.
-    """
+    """How far an index may be off, if the variance is this many times less than over the design."""
     error = surrogate.conservative_error * max(1.0, narrowing)
     return min(1.0, error / 2 + Z_95 * math.sqrt(error / len(surrogate.observed)))

@@ -5,7 +5,7 @@
 
 Fₙ is the empirical CDF of n values, and D is the critical value of the Kolmogorov-Smirnov statistic. μ and σ
 are the mean and the standard deviation. A known support tightens the Chebyshev bounds near μ. The source is
-Schöbi (2017), section 2.4.2, equations 2.21, 2.22, 2.25 and 2.26.
+Schöbi (2019), section 2.4.2, equations 2.21, 2.22, 2.25 and 2.26.
 """
 
 import numpy as np

@@ -5,7 +5,7 @@
     normal intervals:    μ ∈ x̄ ± t s / √n,   σ² ∈ (n − 1) s² / [χ²_upper, χ²_lower]
 
 f is the family's density. The n values xᵢ have the mean x̄ and the standard deviation s, and t and χ² are
-quantiles with n − 1 degrees of freedom. See Schöbi (2017), sections 2.1.2, 2.2 and 2.4.3. For a family
+quantiles with n − 1 degrees of freedom. See Schöbi (2019), sections 2.1.2, 2.2 and 2.4.3. For a family
 without exact intervals, the profile likelihood is used, which is an addition to that source.
 """
 

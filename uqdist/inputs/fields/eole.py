@@ -7,7 +7,7 @@
 covariances of the point z with the nodes. The terms ξᵢ are independent standard normal variables. μ, σ² and
 the covariances are conditional on the measurements, if there are any.
 
-The method is that of Li and Der Kiureghian (1993), as presented in Schöbi (2017), appendices F.3 and F.4.
+The method is that of Li and Der Kiureghian (1993), as presented in Schöbi (2019), appendices F.3 and F.4.
 """
 
 import math

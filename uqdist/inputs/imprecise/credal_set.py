@@ -6,7 +6,7 @@ the failure probability of a limit-state function g are
     lower Pf = min over θ of P(max of g over B(u, θ) ≤ 0)
     upper Pf = max over θ of P(min of g over B(u, θ) ≤ 0).
 
-See de Angelis (2015), sections 2.5 and 4.2, and Schöbi (2017), section 7.5.
+See de Angelis (2015), sections 2.5 and 4.2, and Schöbi (2019), section 7.5.
 """
 
 from functools import cached_property

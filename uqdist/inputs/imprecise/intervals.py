@@ -5,7 +5,7 @@ Dempster-Shafer structure with intervals Aᵢ and masses mᵢ, the belief and th
 
     Bel(B) = Σ mᵢ over Aᵢ ⊆ B,   Pl(B) = Σ mᵢ over Aᵢ ∩ B ≠ ∅.
 
-See de Angelis (2015), sections 2.1 and 2.2, and Schöbi (2017), section 2.3.
+See de Angelis (2015), sections 2.1 and 2.2, and Schöbi (2019), section 2.3.
 """
 
 import itertools

@@ -4,7 +4,7 @@
     free:        { F : F_lower(x) ≤ F(x) ≤ F_upper(x) for all x }
 
 Θ is a box of parameters. A free p-box maps a standard normal coordinate u to the interval
-[F_upper⁻¹(Φ(u)), F_lower⁻¹(Φ(u))]. See Schöbi (2017), section 2.4.1, and de Angelis (2015), section 2.2.3.
+[F_upper⁻¹(Φ(u)), F_lower⁻¹(Φ(u))]. See Schöbi (2019), section 2.4.1, and de Angelis (2015), section 2.2.3.
 """
 
 import functools

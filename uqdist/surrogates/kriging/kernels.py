@@ -4,7 +4,7 @@
     matern52:  (1 + √5 d + 5 d² / 3) exp(−√5 d)
     matern32:  (1 + √3 d) exp(−√3 d)
 
-See Schöbi (2017), appendix C, whose Gaussian kernel has no factor ½. Training uses GPyTorch's kernels.
+See Schöbi (2019), appendix C, whose Gaussian kernel has no factor ½. Training uses GPyTorch's kernels.
 Prediction uses the same functions computed in place, which avoids allocations for large candidate pools.
 """
 

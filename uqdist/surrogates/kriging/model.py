@@ -8,7 +8,7 @@
 f holds the trend terms at x, and F those at the runs. Z is a Gaussian process of zero mean and unit variance.
 R = L Lᵀ is its correlation matrix at the runs, with the nugget, and r holds the correlations of x with them.
 
-The source is Schöbi (2017), section 3.4. Its equation 3.32 prints R where R⁻¹ is meant.
+The source is Schöbi (2019), section 3.4. Its equation 3.32 prints R where R⁻¹ is meant.
 """
 
 import itertools
@@ -199,7 +199,7 @@ class Kriging:
             return self.variance * array(prior.addmm_(white, white.T, alpha=-1).addmm_(of_trend, of_trend.T))
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
-        """Use Dubrule's closed form, as presented in Schöbi (2017), section 3.4.4. β is estimated anew."""
+        """Use Dubrule's closed form, as presented in Schöbi (2019), section 3.4.4. β is estimated anew."""
         precision = np.maximum(array(self._precision), 1e-30)
         return self._scale * array(self._weights) / precision, np.sqrt(self.variance / precision)
 

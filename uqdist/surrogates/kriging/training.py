@@ -4,7 +4,7 @@
     σ² = (y − F β)ᵀ R⁻¹ (y − F β) / (n − p)
 
 There are n runs and p trend terms. The other symbols are those of `model`. The priors are normal in the
-logarithms of the length scales and of the nugget. Schöbi (2017), section 3.4.2, presents the plain likelihood
+logarithms of the length scales and of the nugget. Schöbi (2019), section 3.4.2, presents the plain likelihood
 and cross-validation. The restricted likelihood and the priors are departures from it.
 """
 

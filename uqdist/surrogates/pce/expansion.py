@@ -6,7 +6,7 @@
 The ψₖ are p orthonormal polynomials, and Ψ holds their values at the n runs. rᵢ is the residual of run i, and
 hᵢ is the diagonal of Ψ (ΨᵀΨ)⁻¹ Ψᵀ. The terms are selected to minimise this corrected leave-one-out error.
 
-The method is that of Blatman and Sudret, as presented in Schöbi (2017), section 3.3, which gives the error
+The method is that of Blatman and Sudret, as presented in Schöbi (2019), section 3.3, which gives the error
 without the last two factors. The second ranking of the terms and the search among neighbours are additions.
 """
 

@@ -3,7 +3,7 @@
 LARS moves the fit so that the active columns ψ keep equal correlations |ψᵀr| with the residual r. A column
 becomes active when its correlation reaches theirs. After each addition, the corrected leave-one-out error of
 the least-squares fit is computed (see `expansion`), and the fit with the lowest error is kept. This use of
-LARS is that of Blatman and Sudret, as presented in Schöbi (2017), section 3.3.4.
+LARS is that of Blatman and Sudret, as presented in Schöbi (2019), section 3.3.4.
 
 scikit-learn's paths cannot stop on a leave-one-out error, which makes them several times slower here.
 """

@@ -2,7 +2,7 @@
 
     ψ_α(x) = Πᵢ p_αᵢ(xᵢ),   E[pⱼ pₖ] = δⱼₖ,   (Σᵢ αᵢ^q)^(1/q) ≤ degree
 
-α holds a degree for each input, and q ≤ 1 sets the hyperbolic truncation. See Schöbi (2017), sections 3.3.1
+α holds a degree for each input, and q ≤ 1 sets the hyperbolic truncation. See Schöbi (2019), sections 3.3.1
 and 3.3.2. The polynomials p are computed numerically for the distribution of each input.
 """
 

@@ -13,7 +13,7 @@ from uqdist.analyses.reliability.imprecise.bounds import Bound
 from uqdist.analyses.reliability.imprecise.target_bound import BoxExtremes
 from uqdist.arrays import Floats
 from uqdist.context import Context, Values
-from uqdist.inputs.distributions.distribution import Distribution
+from uqdist.inputs.distributions.precise import PreciseDistribution
 from uqdist.inputs.imprecise.pbox import FamilyBox
 from uqdist.optimization.box_search import BoxSearch, several_minima
 from uqdist.sampling.designs import sobol, to_normal
@@ -25,17 +25,15 @@ _BOXES = 4096
 def nearest_distributions(
     context: Context, bound: Bound, limit_state: LimitState, theta: Floats
 ) -> tuple[Context, Values]:
-    """The study with those distributions as precise inputs; and their parameters, and distances from the
-    places.
-    """
+    """The context with those distributions as precise inputs, and their parameters and distances."""
     inputs, credal, every = context.inputs, bound.credal, np.arange(_BOXES)
     at = BoxExtremes(bound, limit_state, theta)
     boxes = at.boxes(to_normal(sobol(_BOXES, credal.dimension, np.random.default_rng([context.seed, 17]))))
     places = inputs.columns(boxes.points(at.search(boxes, every, "full").places, every))
-    entries: dict[str, Distribution | float] = {**inputs.constants}
+    entries: dict[str, PreciseDistribution | float] = {**inputs.constants}
     parameters, distances = credal.describe(theta), {}
     for name, each in inputs.uncertain.items():
-        if isinstance(each, Distribution):
+        if isinstance(each, PreciseDistribution):
             entries[name] = each
         elif not isinstance(each, FamilyBox):  # an interval
             entries[name] = parameters[name] = float(np.median(places[name]))

@@ -1,5 +1,4 @@
-"""The outer loop: the unknown parameters θ at which a reliability index is least (Schöbi, 2017, section
-7.4.3).
+"""The outer loop: the parameters θ at which β is least (Schöbi, 2019, section 7.4.3).
 
 θ lies in the unit cube. EGO searches the whole cube, and a local search follows. The index is smoothed,
 

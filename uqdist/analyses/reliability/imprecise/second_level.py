@@ -1,4 +1,4 @@
-"""The second-level Kriging surrogate for a bound on Pf (Schöbi, 2017, section 7.3.3).
+"""The second-level Kriging surrogate for a bound on Pf (Schöbi, 2019, section 7.3.3).
 
 With ĝ the first-level surrogate and B(u) the box that the free p-boxes give to a sample u,
 

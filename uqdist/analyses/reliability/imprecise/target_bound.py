@@ -4,7 +4,7 @@ Given the unknown parameters θ, a sample u stands for a box B(u, θ) of input v
 
     upper bound = max over θ of P[min ĝ(x) ≤ 0],    lower bound = min over θ of P[max ĝ(x) ≤ 0],
 
-for x in B(u, θ) (Schöbi, 2017, sections 7.3 to 7.5). The boxes are searched on ĝ directly. The places that
+for x in B(u, θ) (Schöbi, 2019, sections 7.3 to 7.5). The boxes are searched on ĝ directly. The places that
 decide them form the pool, so runs go where the bound is decided.
 """
 

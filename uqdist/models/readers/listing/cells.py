@@ -95,8 +95,8 @@ def _shape(mask: str, widths: tuple[int, ...]) -> Shape:
         if role is not Role.ROW and not _COMMENT.match(plain):
             role = _role_of_fields("".join(cell.kind for cell in cells), role)
     merged = (i for i, cell in enumerate(cells) if cell.kind == DAMAGED and not (separator or widths))
-    doubtful = (i for i in merged if not plain[cells[i].start : cells[i].end].lstrip("+-").isalpha())
-    return Shape(plain, tuple(cells), separator, role, next(doubtful, len(cells)), vectors)
+    uncertain = (i for i in merged if not plain[cells[i].start : cells[i].end].lstrip("+-").isalpha())
+    return Shape(plain, tuple(cells), separator, role, next(uncertain, len(cells)), vectors)
 
 
 def kind_of(token: str) -> str:

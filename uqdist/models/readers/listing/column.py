@@ -103,8 +103,7 @@ class _Values:
         if part.relation is Relation.PERHAPS_NEXT_PAGE and self._in_tables.count:
             self._warnings["page"] = (
                 f"has text above line {rows[0].line.number}, and the rows below it were taken to continue "
-                "the "
-                "table. They may be another table."
+                "the table. They may be another table."
             )
         if part.warning:
             self._warnings["title"] = part.warning

@@ -212,9 +212,7 @@ def _cut(shape: Shape, ends: Sequence[int]) -> list[Cell]:
     words = {cell.end for cell in shape.cells if cell.kind == WORD}
     for cell, end in zip(cells, ends, strict=True):
         text = shape.mask[cell.start : cell.end]
-        is_sound = {DAMAGED: "0" not in text or text.startswith("0.#"), WORD: cell.end in words}.get(
-            cell.kind, True
-        )
-        if cell.end != end or cell.kind == EMPTY or not is_sound:
+        is_sound = {DAMAGED: "0" not in text or text.startswith("0.#"), WORD: cell.end in words, EMPTY: False}
+        if cell.end != end or not is_sound.get(cell.kind, True):
             return []
     return cells if len(shape.mask) == ends[-1] else []

@@ -41,9 +41,8 @@ class Tables:
         examples = {row.shape.form: row.shape for row in rows}
         if earlier and counts.keys() <= earlier.forms:
             return earlier
-        for shape, _ in collections.Counter(earlier.shapes if earlier else {}).most_common(
-            _REMEMBERED_SHAPES
-        ):
+        remembered = collections.Counter(earlier.shapes if earlier else {})
+        for shape, _ in remembered.most_common(_REMEMBERED_SHAPES):
             examples.setdefault(shape.form, shape)
             counts[shape.form] += 1 + len(rows) * (len(rows) < 3)  # so that a last, damaged row is outvoted
         shapes = {examples[form]: count for form, count in counts.items()}
@@ -124,6 +123,5 @@ class Tables:
             return f"{match.remark}. Give the column's number, or `widths`", ""
         self._named[table.width] = match.column
         advice = f"Column {match.column + 1} was read; give the column's number to be sure."
-        return _TOUCHING * (merged == match.column), f"{match.remark} ({match.line}). {advice}" * bool(
-            match.remark
-        )
+        warning = f"{match.remark} ({match.line}). {advice}" if match.remark else ""
+        return _TOUCHING * (merged == match.column), warning
