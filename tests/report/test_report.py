@@ -8,6 +8,7 @@ import urllib.request
 import matplotlib as mpl
 import psutil
 import pytest
+from matplotlib import pyplot
 
 import uqdist as uq
 from benchmarks.problems import distribution
@@ -158,3 +159,12 @@ def test_the_live_page_follows_a_study_and_needs_its_token(shell, browser):
     watcher.terminate()
     assert (watcher.wait(), "Traceback" in watcher.stderr.read()) == (0, False)
     browser.page.locator("#offline").wait_for()
+
+
+def test_failure_modes_in_different_units_share_one_picture(shell):
+    failure = "y > 2.5 or 1e8 * b > 0.9e8"
+    figure = study(shell, type="reliability", failure=failure, method="monte-carlo", size=200).run().plot()
+    (panel,) = [axes for axes in figure.axes if axes.get_title(loc="left").startswith("Runs around")]
+    low, high = panel.get_ylim()
+    assert -5 < low < 0 < high < 5
+    pyplot.close(figure)

@@ -15,6 +15,7 @@ class RunSample:
     outputs: dict[str, Floats]  # those that are numbers
     g: Floats | None = None  # the limit-state function, if the study has a failure condition
     fails: Mask | None = None
+    is_scaled: bool = False  # whether each comparison in g was divided by its standard deviation
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,8 @@ def of_runs(data: ReportData) -> Iterator[Picture]:
         )
         if sample.g is not None and sample.fails is not None:
             draw = partial(_by_outcome, x=sample.number.astype(float), y=sample.g, fails=sample.fails)
-            caption = f"Failure is g ≤ 0.{some}"
+            scaled = " Each comparison is divided by its standard deviation." * sample.is_scaled
+            caption = f"Failure is g ≤ 0.{scaled}{some}"
             yield Picture(
                 "Runs around the limit state",
                 caption,

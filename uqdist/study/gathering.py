@@ -115,17 +115,21 @@ def _run_sample(study: StudyDefinition, store: Store) -> RunSample | None:
         return None
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, _MOST_SHOWN).round().astype(int))]
     runs, inputs = store.runs(rows), study.inputs
-    g, fails = None, None
+    g, fails, is_system = None, None, False
     if (failure := getattr(study.analysis, "failure", None)) and FailureCondition(failure).outputs(
         inputs
     ) <= runs.outputs.keys():
         criterion = FailureCondition(failure)
         fails, known = criterion.fails(runs, inputs)
         runs, rows, fails = runs[known], rows[known], fails[known]
-        g = criterion.combine(criterion.g_values(runs, inputs))
+        g_values = criterion.g_values(runs, inputs)
+        if is_system := len(g_values) > 1 and len(runs.points) > 1:  # the comparisons may differ in unit
+            spread = g_values.std(axis=1, keepdims=True)
+            g_values = g_values / np.where(spread > 0, spread, 1.0)
+        g = criterion.combine(g_values)
     varying = {name: x for name, x in inputs.columns(runs.points).items() if len(x) and np.ptp(x)}
     numbers = {name: y for name, y in runs.outputs.items() if y.ndim == 1}
-    return RunSample(rows, dict(list(varying.items())[:_MOST_INPUTS]), numbers, g, fails)
+    return RunSample(rows, dict(list(varying.items())[:_MOST_INPUTS]), numbers, g, fails, is_system)
 
 
 def _timeline(store: Store) -> Timeline | None:
