@@ -5,7 +5,7 @@ from scipy import integrate, stats
 from benchmarks.harness import solve
 from benchmarks.problems import FOUR_BRANCH, PAPERS, TRAPS, formula, normals
 from uqdist import Correlation
-from uqdist.active_learning.enrichment import expected_feasibility
+from uqdist.active_learning.learning_functions import expected_feasibility
 
 tail = stats.norm.sf
 

@@ -6,7 +6,7 @@ import uqdist as uq
 from benchmarks.harness import solve
 from benchmarks.imprecise_problems import OPTIMA
 from benchmarks.problems import distribution, formula
-from uqdist.optimization.ego import log_expected_improvement
+from uqdist.optimization.expected_improvement import log_expected_improvement
 
 UNIT = {"interval": [0, 1]}
 

@@ -194,7 +194,7 @@ def test_a_live_driver_is_private_and_outlives_its_workers(shell):
     shell.write("go", "")
     for worker in shell.family.workers():
         worker.kill()
-    assert "3 new, 0 reused, 0 failed" in driver.communicate()[0]
+    assert "3 new, 0 reused, 0 without a result" in driver.communicate()[0]
     assert not shell.family.survivors()
 
 

@@ -3,7 +3,7 @@ import meshio
 import numpy as np
 import pytest
 
-from uqdist.models.outputs import RunFailure
+from uqdist.models.outputs import NoResult
 from uqdist.models.readers.reader import Reader
 from uqdist.models.readers.run_folder import RunFolder
 
@@ -44,9 +44,9 @@ def test_every_format_gives_the_same(read, file):
         ({"array": "u[9]"}, "no such index"),
         ({"array": "bad", "take": "max"}, "has nan"),
     ):
-        with pytest.raises(RunFailure, match=message):
+        with pytest.raises(NoResult, match=message):
             read(file, **keys)
-    with pytest.raises(RunFailure, match="cannot be read"):
+    with pytest.raises(NoResult, match="cannot be read"):
         read(f"cut{file}", array="u")
 
 
@@ -55,5 +55,5 @@ def test_what_only_one_format_has(read):
     assert read("a.h5", array="table/Z", take="min") == -0.7
     assert read("a.vtu", array="damage") == 0.25
     assert read("a.npy", array="u[:, 0]", take="sum") == 4
-    with pytest.raises(RunFailure, match="allow_pickle"):
+    with pytest.raises(NoResult, match="allow_pickle"):
         read("a.npz", array="objects")

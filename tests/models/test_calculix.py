@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from uqdist.models.outputs import RunFailure
+from uqdist.models.outputs import NoResult
 from uqdist.models.readers.reader import Reader
 from uqdist.models.readers.run_folder import RunFolder
 
@@ -96,7 +96,7 @@ def test_totals_and_frequencies(folder):
     ],
 )
 def test_what_is_not_there_is_named(folder, suffix, keys, message):
-    with pytest.raises(RunFailure, match=message):
+    with pytest.raises(NoResult, match=message):
         read(folder, suffix, **keys)
 
 
@@ -105,7 +105,7 @@ def test_a_file_cut_in_a_row_gives_no_earlier_value(folder, tmp_path, suffix):
     shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
     text = (folder / f"bar.{suffix}").read_text()
     (tmp_path / f"bar.{suffix}").write_text(text[: text.index("2.50000") + 5])
-    with pytest.raises(RunFailure, match=r"cut short|not a node"):
+    with pytest.raises(NoResult, match=r"cut short|not a node"):
         read(tmp_path, suffix, quantity="U", component="x", set="TIP", take="max")
 
 

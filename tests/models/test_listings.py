@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks import fortran_tables
 from uqdist import StudyError
-from uqdist.models.outputs import RunFailure
+from uqdist.models.outputs import NoResult
 from uqdist.models.readers.reader import Reader
 from uqdist.models.readers.run_folder import RunFolder
 
@@ -321,7 +321,7 @@ def test_a_file_with_two_readings_gives_a_warning(tmp_path, content, keys, value
     ids=lambda value: repr(value)[:40],
 )
 def test_what_cannot_be_read_fails_the_run(tmp_path, content, keys, message):
-    with pytest.raises(RunFailure) as failure:
+    with pytest.raises(NoResult) as failure:
         read(tmp_path, content, **keys)
     assert re.search(message, failure.value.reason)
 
@@ -330,7 +330,7 @@ def test_a_long_table_is_read_in_parts(tmp_path):
     rows = "".join(f"{node:6d}{-node / 7:12.5E}{node * 1e3:12.5E}\n" for node in range(1, 10_002))
     reading = read(tmp_path, f"  NODE          UX          UY\n{rows}", column="UY", take="sum")
     assert (reading.value, reading.warnings) == (1e3 * 10_001 * 10_002 / 2, [])
-    with pytest.raises(RunFailure, match="line 10002"):
+    with pytest.raises(NoResult, match="line 10002"):
         read(tmp_path, f"{rows} 10002-1.00000E+00\n", column=3)
 
 

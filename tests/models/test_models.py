@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from uqdist import Model, StudyError
-from uqdist.models.outputs import RunFailure
+from uqdist.models.outputs import NoResult
 
 ECHO = {"y": {"regex": r"y (\S+)"}}
 
@@ -51,7 +51,7 @@ def test_a_command_with_files_templates_and_every_reader(shell):
     ],
 )
 def test_commands_that_give_no_result(shell, script, keys, message):
-    with pytest.raises(RunFailure, match=message):
+    with pytest.raises(NoResult, match=message):
         load(shell, command=["sh", "-c", script], outputs=ECHO, **keys).run({"x": 1.0})
 
 
@@ -68,7 +68,7 @@ def test_no_descendant_survives_a_time_out_or_a_normal_end(shell, ending):
     """)  # fmt: skip
     box = load(shell, command="./wrapper.sh", outputs=ECHO, timeout=2)
     if ending == "wait":
-        with pytest.raises(RunFailure, match="timed out after 2 s"):
+        with pytest.raises(NoResult, match="timed out after 2 s"):
             box.run({"x": 1.0})
     else:
         assert box.run({"x": 1.0})["y"] == 1
@@ -91,7 +91,7 @@ def test_an_unused_input_is_a_warning(shell):
     ],
 )
 def test_what_a_function_must_not_return(shell, returned, message):
-    with pytest.raises(RunFailure, match=message):
+    with pytest.raises(NoResult, match=message):
         load(shell, python=lambda x: returned).run({"x": 1.0})
 
 
@@ -106,7 +106,7 @@ def test_a_python_model_can_be_timed_out_and_may_crash(shell):
     """)  # fmt: skip
     box = load(shell, python="m.py:f", timeout=2)
     for x, message in ((1.0, "timed out"), (2.0, "SIGABRT"), (0.0, "ZeroDivisionError")):
-        with pytest.raises(RunFailure, match=message):
+        with pytest.raises(NoResult, match=message):
             box.run({"x": x})
     assert box.run({"x": 4.0})["y"] == 0.25
     box.stop()

@@ -1,7 +1,7 @@
 import pytest
 
 from uqdist import StudyError
-from uqdist.models.outputs import RunFailure
+from uqdist.models.outputs import NoResult
 from uqdist.models.readers.reader import Reader
 from uqdist.models.readers.run_folder import RunFolder
 
@@ -58,7 +58,7 @@ def test_reads(tmp_path, content, keys, value, encoding):
     ],
 )
 def test_a_bad_value_gives_no_result_and_never_an_earlier_one(tmp_path, content, keys, message):
-    with pytest.raises(RunFailure, match=message):
+    with pytest.raises(NoResult, match=message):
         read(tmp_path, content, **keys)
 
 

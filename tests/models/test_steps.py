@@ -7,7 +7,7 @@ from scipy import stats
 
 import uqdist as uq
 from benchmarks.harness import columns
-from uqdist.models.outputs import RunFailure
+from uqdist.models.outputs import NoResult
 
 ECHO = {"y": {"regex": r"y (\S+)"}}
 
@@ -45,7 +45,7 @@ def test_steps_share_a_folder_and_bring_their_scripts(shell):
     ],
 )
 def test_a_run_without_a_result_names_its_step(shell, second, keys, message):
-    with pytest.raises(RunFailure, match=message):
+    with pytest.raises(NoResult, match=message):
         run_once(shell, steps=["true {{ x }}", second, "echo y 1"], **keys)
 
 

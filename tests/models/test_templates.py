@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from uqdist import StudyError
 from uqdist.expressions import FUNCTION_NAMES, Expression
-from uqdist.models.outputs import RunFailure
+from uqdist.models.outputs import NoResult
 from uqdist.models.templates import Template
 
 
@@ -74,7 +74,7 @@ def test_refuses(deck, message):
 
 
 def test_a_template_cannot_reach_into_python():
-    with pytest.raises(RunFailure, match="unsafe"):
+    with pytest.raises(NoResult, match="unsafe"):
         fill(b"{{ E.__class__.__mro__ }}", E=1.0)
 
 
@@ -110,7 +110,7 @@ def test_a_template_and_an_expression_agree(text, a):
     expected = Expression(text)({name: np.array([float(x)]) for name, x in values.items()})[0]
     try:
         filled = fill(f"{{{{ 1 * ({text}) }}}}".encode(), **values)
-    except RunFailure:
+    except NoResult:
         assert not np.isfinite(expected)
     else:
         assert float(filled) == pytest.approx(expected, rel=1e-9, abs=1e-12)

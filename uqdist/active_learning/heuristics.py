@@ -131,7 +131,7 @@ class Heuristics:
         return not len(wanted)
 
     def exploration_point(self, step: Step) -> Floats:
-        """No answer rests on extrapolation alone: until a run fails, one goes where that is likeliest."""
+        """No answer rests on extrapolation alone: until a run has g ≤ 0, one goes where that is likeliest."""
         state = step.states[0]
         u, weights = state.block
         inputs = self._context.inputs

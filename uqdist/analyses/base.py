@@ -13,7 +13,7 @@ from uqdist.inputs.joint import Inputs
 from uqdist.settings import Choice, Count
 
 
-class Exhibit(Protocol):
+class Pictures(Protocol):
     """A result's pictures. The study supplies them, since they also show its runs."""
 
     def plot(self) -> Any: ...
@@ -56,7 +56,7 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     runs: dict[str, int] = field(default_factory=dict)  # new, reused and failed
     summary: str = ""  # the values in words
-    _exhibit: Exhibit | None = field(default=None, repr=False, compare=False)
+    _pictures: Pictures | None = field(default=None, repr=False, compare=False)
 
     def __getattr__(self, key: str) -> Any:
         if key not in vars(self).get("values", ()):
@@ -65,16 +65,17 @@ class Result:
 
     def __str__(self) -> str:
         runs = ", ".join(f"{count:,} {kind}" for kind, count in self.runs.items())
+        runs = runs.replace("failed", "without a result")  # beside Pf, "failed" would suggest g ≤ 0
         lines = [self.summary, f"Status: {self.status} ({self.method}). Runs: {runs}."]
         return "\n".join([*filter(None, lines), *(f"Warning: {warning}" for warning in self.warnings)])
 
     def plot(self) -> Any:
         """The pictures of the report, on one matplotlib figure."""
-        assert self._exhibit is not None
-        return self._exhibit.plot()
+        assert self._pictures is not None
+        return self._pictures.plot()
 
     def _repr_html_(self) -> str | None:
-        return self._exhibit.html() if self._exhibit else None
+        return self._pictures.html() if self._pictures else None
 
     def to_dict(self) -> dict[str, Any]:
         """What `uqdist run --json` prints."""
@@ -84,7 +85,7 @@ class Result:
 
 def as_stored(result: Result) -> Values:
     """What `Result(**stored)` makes the same result from."""
-    stored: Values = strict({key: value for key, value in vars(result).items() if key != "_exhibit"})
+    stored: Values = strict({key: value for key, value in vars(result).items() if key != "_pictures"})
     return stored
 
 

@@ -15,7 +15,7 @@ from uqdist.evaluation import pad_columns
 from uqdist.execution.folders import RunFolders, pack
 from uqdist.models.base import BlackBox
 from uqdist.models.files import Files
-from uqdist.models.outputs import Outputs, ReadOutputs, RunFailure, RunInterrupted
+from uqdist.models.outputs import NoResult, Outputs, ReadOutputs, RunInterrupted
 from uqdist.models.readers.run_folder import STDERR, STDOUT
 from uqdist.models.solver import Solver
 from uqdist.store.records import Finished
@@ -98,20 +98,20 @@ class ModelRunner:
     def _run_one(self, row: int, point: list[float], folders: list[Files]) -> Finished:
         values = self.values(point)
         started = time.time()
-        outcome: Outputs | RunFailure = {}
+        outcome: Outputs | NoResult = {}
         attempt = 0
         for _ in range(self.model.retries + 1):
             if isinstance(self.model, Solver):
                 attempt, outcome = self._solve(self.model, row, values, folders)
             else:
                 attempt, outcome = attempt + 1, _outcome(self._call, values)
-            if not isinstance(outcome, RunFailure):
+            if not isinstance(outcome, NoResult):
                 break
         return one_run(row, outcome, started=started, seconds=time.time() - started, attempt=attempt)
 
     def _solve(
         self, solver: Solver, row: int, values: dict[str, Any], folders: list[Files]
-    ) -> tuple[int, Outputs | RunFailure]:
+    ) -> tuple[int, Outputs | NoResult]:
         if self.folders.visible():
             attempt, folder = self.folders.fresh(row)
             return attempt, _outcome(solver.run_in, folder, values, row)
@@ -125,7 +125,7 @@ class ModelRunner:
         values = {name: column.copy() for name, column in zip(self.names, job.points.T, strict=True)}
         outcome = _outcome(self._call, values)
         seconds = (time.time() - started) / len(job.rows)
-        if not isinstance(outcome, RunFailure):
+        if not isinstance(outcome, NoResult):
             no_result = {}
             for name, array in outcome.items():
                 for position in np.flatnonzero(~np.isfinite(array).reshape(len(array), -1).all(axis=1)):
@@ -143,18 +143,18 @@ class ModelRunner:
             )
 
 
-def _outcome(run: Any, *arguments: Any) -> Outputs | RunFailure:
+def _outcome(run: Any, *arguments: Any) -> Outputs | NoResult:
     try:
         outputs: Outputs = run(*arguments)
-    except RunFailure as error:
+    except NoResult as error:
         return error
     return outputs
 
 
 def one_run(
-    row: int, outcome: Outputs | RunFailure, *, started: float, seconds: float, attempt: int
+    row: int, outcome: Outputs | NoResult, *, started: float, seconds: float, attempt: int
 ) -> Finished:
-    if isinstance(outcome, RunFailure):
+    if isinstance(outcome, NoResult):
         return Finished(np.array([row]), {}, started, seconds, {row: (outcome.reason, outcome.log)}, attempt)
     outputs = {name: value[None] for name, value in outcome.items()}
     remarks = {}

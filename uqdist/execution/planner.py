@@ -9,7 +9,7 @@ import numpy as np
 from uqdist.arrays import Floats
 from uqdist.errors import counted
 from uqdist.execution.jobs import Job, ModelRunner, one_run
-from uqdist.models.outputs import RunFailure
+from uqdist.models.outputs import NoResult
 from uqdist.models.solver import Solver
 from uqdist.store.records import Finished
 
@@ -83,5 +83,5 @@ class Planner:
             return []
         attempt = max(1, sum(1 for _ in self._runner.folders.attempts(row)))
         return [
-            one_run(row, RunFailure(reason), started=time.time() - elapsed, seconds=math.nan, attempt=attempt)
+            one_run(row, NoResult(reason), started=time.time() - elapsed, seconds=math.nan, attempt=attempt)
         ]

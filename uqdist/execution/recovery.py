@@ -8,7 +8,7 @@ import numpy as np
 from uqdist.arrays import Ints
 from uqdist.execution.jobs import ModelRunner, one_run
 from uqdist.models import heartbeat
-from uqdist.models.outputs import Outputs, RunFailure
+from uqdist.models.outputs import NoResult, Outputs
 from uqdist.models.solver import RunRecord, Solver
 from uqdist.store.records import Finished, Status
 from uqdist.store.store import Store
@@ -29,7 +29,7 @@ def read_folders(store: Store, runner: ModelRunner, rows: Ints, *, unseen_only: 
     for row, point, seen in zip(
         rows.tolist(), store.points(rows), store.column("attempt", rows), strict=True
     ):
-        outcomes: list[tuple[int, RunRecord, Outputs | RunFailure]] = []
+        outcomes: list[tuple[int, RunRecord, Outputs | NoResult]] = []
         for attempt, folder in runner.folders.attempts(row):
             record = RunRecord.find(folder)
             if record is None or [record.inputs.get(name) for name in store.names] != point.tolist():
@@ -38,10 +38,10 @@ def read_folders(store: Store, runner: ModelRunner, rows: Ints, *, unseen_only: 
                 continue
             try:
                 outcomes.append((attempt, record, solver.read(folder, record)))
-            except RunFailure as error:
+            except NoResult as error:
                 if attempt > seen or not unseen_only:  # otherwise this is the attempt being retried
                     outcomes.append((attempt, record, error))
-        successes = [each for each in outcomes if not isinstance(each[2], RunFailure)]
+        successes = [each for each in outcomes if not isinstance(each[2], NoResult)]
         if successes or len(outcomes) > (solver.retries if unseen_only else 0):
             attempt, record, outcome = (successes or outcomes)[-1]
             found.append(

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, Field
 from uqdist.array_inputs import ArrayInput
 from uqdist.errors import StudyError, suggest
 from uqdist.formulas import Formulas
-from uqdist.models.outputs import Outputs, RunFailure, is_name
+from uqdist.models.outputs import NoResult, Outputs, is_name
 from uqdist.models.process import Running
 from uqdist.settings import Choice, Duration, OneOrMore
 
@@ -66,7 +66,7 @@ class BlackBox(ABC):
         integers = {name for name, value in values.items() if isinstance(value, int)}
         for name, column in found.items():
             if not np.isfinite(column).all():
-                raise RunFailure(f"the derived input {name} is {column[~np.isfinite(column)][0]}.")
+                raise NoResult(f"the derived input {name} is {column[~np.isfinite(column)][0]}.")
             if self._derived.expressions[name].is_whole(integers):
                 integers.add(name)
             if not self.vectorized:
@@ -75,7 +75,7 @@ class BlackBox(ABC):
 
     @abstractmethod
     def run(self, values: Values) -> Outputs:
-        """Make one attempt. Raise `RunFailure` if it gives no result."""
+        """Make one attempt. Raise `NoResult` if it gives no result."""
 
     def stop(self) -> None:
         """End the attempts in progress. They raise `RunInterrupted`."""

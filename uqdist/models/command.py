@@ -11,7 +11,7 @@ from uqdist.errors import StudyError, at, listing
 from uqdist.formulas import Formulas
 from uqdist.models.base import BlackBox, Values, digest
 from uqdist.models.function import call_users_code
-from uqdist.models.outputs import ReadOutputs, RunFailure, as_outputs, is_name
+from uqdist.models.outputs import NoResult, ReadOutputs, as_outputs, is_name
 from uqdist.models.program import Command, Program, ProgramModel
 from uqdist.models.readers.reader import Pattern, Reader
 from uqdist.models.readers.run_folder import RunFolder
@@ -115,10 +115,10 @@ class Commands(Program):
 
     def read_outputs(self, folder: RunFolder, values: Values) -> ReadOutputs:
         if (line := self.reported_error(folder)) is not None:
-            raise RunFailure(f"{self.step_name(-1)} reported: {line}")
+            raise NoResult(f"{self.step_name(-1)} reported: {line}")
         for pattern in self._success:
             if pattern.first_line(folder) is None:
-                raise RunFailure(f"{pattern.file or 'the log'} lacks the success pattern '{pattern.regex}'.")
+                raise NoResult(f"{pattern.file or 'the log'} lacks the success pattern '{pattern.regex}'.")
         readings = {name: reader.read(folder, name) for name, reader in self.readers.items()}
         found: dict[str, Any] = {name: reading.value for name, reading in readings.items()}
         found |= {
@@ -131,7 +131,7 @@ class Commands(Program):
                     {name: np.asarray(x, dtype=float)[None] for name, x in known.items()}
                 )
             except ValueError as error:  # an index on a number, or vectors of different lengths
-                raise RunFailure(
+                raise NoResult(
                     f"the outputs {listing(self._computed.texts)} cannot be computed: {error}"
                 ) from None
             found |= {name: value[0] for name, value in computed.items()}

@@ -14,7 +14,7 @@ from uqdist.formulas import Formulas
 from uqdist.models.base import BlackBox, OutputNames, Values, digest
 from uqdist.models.files import inside_run_folder
 from uqdist.models.numbers import parse_number
-from uqdist.models.outputs import DEFAULT_OUTPUT, Outputs, RunFailure, as_outputs
+from uqdist.models.outputs import DEFAULT_OUTPUT, NoResult, Outputs, as_outputs
 from uqdist.models.program import Program, ProgramModel
 from uqdist.models.readers.run_folder import RunFolder
 from uqdist.models.solver import Step
@@ -106,7 +106,7 @@ class _Driver(Program):
         file, names = self._model.results_file, self._model.outputs
         text = folder.text(file).strip()
         if text[:4].lower() == "fail":
-            raise RunFailure(f"the driver reported: {text.splitlines()[0][:200]}")
+            raise NoResult(f"the driver reported: {text.splitlines()[0][:200]}")
         results: list[float] = []
         labels: dict[str, float] = {}
         for token in text.partition("[")[0].split():  # gradients follow in brackets
@@ -116,9 +116,7 @@ class _Driver(Program):
             elif results and not re.match(r"[-+.\d]", token):
                 labels[token] = results[-1]
             else:
-                raise RunFailure(f'{file} has "{token[:40]}" where a number should be.')
+                raise NoResult(f'{file} has "{token[:40]}" where a number should be.')
         if len(results) != len(names):
-            raise RunFailure(
-                f"{file} holds {counted(len(results), 'value')}, but outputs names {len(names)}."
-            )
+            raise NoResult(f"{file} holds {counted(len(results), 'value')}, but outputs names {len(names)}.")
         return as_outputs(labels if labels.keys() == set(names) else dict(zip(names, results, strict=True)))

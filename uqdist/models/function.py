@@ -14,7 +14,7 @@ from uqdist.models.base import BlackBox, ModelWithTimeout, Values
 from uqdist.models.code_identity import syntax_tree
 from uqdist.models.files import gather
 from uqdist.models.isolation import Isolated
-from uqdist.models.outputs import DEFAULT_OUTPUT, Outputs, RunFailure, as_outputs
+from uqdist.models.outputs import DEFAULT_OUTPUT, NoResult, Outputs, as_outputs
 from uqdist.models.source import Function, LiveFunction, SourceFunction, load_function, working_in
 from uqdist.settings import OneOrMore
 from uqdist.text import posix
@@ -78,7 +78,7 @@ def call_users_code(source: SourceFunction | LiveFunction, /, *arguments: Any, *
             raise
         users_frames = error.__traceback__.tb_next if error.__traceback__ else None
         log = "".join(traceback.format_exception(type(error), error, users_frames))
-        raise RunFailure(f"{type(error).__name__}: {str(error)[:300]}", log) from None
+        raise NoResult(f"{type(error).__name__}: {str(error)[:300]}", log) from None
 
 
 def _accepted_inputs(function: Function, inputs: list[str], indirect: Collection[str]) -> dict[str, str]:

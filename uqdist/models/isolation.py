@@ -9,7 +9,7 @@ from typing import Any
 import cloudpickle
 
 from uqdist.models.base import BlackBox, Values
-from uqdist.models.outputs import Outputs, RunFailure, RunInterrupted
+from uqdist.models.outputs import NoResult, Outputs, RunInterrupted
 from uqdist.models.process import WatchedProcess, describe_exit
 
 
@@ -65,10 +65,10 @@ class Isolated(BlackBox):
             connection.recv()  # it is ready
             connection.send(dict(values))
             if not connection.poll(min(self.timeout, 2e6)):
-                raise RunFailure(f"timed out after {self.timeout:g} s.")
+                raise NoResult(f"timed out after {self.timeout:g} s.")
             answer: Outputs | Exception = connection.recv()
         except (EOFError, ConnectionError):
-            raise RunFailure(f"the model's process {describe_exit(process.exit_code())}.") from None
+            raise NoResult(f"the model's process {describe_exit(process.exit_code())}.") from None
         return answer
 
 
@@ -80,7 +80,7 @@ def _serve(connection: Connection) -> None:
         values = connection.recv()
         try:
             connection.send(model.run(values))
-        except (RunFailure, RunInterrupted, OSError) as error:
+        except (NoResult, RunInterrupted, OSError) as error:
             connection.send(error)
 
 

@@ -26,8 +26,8 @@ class ReadOutputs(dict[str, Floats]):
         self.warnings: list[str] = []
 
 
-class RunFailure(Exception):
-    """This attempt gave no result. It has nothing to do with failure in the sense of g ≤ 0."""
+class NoResult(Exception):
+    """This attempt at a run gave no result."""
 
     def __init__(self, reason: str, log: str = "") -> None:
         super().__init__(reason, log[-LOG_TAIL:])
@@ -46,11 +46,11 @@ def as_outputs(returned: object, *, runs: int | None = None) -> Outputs:
     """Check what a model returned for one run or, with `runs`, for that many at once."""
     named = returned if isinstance(returned, Mapping) else {DEFAULT_OUTPUT: returned}
     if not named:
-        raise RunFailure("the model returned no outputs.")
+        raise NoResult("the model returned no outputs.")
     outputs = {}
     for name, value in named.items():
         if not is_name(name):
-            raise RunFailure(f"{name!r} cannot name an output: use ASCII letters, digits and _.")
+            raise NoResult(f"{name!r} cannot name an output: use ASCII letters, digits and _.")
         array = _as_array(name, value)
         outputs[name] = _for_one_run(name, array) if runs is None else _for_many_runs(name, array, runs)
     return outputs
@@ -63,16 +63,16 @@ def _as_array(name: str, value: object) -> Floats:
             return array.astype(float)
     except (TypeError, ValueError, OverflowError):
         pass
-    raise RunFailure(f'output "{name}" is not a real number: {reprlib.repr(value)}.')
+    raise NoResult(f'output "{name}" is not a real number: {reprlib.repr(value)}.')
 
 
 def _for_one_run(name: str, array: Floats) -> Floats:
     if array.ndim > 1 or array.size > MAX_VECTOR:
-        raise RunFailure(
+        raise NoResult(
             f'output "{name}" has shape {array.shape}; it may be a vector of {MAX_VECTOR:,} at most.'
         )
     if not np.isfinite(array).all():
-        raise RunFailure(f'output "{name}" is {array[~np.isfinite(array)].flat[0]}.')
+        raise NoResult(f'output "{name}" is {array[~np.isfinite(array)].flat[0]}.')
     return array.reshape(()) if array.size == 1 else array
 
 
@@ -80,7 +80,7 @@ def _for_many_runs(name: str, array: Floats, runs: int) -> Floats:
     if array.ndim == 0 and runs == 1:
         return array.reshape(1)
     if array.ndim not in (1, 2) or len(array) != runs:
-        raise RunFailure(
+        raise NoResult(
             f'output "{name}" has shape {array.shape}, but the model was called with {runs} points.'
         )
     return array[:, 0] if array.shape[1:] == (1,) else array

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from uqdist.models.outputs import RunFailure, RunInterrupted
+from uqdist.models.outputs import NoResult, RunInterrupted
 
 _WATCHER = str(Path(__file__).with_name("watcher.py"))
 
@@ -41,7 +41,7 @@ class WatchedProcess:
         """Wait for the end. Negative for a signal."""
         kind, _, detail = self._control.recv(4096).decode().partition(" ")
         if kind == "error":
-            raise RunFailure(f"{self._program} could not be started: {detail}.")
+            raise NoResult(f"{self._program} could not be started: {detail}.")
         if kind != "exit":
             raise RunInterrupted
         return int(detail)

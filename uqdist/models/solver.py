@@ -16,7 +16,7 @@ from uqdist.array_inputs import ArrayInput
 from uqdist.formulas import Formulas
 from uqdist.models import heartbeat
 from uqdist.models.base import BlackBox, Values
-from uqdist.models.outputs import LOG_TAIL, Outputs, RunFailure
+from uqdist.models.outputs import LOG_TAIL, NoResult, Outputs
 from uqdist.models.process import WatchedProcess, describe_exit
 from uqdist.models.readers.run_folder import STDERR, STDOUT, RunFolder
 from uqdist.text import decode
@@ -71,7 +71,7 @@ class Solver(BlackBox):
 
     @abstractmethod
     def read_outputs(self, folder: RunFolder, values: Values) -> Outputs:
-        """Read the outputs of a finished attempt. Raise `RunFailure` if there is no result."""
+        """Read the outputs of a finished attempt. Raise `NoResult` if there is no result."""
 
     def environment(self, folder: Path) -> dict[str, str]:
         return {}
@@ -94,7 +94,7 @@ class Solver(BlackBox):
         record = RunRecord(dict(values), self.solver_digest, reason, started, time.time() - started)
         try:
             outputs = self.read(folder, record)
-        except RunFailure as error:
+        except NoResult as error:
             if shutil.disk_usage(folder).free < _NEARLY_FULL or os.strerror(errno.ENOSPC) in error.log:
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(folder)) from None
             record.write(folder)
@@ -105,10 +105,10 @@ class Solver(BlackBox):
     def read(self, folder: Path, record: RunRecord) -> Outputs:
         try:
             if record.failure:
-                raise RunFailure(record.failure)
+                raise NoResult(record.failure)
             return self.read_outputs(RunFolder(folder), self.model_values(record.inputs))
-        except RunFailure as error:
-            raise RunFailure(error.reason, "\n".join(filter(None, [_log_tail(folder), error.log]))) from None
+        except NoResult as error:
+            raise NoResult(error.reason, "\n".join(filter(None, [_log_tail(folder), error.log]))) from None
 
     def _execute(self, steps: list[Step], folder: Path) -> str:
         """Run the steps, which share the logs and the time-out. Return the reason if one went wrong."""
@@ -126,8 +126,8 @@ class Solver(BlackBox):
                     if not process.ended(deadline and max(0, deadline - time.monotonic())):
                         return f"timed out after {self.timeout:g} s{where}."
                     code = process.exit_code()
-            except RunFailure as error:
-                raise RunFailure(f"{error.reason.removesuffix('.')}{where}.") from None
+            except NoResult as error:
+                raise NoResult(f"{error.reason.removesuffix('.')}{where}.") from None
             finally:
                 process.close()
             if code:

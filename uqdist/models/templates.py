@@ -16,7 +16,7 @@ from uqdist.errors import StudyError, suggest
 from uqdist.models import arithmetic
 from uqdist.models.base import Values
 from uqdist.models.numbers import fixed, nastran, plain_number
-from uqdist.models.outputs import RunFailure
+from uqdist.models.outputs import NoResult
 from uqdist.text import wide_encoding
 
 _KEYWORDS = "if|elif|else|for|set|raw|macro|call|filter|with|include|import|from|extends|end[a-z]+"
@@ -151,14 +151,14 @@ class Template:
         try:
             return self._filled(_ENVIRONMENT, self._source, values).encode(self._encoding)
         except UnicodeEncodeError as error:
-            raise RunFailure(f"{self._label} could not be filled in: {error}.") from None
+            raise NoResult(f"{self._label} could not be filled in: {error}.") from None
 
     def _filled(self, environment: SandboxedEnvironment, source: str, values: Values) -> str:
         try:
             with np.errstate(all="ignore"):
                 text = _compiled(environment, source).render({**arithmetic.NAMES, **values})
         except Exception as error:
-            raise RunFailure(f"{self._label} could not be filled in: {str(error).rstrip('.')}.") from None
+            raise NoResult(f"{self._label} could not be filled in: {str(error).rstrip('.')}.") from None
         return text.replace(_CARRIAGE_RETURN, "\r").replace(_OWN_BRACE, "{")
 
     def change_since_version_1(self, values: Values) -> str:

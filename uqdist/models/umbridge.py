@@ -17,7 +17,7 @@ from pydantic import field_validator
 
 from uqdist.errors import RunError, StudyError, listing, suggest
 from uqdist.models.base import BlackBox, ModelWithTimeout, OutputNames, Values, digest
-from uqdist.models.outputs import DEFAULT_OUTPUT, Outputs, RunFailure, as_outputs
+from uqdist.models.outputs import DEFAULT_OUTPUT, NoResult, Outputs, as_outputs
 
 # Seconds to wait for a server that refuses connections, so that it may start or restart. Chosen by judgement.
 COMES_UP_WITHIN = 60.0
@@ -76,7 +76,7 @@ class _Server(BlackBox):
             request = {"name": model.name or names[0], "config": model.config}
             takes = list(self._ask("InputSizes", request, timeout=30)["inputSizes"])
             gives = list(self._ask("OutputSizes", request, timeout=30)["outputSizes"])
-        except (RunFailure, LookupError, TypeError) as error:
+        except (NoResult, LookupError, TypeError) as error:
             raise RunError(f"{model.umbridge} is no UM-Bridge server: {error.args[0]}") from None
         if sum(takes) != len(self._inputs) + sum(len(each.offset) - 1 for each in self.arrays.values()):
             raise StudyError(
@@ -97,7 +97,7 @@ class _Server(BlackBox):
             not isinstance(answer, list)
             or [len(each) if isinstance(each, list) else -1 for each in answer] != gives
         ):
-            raise RunFailure(f"the server's answer does not have the sizes {gives}.", str(answer))
+            raise NoResult(f"the server's answer does not have the sizes {gives}.", str(answer))
         names = self._model.outputs
         return as_outputs(
             dict(zip(names, answer if len(names) == len(gives) else itertools.chain(*answer), strict=True))
@@ -121,9 +121,9 @@ class _Server(BlackBox):
         except (ValueError, RecursionError):
             answer = None
         if not isinstance(answer, dict):
-            raise RunFailure(f"the server answered: {' '.join(text[:200].split())}", text)
+            raise NoResult(f"the server answered: {' '.join(text[:200].split())}", text)
         if "error" in answer:
-            raise RunFailure(f"the server reported: {str(answer['error'])[:300]}", text)
+            raise NoResult(f"the server reported: {str(answer['error'])[:300]}", text)
         return answer
 
     def _fetch(self, request: urllib.request.Request, timeout: float | None) -> bytes:
@@ -140,7 +140,7 @@ class _Server(BlackBox):
                         f"cannot reach the server at {self._model.umbridge}: {error.reason}"
                     ) from None
             except TimeoutError:
-                raise RunFailure(f"timed out after {timeout:g} s.") from None
+                raise NoResult(f"timed out after {timeout:g} s.") from None
             except (OSError, http.client.HTTPException) as error:
-                raise RunFailure(f"the server broke off: {error}") from None
+                raise NoResult(f"the server broke off: {error}") from None
             time.sleep(0.5)

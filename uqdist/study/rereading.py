@@ -12,7 +12,7 @@ from uqdist.errors import StudyError, counted, listing
 from uqdist.execution.jobs import ModelRunner, one_run
 from uqdist.execution.recovery import read_folders
 from uqdist.models.command import Commands
-from uqdist.models.outputs import ReadOutputs, RunFailure, as_outputs
+from uqdist.models.outputs import NoResult, ReadOutputs, as_outputs
 from uqdist.models.program import Program
 from uqdist.models.readers.patterns import has_fixed_width
 from uqdist.models.readers.run_folder import RunFolder
@@ -41,7 +41,7 @@ def changed_decks(store: Store, runner: ModelRunner) -> str:
                 difference = template.change_since_version_1(
                     model.placeholders(model.model_values(runner.values(point)))
                 )
-            except RunFailure:
+            except NoResult:
                 continue
             if difference:
                 return (
@@ -115,7 +115,7 @@ def _read_run(store: Store, runner: ModelRunner, model: Commands, row: int) -> F
     attempt, started, seconds = (store.column(name, rows)[0] for name in ("attempt", "started", "seconds"))
     folder = RunFolder(runner.folders.path(row, int(attempt)))
     stored = {name: values[0] for name, values in store.runs(rows).outputs.items()}
-    outcome: ReadOutputs | RunFailure = ReadOutputs(stored)
+    outcome: ReadOutputs | NoResult = ReadOutputs(stored)
     assert isinstance(outcome, ReadOutputs)
     try:
         for name, reader in model.readers.items():
@@ -130,7 +130,7 @@ def _read_run(store: Store, runner: ModelRunner, model: Commands, row: int) -> F
                     f"and {reader.source_file} was not kept. "
                     "Compare a new run, or start afresh with --new-model."
                 )
-    except RunFailure as error:
+    except NoResult as error:
         outcome = error
     return one_run(row, outcome, started=started, seconds=seconds, attempt=int(attempt))
 

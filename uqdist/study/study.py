@@ -188,7 +188,7 @@ class Study(StudyDefinition):
         ):
             result = driver.analyse(store, retry_failed=retry_failed)
             data = dataclasses.replace(gather(self, store, has_driver=False), values=strict(result.values))
-            return dataclasses.replace(result, _exhibit=NotebookView(data))
+            return dataclasses.replace(result, _pictures=NotebookView(data))
 
     def status(self) -> dict[str, Any]:
         """Return the state of the study. This may be called while the study runs.

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from uqdist.errors import StudyError, at, suggest
 from uqdist.expressions import Expression
 from uqdist.models.files import inside_run_folder
-from uqdist.models.outputs import RunFailure
+from uqdist.models.outputs import NoResult
 from uqdist.models.readers import arrays
 from uqdist.models.readers.calculix import results as calculix
 from uqdist.models.readers.json_values import read_json
@@ -137,7 +137,7 @@ class Reader(_InFile):
         return self.file or STDOUT
 
     def read(self, folder: RunFolder, output: str) -> Reading:
-        """For the ways that read one file. Raises `RunFailure`."""
+        """For the ways that read one file. Raises `NoResult`."""
         file = self.source_file
         try:
             reading = self._read(folder, file)
@@ -145,12 +145,12 @@ class Reader(_InFile):
             place = f" ({error.args[1]})" if len(error.args) > 1 and error.args[1].number else ""
             is_text = self.file and self.array is None and not place
             ending = f"The end of {file}:\n{folder.ending(file, 600)}" if is_text else ""
-            raise RunFailure(f'output "{output}": {file} {error.args[0]}{place}.', ending) from None
+            raise NoResult(f'output "{output}": {file} {error.args[0]}{place}.', ending) from None
         if reading is None:
             # The log may be empty, and it is this file that shows what the reader should look for.
             rows = "" if self.column is None else " It needs a row of numbers, which may have a label."
             ending = f"The end of {file}:\n{folder.ending(file, 600)}" if self.file else ""
-            raise RunFailure(f'{file} has no match for output "{output}".{rows}', ending)
+            raise NoResult(f'{file} has no match for output "{output}".{rows}', ending)
         warnings = [f'Output "{output}": {file} {warning}' for warning in reading.warnings]
         return Reading(reading.value, f"{file}, {reading.source}", warnings)
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from uqdist.models.outputs import RunFailure
+from uqdist.models.outputs import NoResult
 from uqdist.text import open_text
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
@@ -26,13 +26,13 @@ class RunFolder:
 
     def file(self, name: str) -> Path:
         if not self.has(name):
-            raise RunFailure(f"the solver wrote no {name}.")
+            raise NoResult(f"the solver wrote no {name}.")
         return self.path / name
 
     def text(self, name: str) -> str:
         if name != self._latest[0]:
             if self.file(name).stat().st_size > MAX_FILE_MB * 2**20:
-                raise RunFailure(f"{name} is larger than {MAX_FILE_MB} MB, the limit for regex and json.")
+                raise NoResult(f"{name} is larger than {MAX_FILE_MB} MB, the limit for regex and json.")
             self._latest, text = ("", ""), ""
             with open_text(self.file(name)) as file:
                 # In a for loop, CPython extends the text in place. A join would need twice the memory.
@@ -46,7 +46,7 @@ class RunFolder:
         with open_text(self.file(name)) as file:
             while line := file.readline(MAX_LINE):
                 if len(line) == MAX_LINE:
-                    raise RunFailure(f"{name} has a line longer than the limit of {MAX_LINE:,} characters.")
+                    raise NoResult(f"{name} has a line longer than the limit of {MAX_LINE:,} characters.")
                 yield _COLOUR.sub("", line) if "\x1b" in line else line.rstrip("\x1a")
 
     def ending(self, name: str, length: int) -> str:
