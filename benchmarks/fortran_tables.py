@@ -169,7 +169,7 @@ def outcome(seed):
     return "exact" if reading.value == expected else "wrong", listing, request, reading
 
 
-def sums(seeds):
+def count_outcomes(seeds):
     """How often each outcome comes, by the kind of table."""
     counts = collections.defaultdict(collections.Counter)
     for seed in seeds:
@@ -186,5 +186,5 @@ def sums(seeds):
 
 
 if __name__ == "__main__":
-    for kind, counts in sums(range(int(sys.argv[1]) if sys.argv[1:] else 10_000)).items():
+    for kind, counts in count_outcomes(range(int(sys.argv[1]) if sys.argv[1:] else 10_000)).items():
         print(f"{kind:16} {counts.total():6,} tables: {dict(counts)}")

@@ -118,7 +118,8 @@ def function_name(node: ast.expr) -> str | None:
 
 def _apply(function: _Function, *operands: Any) -> Any:
     """Call with conditions as 0 or 1, and with each run's scalar spread along that run's vectors."""
-    arrays = [np.asarray(operand, dtype=float) for operand in operands]
+    # Adding 0 turns -0.0 into 0.0, as with the integers of a template.
+    arrays = [np.asarray(operand, dtype=float) + 0.0 for operand in operands]
     if any(array.ndim == 2 for array in arrays):
         arrays = [array[:, None] if array.ndim == 1 else array for array in arrays]
     return function(*arrays)

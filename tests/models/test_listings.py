@@ -340,7 +340,7 @@ def test_the_source_is_the_line_of_the_chosen_value(tmp_path):
 
 
 def test_random_fortran_tables_are_read_exactly_or_refused():
-    counts = fortran_tables.tally(range(1000))
+    counts = fortran_tables.count_outcomes(range(1000))
     assert [kind for kind in counts if counts[kind]["wrong"]] == []
     assert counts["well-formed"]["exact"] >= 0.99 * counts["well-formed"].total()
 

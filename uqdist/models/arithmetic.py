@@ -110,5 +110,5 @@ class Arithmetic(SandboxedEnvironment):
             result = None
         if not isinstance(result, int | float):  # an expression gives inf or NaN here, and goes on
             with np.errstate(all="ignore"):
-                return float(_BY_NUMPY[operator](float(left), float(right)))
+                return float(_BY_NUMPY[operator](left + 0.0, right + 0.0))
         return result if abs(result) <= _EXACT_INTEGERS else float(result)
