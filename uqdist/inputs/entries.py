@@ -71,10 +71,8 @@ _FORMS: dict[str, tuple[Callable[..., Input], list[str]]] = {
 
 def _hint_at_form(entry: object) -> str:
     """Suggest the form that was probably meant, but only one that would be accepted."""
-    if isinstance(entry, str):
-        return f" For a derived input, write {{ expression = {shown(entry)} }}." * (
-            not re.fullmatch(r"[-+\d.,eE ]*", entry)
-        )
+    if isinstance(entry, str) and not re.fullmatch(r"[-+\d.,eE ]*", entry):
+        return f" For a derived input, write {{ expression = {shown(entry)} }}."
     if not isinstance(entry, list) or not all(isinstance(each, int | float) for each in entry):
         return ""
     if len(entry) == 2:

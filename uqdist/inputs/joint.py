@@ -246,6 +246,5 @@ def _split_correlation(
         [pair for pair, count in zip(correlation.pairs, counts, strict=True) if bool(count) == wanted]
         for wanted in (True, False)
     )
-    return correlation.model_copy(update={"pairs": of_fields}), correlation.model_copy(
-        update={"pairs": others}
-    )
+    copy = correlation.model_copy
+    return copy(update={"pairs": of_fields}), copy(update={"pairs": others})

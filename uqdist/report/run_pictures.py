@@ -21,9 +21,8 @@ _MOST_HISTOGRAMS = 4
 def of_runs(data: ReportData) -> Iterator[Picture]:
     sample = data.sample
     if sample is not None and len(sample.number) > 1:
-        some = f" {len(sample.number):,} of the runs are shown." * (
-            len(sample.number) < data.counts["finished"]
-        )
+        shown = len(sample.number)
+        some = f" {shown:,} of the runs are shown." if shown < data.counts["finished"] else ""
         if sample.g is not None and sample.fails is not None:
             draw = partial(_by_outcome, x=sample.number.astype(float), y=sample.g, fails=sample.fails)
             scaled = " Each comparison is divided by its standard deviation." * sample.is_scaled

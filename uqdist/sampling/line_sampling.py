@@ -206,9 +206,8 @@ class LineSampler:
         scatter = float(np.std(roots - root - curvature * squares))
         if abs(curvature) * np.std(squares) * math.sqrt(len(roots) - 2) <= 2 * scatter:
             root, curvature = np.median(roots), 0.0
-        return ImportantDirection(
-            direction, float(root), float(np.median(self._slopes or [self.important.slope])), float(curvature)
-        ), scatter
+        slope = float(np.median(self._slopes or [self.important.slope]))
+        return ImportantDirection(direction, float(root), slope, float(curvature)), scatter
 
     def _turn_to_failure(self) -> None:
         """Restart towards the weighted centre of the failure points, if it is clearly off the direction."""
@@ -217,9 +216,8 @@ class LineSampler:
             return
         centre = np.average(points, axis=0, weights=masses)
         noise = np.average(((points - centre) ** 2).sum(axis=1), weights=masses) / effective_size(masses)
-        if (_across(centre[None], self.important.direction) ** 2).sum() > max(
-            9 * noise, 0.25 * centre @ centre
-        ):
+        squared_offset = (_across(centre[None], self.important.direction) ** 2).sum()
+        if squared_offset > max(9 * noise, 0.25 * centre @ centre):
             self.important, self._terms = (
                 ImportantDirection(_unit(centre), float(np.linalg.norm(centre)), -1.0),
                 self._terms[:0],

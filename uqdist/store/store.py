@@ -49,9 +49,8 @@ def version(path: Path) -> str:
     It covers the file's content, since another node may see a stale modification time.
     """
     try:
-        return hashlib.sha256(
-            (path / ROOT).read_bytes() + str((path / ROOT).stat().st_mtime_ns).encode()
-        ).hexdigest()
+        root = path / ROOT
+        return hashlib.sha256(root.read_bytes() + str(root.stat().st_mtime_ns).encode()).hexdigest()
     except OSError:
         return ""
 

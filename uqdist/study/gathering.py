@@ -116,10 +116,8 @@ def _run_sample(study: StudyDefinition, store: Store) -> RunSample | None:
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, _MOST_SHOWN).round().astype(int))]
     runs, inputs = store.runs(rows), study.inputs
     g, fails, is_system = None, None, False
-    if (failure := getattr(study.analysis, "failure", None)) and FailureCondition(failure).outputs(
-        inputs
-    ) <= runs.outputs.keys():
-        criterion = FailureCondition(failure)
+    criterion = FailureCondition(failure) if (failure := getattr(study.analysis, "failure", None)) else None
+    if criterion and criterion.outputs(inputs) <= runs.outputs.keys():
         fails, known = criterion.fails(runs, inputs)
         runs, rows, fails = runs[known], rows[known], fails[known]
         g_values = criterion.g_values(runs, inputs)

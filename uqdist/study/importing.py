@@ -123,6 +123,5 @@ def _read(table: Table, study: Study, names: list[str], path: Path) -> tuple[Flo
     numbers = table.numbers(columns, may_be_empty={title for titles in parts.values() for title in titles})
     outputs = {name: np.column_stack([numbers[title] for title in titles]) for name, titles in parts.items()}
     outputs = {name: each[:, 0] if each.shape[1] == 1 else each for name, each in outputs.items()}
-    return study.inputs.points(
-        {name: numbers[name] for name in study.inputs.names if name in numbers}
-    ), outputs
+    values = {name: numbers[name] for name in study.inputs.names if name in numbers}
+    return study.inputs.points(values), outputs

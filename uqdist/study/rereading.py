@@ -104,9 +104,8 @@ def read_again(store: Store, runner: ModelRunner) -> list[str]:
     store.record([*found, *gained])
     store.mark_as_read()
     kept = f" The earlier values stay in {store.path.name}, as the arrays earlier_NAME."
-    return [f"The stored runs were read again with corrected readers. {' '.join(changes)}{kept}"] * bool(
-        changes
-    )
+    warning = f"The stored runs were read again with corrected readers. {' '.join(changes)}{kept}"
+    return [warning] if changes else []
 
 
 def _read_run(store: Store, runner: ModelRunner, model: Commands, row: int) -> Finished:
