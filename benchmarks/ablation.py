@@ -39,9 +39,11 @@ WITHOUT = {
 PROBLEMS = [
     ("papers", "four-branch, batch 1"),
     ("papers", "truss 0.12 m, batch 6"),
-    ("traps", "steep hidden mode"),
+    ("traps", "steep hidden mode, rare"),
+    ("traps", "hidden mode, 4 inputs"),
     ("traps", "late softening"),
-    ("traps", "island beside a plane"),
+    ("traps", "sharp ridge"),
+    ("traps", "waves"),
 ]
 
 
@@ -55,7 +57,7 @@ def ablated_trial(task):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--only", default="", help="names, separated by |")
     arguments = parser.parse_args()
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
