@@ -25,8 +25,14 @@ SETTINGS: dict[str, Any] = {
 LOOPBACK_HTTP = "127.0.0.1:0"  # Dask always opens an HTTP port; this one serves no routes
 
 
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """Dask raises this error if a worker is cancelled while it connects to a scheduler that is closing."""
+    return not (record.exc_info and "non-started TCPListener" in str(record.exc_info[1]))
+
+
 def start_scheduler(keys: tls.Keys, log_level: int = logging.CRITICAL, **listening: Any) -> LocalCluster:
     """Start a scheduler in a thread. `listening` holds `host`, `interface` or `scheduler_port`."""
+    logging.getLogger("tornado.application").addFilter(_is_worth_logging)
     try:
         with dask.config.set(SETTINGS):
             return LocalCluster(
