@@ -1,5 +1,4 @@
-"""What each heuristic and empirical constant of the active learning loop is worth: the same trials without
-it.
+"""What each heuristic and empirical constant of active learning is worth: the same trials without it.
 
 python -m benchmarks.ablation [--seeds N] [--only NAMES]
 """
@@ -20,21 +19,24 @@ def _no_runs(self, step, state, count, chosen):
     return chosen[:0]
 
 
-# Names within `uqdist.active_learning`, and the values that switch them off.
+# Names within `uqdist.active_learning` or `uqdist.surrogates`, and the values that switch them off.
 WITHOUT = {
     "nothing": {},
     "probes": {"heuristics.Heuristics._probes": _no_runs},
     "crossings": {"heuristics.Heuristics._crossings": _no_runs},
-    "disagreements": {"heuristics.Heuristics._disagreements": _no_runs},
     "variance inflation": {"limit_state._EXPECTED_SQUARES": math.inf},
     "the limit on one standardised error": {"limit_state._GREATEST_ERROR": math.inf},
     "the floors of the error correlation": {
         "enrichment._LEAST_ERROR_CORRELATION": 0,
         "enrichment._FULL_CORRELATION_SIZE": 0,
     },
-    "the floor of the interval": {"error_estimate._LEAST_HALF_WIDTH": 0},
     "failing points kept from the last pool": {"candidate_pool._ILL_COVERED": math.inf},
     "a fresh pool before stopping": {"target_probability._ADAPT_SOON": math.inf},
+    "the wait for a rough Pf before probes": {"heuristics._SIZE_KNOWN": math.inf},
+    "the penalty on the Gaussian kernel": {"surrogates.selection._SMOOTHNESS_PENALTY": 0},
+    "the penalty on the power warp": {"surrogates.selection._POLE_PENALTY": 0},
+    "the threshold for the power warp": {"surrogates.warps._CLEAR_IMPROVEMENT": 0},
+    "the limit on the ratio of length scales": {"surrogates.kriging.training._LEAST_RATIO": math.inf},
 }
 PROBLEMS = [
     ("papers", "four-branch, batch 1"),
@@ -51,13 +53,14 @@ def ablated_trial(task):
     without, group, name, seed = task
     with ExitStack() as stack:
         for target, value in WITHOUT[without].items():
-            stack.enter_context(mock.patch(f"uqdist.active_learning.{target}", value))
+            package = "uqdist" if target.startswith("surrogates") else "uqdist.active_learning"
+            stack.enter_context(mock.patch(f"{package}.{target}", value))
         return trial((group, name, seed, {}))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--seeds", type=int, default=8)
     parser.add_argument("--only", default="", help="names, separated by |")
     arguments = parser.parse_args()
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")

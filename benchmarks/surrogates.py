@@ -15,9 +15,9 @@ from scipy import special
 from benchmarks.surrogate_problems import FUNCTIONS, SPARSE_FITS
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import latin_hypercube, to_normal
+from uqdist.surrogates.ensemble import fit_ensemble, folds_of
 from uqdist.surrogates.pce.expansion import Pce, polynomials_of
 from uqdist.surrogates.pce.polynomials import Basis, hyperbolic_degrees
-from uqdist.surrogates.regression import choose_scale, folds_of, regress
 
 KINDS = ("kriging", "pce", "pc-kriging", "optimal-pc-kriging", "auto")
 ROUNDING = 1e-15  # errors below this are not told apart
@@ -36,11 +36,10 @@ def fit_each_kind(task):
     name, size, seed = task
     model, inputs = FUNCTIONS[name][0], Inputs(FUNCTIONS[name][1])
     (u, y), (check, truth) = sample(model, inputs, size, seed), sample(model, inputs, 20_000, 999)
-    scale, chaos = choose_scale(inputs, u, y, logarithm=True)
     errors = []
     for kind in KINDS:
         folds = folds_of(size) if kind == "auto" else np.full(size, -1)
-        fit = regress(scale, chaos, u, y, folds, kind=kind, device=torch.device("cpu"))
+        fit = fit_ensemble(inputs, u, y, folds, kind=kind, logarithm=True, device=torch.device("cpu"))
         errors.append(relative_error(fit(check), truth))
     return [*errors, relative_error(fit.held_out, y)]
 

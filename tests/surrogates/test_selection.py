@@ -3,8 +3,9 @@ import pytest
 import torch
 
 from uqdist import Distribution
+from uqdist.active_learning.refitting import Refitter
+from uqdist.active_learning.settings import Learning
 from uqdist.inputs.joint import Inputs
-from uqdist.surrogates.selection import Selector
 from uqdist.surrogates.warps import Compressed, Logarithm, Plain, Power, Response
 
 INPUTS = Inputs(
@@ -15,10 +16,7 @@ A, B = INPUTS.from_normal(U).T
 
 
 def chosen(left, right):
-    auto = dict.fromkeys(("space", "warp", "trend", "kernel"), "auto")
-    return Selector(INPUTS, surrogate="kriging", device=torch.device("cpu"), **auto).fit(
-        U, Response(left, np.full(len(U), right))
-    )
+    return Refitter(INPUTS, Learning(), torch.device("cpu")).fit(U, Response(left, np.full(len(U), right)))
 
 
 def test_a_sum_is_modelled_in_physical_space():

@@ -2,24 +2,19 @@
 
 - A probe looks for a failure mode in a direction that no run covers.
 - A crossing lies where the way from the origin to a failing run meets g = 0, if no run is near.
-- A disagreement lies where an alternative, rougher surrogate is unsure and ours is sure.
 - An exploration point goes where failure is likeliest, while no run has failed yet.
 - Other runs test the size of a non-evaluable region.
 
 Each kind has an allowance of runs, which lasts across restarts.
 """
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from uqdist.active_learning import exploration
 from uqdist.active_learning.candidate_pool import SMALLEST
-from uqdist.active_learning.enrichment import Candidates
-from uqdist.active_learning.error_estimate import classify
 from uqdist.active_learning.experimental_design import ExperimentalDesign
-from uqdist.active_learning.limit_state import Fitter
 from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
 from uqdist.active_learning.settings import Learning
 from uqdist.active_learning.target_probability import IterationState
@@ -29,8 +24,6 @@ from uqdist.context import Context
 # The errors, as multiples of the tolerance, below which the checks begin. Earlier, they would be placed by a
 # Pf that is still far off.
 _SIZE_KNOWN, _NEARLY_DONE = 10.0, 1.5
-# The value of U = |μ| / σ above which the surrogate counts as sure. The usual stopping rule takes 2.
-_SURE = 3.0
 # The inputs' transforms are accurate up to this many standard deviations.
 _FARTHEST = 8.0
 # Below this Pf, the surrogate sees no failure that a learning function could aim at.
@@ -41,7 +34,7 @@ _BOUNDS_APART = 10
 # With fewer runs, a response with only two values may be a plateau with a slope beyond it.
 _ENOUGH_TO_TELL = 30
 # The kinds, by the names that stores hold.
-_PROBES, _CROSSINGS, _DISAGREEMENTS = "probes", "brackets", "second opinions"
+_PROBES, _CROSSINGS = "probes", "brackets"
 _NON_EVALUABLE, EXPLORATION = "blind spots", "forays"
 
 
@@ -50,7 +43,6 @@ class Step:
     """What is known after one fit."""
 
     design: ExperimentalDesign
-    fitted_u: Floats
     failing_u: Floats
     non_evaluable: NonEvaluableRegions
     states: list[IterationState]  # the greatest probability first
@@ -73,13 +65,11 @@ class Step:
 
 
 class Heuristics:
-    def __init__(
-        self, settings: Learning, context: Context, name: str, fitter: Fitter, rng: np.random.Generator
-    ) -> None:
-        self._settings, self._context, self._fitter, self._rng = settings, context, fitter, rng
+    def __init__(self, settings: Learning, context: Context, name: str, rng: np.random.Generator) -> None:
+        self._settings, self._context, self._rng = settings, context, rng
         self._key = f"safeguards of the {name}"
         self._used: dict[str, int] = context.evaluator.recall(self._key) or {}
-        exploring = {_PROBES: min(12, 2 + 3 * context.inputs.dimension), _CROSSINGS: 6, _DISAGREEMENTS: 4}
+        exploring = {_PROBES: min(12, 2 + 3 * context.inputs.dimension), _CROSSINGS: 6}
         self._allowed = {
             _NON_EVALUABLE: 12,
             EXPLORATION: 6,
@@ -88,7 +78,7 @@ class Heuristics:
 
     @property
     def have_explored(self) -> bool:
-        return any(self._used.get(kind) for kind in (_PROBES, _CROSSINGS, _DISAGREEMENTS))
+        return any(count for kind, count in self._used.items() if kind not in (_NON_EVALUABLE, EXPLORATION))
 
     def renew(self) -> None:
         """A smaller tolerance makes smaller regions matter, so it gets the allowances once more."""
@@ -115,7 +105,7 @@ class Heuristics:
             if state.excess < _SIZE_KNOWN or step.sees_no_failure:
                 due += [(self._probes, state)] * is_first + [(self._in_non_evaluable_regions, state)]
             if state.excess < _NEARLY_DONE:
-                due += [(self._crossings, state)] * is_first + [(self._disagreements, state)]
+                due += [(self._crossings, state)] * is_first
         chosen = step.design.u[:0]
         for heuristic, state in due:
             if len(chosen) < count:
@@ -172,28 +162,6 @@ class Heuristics:
             state.limit_state, step.failing_u, visited, mass=self._negligible_mode(step), count=count
         )
         return self._spend(_CROSSINGS, points)
-
-    def _disagreements(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
-        """If such a run shows a large error, the variance inflation rises."""
-        count = min(count, self.left(_DISAGREEMENTS))
-        alternative = self._fitter.alternative_surrogate(state.limit_state, step.fitted_u) if count else None
-        if alternative is None:
-            return chosen[:0]
-        ours, theirs = (
-            state.limit_state.predict(state.block[0]),
-            classify(alternative, step.non_evaluable, state.block),
-        )
-        theirs = dataclasses.replace(
-            theirs, misclassification=theirs.misclassification * (np.abs(ours.mean) > _SURE * ours.std)
-        )
-        if theirs.misclassification.mean() < self._negligible(state) / 5:
-            return chosen[:0]
-        candidates = Candidates("variance", chosen.shape[1], self._rng)
-        candidates.add(theirs)
-        return self._spend(
-            _DISAGREEMENTS,
-            candidates.one_by_one(alternative, count, np.vstack([step.design.in_flight, chosen])),
-        )
 
     def _in_non_evaluable_regions(
         self, step: Step, state: IterationState, count: int, chosen: Floats

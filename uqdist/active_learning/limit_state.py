@@ -14,12 +14,13 @@ from typing import Self
 import numpy as np
 
 from uqdist.active_learning.experimental_design import ExperimentalDesign
+from uqdist.active_learning.refitting import Refitter
 from uqdist.active_learning.settings import Learning
 from uqdist.arrays import Floats, Ints
 from uqdist.failure_condition import FailureCondition, values_of
 from uqdist.inputs.joint import Inputs
 from uqdist.surrogates.device import choose_device
-from uqdist.surrogates.selection import Fit, Selector
+from uqdist.surrogates.selection import Fit
 from uqdist.surrogates.warps import Response
 
 # How many recent runs judge the fit. One standardised error counts up to this size, so that a single outlier
@@ -117,7 +118,7 @@ class LimitState:
         if fit.configuration.warp == "log" and np.ptp(part.response.left) and np.ptp(part.response.right):
             return f"log ratio in {text}", fit.values, predicted
         with np.errstate(all="ignore"):
-            g_values = np.array([fit.warp.g(each, part.response) for each in predicted])
+            g_values = fit.warp.g(predicted, part.response)
         return "g" if len(self.parts) == 1 else f"g of {text}", part.response.g, g_values
 
     def shifted(self, by: float) -> Self:
@@ -125,16 +126,13 @@ class LimitState:
 
 
 class Fitter:
-    """Keeps each comparison's selector from step to step, so that fits start warm."""
+    """Keeps each comparison's refitter from step to step, so that fits start warm."""
 
     def __init__(self, inputs: Inputs, settings: Learning, kept: list[str] | None = None) -> None:
         self._inputs = inputs
-        choices = ("surrogate", "space", "warp", "trend", "kernel")
         device = choose_device(settings.device)  # now, so that a missing GPU costs no run
-        self._new_selector = functools.partial(
-            Selector, inputs, device=device, kept=kept, **{key: getattr(settings, key) for key in choices}
-        )
-        self._selectors: dict[int, Selector] = {}
+        self._new_refitter = functools.partial(Refitter, inputs, settings, device, kept)
+        self._refitters: dict[int, Refitter] = {}
         self._records: dict[int, _PredictionHistory] = collections.defaultdict(_PredictionHistory)
 
     def fit(self, criterion: FailureCondition, design: ExperimentalDesign, *, search: bool) -> LimitState:
@@ -145,21 +143,12 @@ class Fitter:
             if not comparison.names & design.runs.outputs.keys():
                 parts.append(Part(response, float(response.g.std()) or 1.0))
                 continue
-            if index not in self._selectors:
-                self._selectors[index] = self._new_selector()
-            fit = self._selectors[index].fit(design.u, response, search=search)
+            if index not in self._refitters:
+                self._refitters[index] = self._new_refitter()
+            fit = self._refitters[index].fit(design.u, response, search=search)
             inflation = max(_variance_inflation(fit), self._records[index].update(fit, design.u, response))
             parts.append(Part(response, float(fit.values.std()) or 1.0, fit, inflation))
         return LimitState(criterion, self._inputs, parts)
-
-    def alternative_surrogate(self, limit_state: LimitState, u: Floats) -> LimitState | None:
-        """A surrogate from the same runs with the roughest kernel. None if it would be no different."""
-        parts = list(limit_state.parts)
-        for index, selector in self._selectors.items():
-            if fit := selector.rough_fit(u, parts[index].response):
-                parts[index] = Part(parts[index].response, float(fit.values.std()) or 1.0, fit)
-        differs = any(new is not old for new, old in zip(parts, limit_state.parts, strict=True))
-        return LimitState(limit_state.criterion, self._inputs, parts) if differs else None
 
 
 class _PredictionHistory:

@@ -96,7 +96,7 @@ class ActiveLearningLoop:
         self._budget = Budget(context, settings.batch, settings.max_runs, overlaps=overlaps)
         self._rng = np.random.default_rng([context.seed, self._evaluator.spent])
         self._fitter = Fitter(self._inputs, settings, kept)
-        self._heuristics = Heuristics(settings, context, goal.name, self._fitter, self._rng)
+        self._heuristics = Heuristics(settings, context, goal.name, self._rng)
         screen = getattr(settings, "screen", None) or 0.0
         checks = Checks(
             settings.tolerance, settings.initial or 0, settings.explore, settings.stopping, screen
@@ -154,7 +154,6 @@ class ActiveLearningLoop:
             state.target.stopping.add(len(everything.u), state.estimate)
         return Step(
             design=design,
-            fitted_u=design.u[usable],
             failing_u=everything.u[failing],
             non_evaluable=non_evaluable,
             states=states,

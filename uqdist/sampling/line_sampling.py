@@ -183,13 +183,17 @@ class LineSampler:
         """
         if not self._base_dimension:
             return np.ones(3), 0.0
+        # The squared distance of a line has the mean d and the deviation √(2d). The wide components move that
+        # mean out by one deviation and by three, and by a constant that matters in few dimensions.
         widest = 1 + (6 + 3 * math.sqrt(2 * self._base_dimension)) / self._base_dimension
         wide = 1 + (3 + math.sqrt(2 * self._base_dimension)) / self._base_dimension
         if self.whole:
             return np.array([1.0, wide, widest]), 0.0
+        # The variance that matches the lines which hold Pf, by quadrature over their squared distance.
         squares = stats.chi2.isf(special.ndtr(-(z := np.linspace(-5, 6, 221))), self._base_dimension)
         density, expected = np.exp(-(z**2) / 2), special.ndtr(-self.important.roots(squares))
         fitted = np.average(squares, weights=density * expected) / self._base_dimension
+        # It is kept from collapsing, and the last component stays wider than it.
         variances = np.round(
             [1.0, np.clip(fitted, 0.3, widest), max(wide, min(1.3 * fitted - 0.3, widest))], 3
         )

@@ -13,7 +13,7 @@ from uqdist.arrays import Floats
 from uqdist.errors import StudyError, listing, suggest
 from uqdist.evaluation import Runs
 from uqdist.inputs.joint import Inputs
-from uqdist.surrogates.regression import Kind
+from uqdist.surrogates.ensemble import Kind
 
 # With fewer runs that follow the inputs' distribution, the error estimate is too noisy to report. Chosen by
 # judgement.

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from uqdist.study.predictor import Predictor
-    from uqdist.surrogates.regression import Kind
+    from uqdist.surrogates.ensemble import Kind
 
 _REQUIRED = ("inputs", "model", "analysis")
 _KEYS = (*_REQUIRED, "correlation", "cluster", "seed", "store")

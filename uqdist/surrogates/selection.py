@@ -1,53 +1,55 @@
-"""The choice of a surrogate configuration during active learning: input space, warp, trend and kernel.
+"""The choice of a surrogate configuration, for every analysis: input space, warp, trend and kernel.
 
-The configuration with the highest leave-one-out log density is chosen:
+The configuration with the highest score is chosen. Both scores use the leave-one-out errors:
 
-    Σᵢ [log T′(gᵢ) − log sᵢ − ½ (eᵢ / sᵢ)²] − penalties
+    `log_density`, near a limit state:   Σᵢ [log T′(gᵢ) − log sᵢ − ½ (eᵢ / sᵢ)²] − penalties
+    `accuracy`, over the whole range:    −log(mean((T⁻¹(T(gᵢ) − eᵢ) − gᵢ)²) / var(g))
 
-gᵢ is the limit-state function at run i and T is the warp. eᵢ is the leave-one-out error of T(gᵢ), and sᵢ is
-its predicted standard deviation. The term in T′ makes different warps comparable. The leave-one-out formulas
-are those of Schöbi (2019), sections 3.3.5 and 3.4.4. The criterion is not from that source.
+gᵢ is the response at run i and T is the warp. eᵢ is the leave-one-out error of T(gᵢ), and sᵢ is its predicted
+standard deviation. T′ and T⁻¹ make different warps comparable. The leave-one-out formulas are those of Schöbi
+(2019), sections 3.3.5 and 3.4.4. The scores are not from that source.
 
 Throughout, u holds the standard normal coordinates of the runs, (runs, dimension).
 """
 
 import dataclasses
-import itertools
 import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
 
 from uqdist.arrays import Floats
-from uqdist.inputs.joint import Inputs
 from uqdist.surrogates.base import Surrogate
-from uqdist.surrogates.kriging.kernels import KERNELS
-from uqdist.surrogates.kriging.training import Hyperparameters
-from uqdist.surrogates.kriging.trends import TRENDS, term_count
+from uqdist.surrogates.kriging.training import Hyperparameters, short_start
+from uqdist.surrogates.kriging.trends import TRENDS, affordable_trends
 from uqdist.surrogates.pc_kriging import kriging_of_kind
 from uqdist.surrogates.pce.expansion import Pce, polynomials_of
 from uqdist.surrogates.pce.polynomials import Polynomials
-from uqdist.surrogates.spaces import Space, admissible_spaces
-from uqdist.surrogates.warps import WARPS, Plain, Power, Response, Warp, make_warp
+from uqdist.surrogates.spaces import Space
+from uqdist.surrogates.warps import Power, Response, Warp, make_warp
 
-# The numbers below are round values, with no tuning on record.
-# To save time, the configuration is chosen anew only when the design has grown by this factor.
-_SEARCH_AFTER = 1.25
-_TRAIN_AFTER = 1.03  # The same for training the length scales.
-_STEPS = 20  # Limits the likelihood evaluations for each configuration in a search.
+# The numbers below are round values. `benchmarks.ablation` measures the two penalties.
 _POLE_PENALTY = 3.0  # Offsets the advantage of a power warp, whose pole is fitted to the same runs.
 # On a response that is not smooth, the Gaussian kernel predicts far too small a variance. It is penalised by
 # this much times runs / dimension, since kernels differ less where runs lie far apart.
 _SMOOTHNESS_PENALTY = 1.0
+# To save time, a configuration is not trained if it starts further behind the best than training can make up:
+# by the first number plus the second for each run.
+_OUT_OF_REACH = (8.0, 0.1)
+NEGLIGIBLE = 1e-12  # A relative error below this is rounding, and ends the search.
 
 
 @dataclass(frozen=True)
 class SurrogateConfiguration:
+    kind: str
     space: str
-    warp: str
-    trend: str
-    kernel: str
+    warp: str = "none"
+    trend: str = "constant"  # of Kriging. That of PC-Kriging is a PCE.
+    kernel: str = "matern52"
+    starts_short: bool = False  # whether training starts from short length scales
 
 
 @dataclass(frozen=True)
@@ -59,138 +61,114 @@ class Fit:
     warp: Warp
     surrogate: Surrogate
     values: Floats  # the warped response, (runs,)
-    log_density: float  # leave-one-out log density, comparable between configurations
+
+
+Score = Callable[[Fit, Response], float]
+Choice = Sequence[Mapping[str, Any]]  # alternative changes to a configuration
+
+
+def log_density(fit: Fit, response: Response) -> float:
+    errors, deviations = fit.surrogate.leave_one_out()
+    total = float(np.sum(fit.warp.log_slope(response) - np.log(deviations) - (errors / deviations) ** 2 / 2))
+    total -= _POLE_PENALTY * isinstance(fit.warp, Power)
+    total -= (
+        _SMOOTHNESS_PENALTY * len(errors) / fit.space.dimension * (fit.configuration.kernel == "gaussian")
+    )
+    return total if math.isfinite(total) else -math.inf
+
+
+def accuracy(fit: Fit, response: Response) -> float:
+    errors, correction = fit.surrogate.leave_one_out()[0], 1.0
+    if isinstance(fit.surrogate, Pce):  # its own error allows for the number of terms
+        correction = fit.surrogate.error * float(fit.values.var()) / (float(np.mean(errors**2)) or 1.0)
+    squares = (fit.warp.g(fit.values - errors, response) - response.g) ** 2
+    error = correction * float(squares.mean()) / (float(response.g.var()) or 1.0)
+    return math.inf if error < NEGLIGIBLE else -math.log(error)
 
 
 class Selector:
-    """Refits one response as runs arrive. Each choice that is given as "auto" is made from the runs.
+    """Fits and compares configurations. Training starts from the configuration's last hyperparameters."""
 
-    If `kept` names some inputs, the others enter only through the trend.
-    """
-
-    def __init__(
-        self,
-        inputs: Inputs,
-        *,
-        surrogate: str,
-        space: str,
-        warp: str,
-        trend: str,
-        kernel: str,
-        device: torch.device,
-        kept: list[str] | None = None,
-    ) -> None:
-        self._inputs, self._kind, self._device = inputs, surrogate, device
-        self._fixed = SurrogateConfiguration(space, warp, trend, kernel)
-        admissible = admissible_spaces(inputs, independent=surrogate != "kriging") if space == "auto" else {}
-        self._spaces = admissible or {space: Space(inputs, space)}
-        for each in self._spaces.values() if kept else ():
-            each.flatten([name not in (kept or ()) for name in inputs.uncertain])
+    def __init__(self, spaces: Mapping[str, Space], score: Score, device: torch.device) -> None:
+        self.spaces, self._score, self._device = spaces, score, device
         self._polynomials: dict[str, Polynomials] = {}
         self._trained: dict[SurrogateConfiguration, Hyperparameters] = {}
-        self._configuration: SurrogateConfiguration | None = None
-        self._searched_at = self._trained_at = 0
+        self._last_pce: tuple[bytes, Pce] | None = None
 
-    def fit(self, u: Floats, response: Response, *, search: bool = False) -> Fit:
-        """Fit the runs. With `search`, the configuration is chosen anew after fewer new runs."""
-        runs = len(u)
-        search = runs >= (_TRAIN_AFTER if search else _SEARCH_AFTER) * self._searched_at
-        if self._configuration is not None and not search:
-            train = runs >= _TRAIN_AFTER * self._trained_at
-            self._trained_at = runs if train else self._trained_at
-            if fit := self._fit(self._configuration, u, response, steps=10 if train else 0):
-                return fit
-        self._searched_at = self._trained_at = runs
-        best = self._search(u, response)
-        self._configuration = best.configuration
+    def select(
+        self,
+        start: SurrogateConfiguration,
+        choices: Sequence[Choice],
+        u: Floats,
+        response: Response,
+        *,
+        steps: int,
+        margin: float = 0.0,
+    ) -> Fit:
+        """Make one choice at a time, and keep a change that raises the score by more than `margin`."""
+        best = self.fit(start, u, response, steps=steps)
+        best = best or self.fit(dataclasses.replace(start, warp="none"), u, response, steps=steps)
+        assert best is not None  # The identity warp suits every response.
+        tried, best_score = {start, best.configuration}, self._score(best, response)
+        for changes in choices:
+            for configuration in [dataclasses.replace(best.configuration, **change) for change in changes]:
+                if configuration in tried or best_score == math.inf:
+                    continue
+                tried.add(configuration)
+                if self._is_promising(configuration, best, best_score, u, response):
+                    fit = self.fit(configuration, u, response, steps=steps)
+                    if fit and (score := self._score(fit, response)) > best_score + margin:
+                        best, best_score = fit, score
         return best
 
-    def rough_fit(self, u: Floats, response: Response) -> Fit | None:
-        """Fit an alternative surrogate, with Matérn 3/2 and no asinh warp. Return None if there is none."""
-        if self._configuration is None or self._kind != "kriging" or self._fixed.kernel != "auto":
-            return None
-        warp = "none" if self._configuration.warp == "asinh" else self._configuration.warp
-        rough = dataclasses.replace(self._configuration, kernel="matern32", warp=warp)
-        return None if rough == self._configuration else self._fit(rough, u, response, steps=_STEPS)
-
-    def _search(self, u: Floats, response: Response) -> Fit:
-        """Change one choice at a time and keep the best. Space and warp interact, so they change together."""
-        warps = WARPS if self._fixed.warp == "auto" else [self._fixed.warp]
-        trends = _affordable_trends(*u.shape) if self._fixed.trend == "auto" else [self._fixed.trend]
-        kernels = list(KERNELS) if self._fixed.kernel == "auto" else [self._fixed.kernel]
-        if self._kind != "kriging":
-            trends, kernels = ["polynomials"], ["none"] if self._kind == "pce" else kernels
-        choices = [
-            [{"space": space, "warp": warp} for space, warp in itertools.product(self._spaces, warps)],
-            [{"trend": trend} for trend in trends],
-            [{"kernel": kernel} for kernel in kernels],
-        ]
-        best = self._configuration or SurrogateConfiguration("", "", trends[:2][-1], kernels[:2][-1])
-        tried: set[SurrogateConfiguration] = set()
-        winner = self._fit(best, u, response, steps=_STEPS) if self._configuration else None
-        tried.add(best)
-        for changes in choices * 2:
-            for configuration in [
-                each for change in changes if (each := dataclasses.replace(best, **change)) not in tried
-            ]:
-                tried.add(configuration)
-                if winner is None or self._is_promising(configuration, winner, u, response):
-                    fit = self._fit(configuration, u, response, steps=_STEPS)
-                    winner = (
-                        fit if winner is None or (fit and fit.log_density > winner.log_density) else winner
-                    )
-            assert winner is not None  # The identity warp suits every response.
-            best = winner.configuration
-        assert winner is not None
-        return winner
-
     def _is_promising(
-        self, configuration: SurrogateConfiguration, best: Fit, u: Floats, response: Response
+        self, configuration: SurrogateConfiguration, best: Fit, score: float, u: Floats, response: Response
     ) -> bool:
-        """Test a configuration with the length scales of the best one, to avoid needless training."""
-        if self._kind != "kriging" or configuration.kernel != best.configuration.kernel:
+        """Test a configuration with the length scales of the best one, if they suit its kernel."""
+        space, warp, trend = configuration.space, configuration.warp, configuration.trend
+        alike = dataclasses.replace(best.configuration, space=space, warp=warp, trend=trend) == configuration
+        if configuration.kind != "kriging" or not alike:
             return True
         earlier = self._trained.get(configuration)
         self._trained[configuration] = self._trained[best.configuration]
-        untrained = self._fit(configuration, u, response, steps=0)
+        untrained = self.fit(configuration, u, response, steps=0)
         self._trained[configuration] = earlier or self._trained[configuration]
-        return untrained is not None and untrained.log_density > best.log_density - 8 - 0.1 * len(u)
+        needed = score - _OUT_OF_REACH[0] - _OUT_OF_REACH[1] * len(u)
+        return untrained is not None and self._score(untrained, response) > needed
 
-    def _fit(
+    def fit(
         self, configuration: SurrogateConfiguration, u: Floats, response: Response, *, steps: int
     ) -> Fit | None:
-        """Fit one configuration. Return None if its warp was not asked for and does not suit the response."""
-        space = self._spaces[configuration.space]
+        """Train for about `steps` evaluations. Return None if the warp does not suit the response."""
+        space = self.spaces[configuration.space]
         x = space(u)
-        warp = make_warp(
-            configuration.warp, response, TRENDS[_affordable_trends(len(u) - 4, u.shape[1])[:3][-1]](x)
-        )
-        if warp is None and self._fixed.warp == "auto":
+        # Four runs are kept free to judge a warp that is fitted beside the trend.
+        basis = TRENDS[affordable_trends(len(u) - 4, u.shape[1])[:3][-1]](x)
+        if (warp := make_warp(configuration.warp, response, basis)) is None:
             return None
-        warp = warp or Plain()
         y = warp.apply(response)
-        surrogate: Surrogate
-        if self._kind == "kriging":
-            trend = TRENDS[configuration.trend]
-        else:
-            if space.name not in self._polynomials:
-                self._polynomials[space.name] = polynomials_of(space, u.shape[1])
-            surrogate = pce = Pce.adaptive(x, y, self._polynomials[space.name])
-            trend, steps = pce.basis, max(steps, 10)
-        if self._kind != "pce":
-            options = {"kernel": configuration.kernel, "start": self._trained.get(configuration)}
-            surrogate = kriging_of_kind(self._kind, x, y, trend, device=self._device, steps=steps, **options)
-            self._trained[configuration] = surrogate.hyperparameters
-        errors, deviations = surrogate.leave_one_out()
-        log_density = float(
-            np.sum(warp.log_slope(response) - np.log(deviations) - 0.5 * (errors / deviations) ** 2)
+        if configuration.kind == "pce":
+            return Fit(configuration, space, warp, self._pce(space, x, y), y)
+        is_plain = configuration.kind == "kriging"
+        start = short_start(x.shape[1]) if configuration.starts_short else None
+        surrogate = kriging_of_kind(
+            configuration.kind,
+            x,
+            y,
+            TRENDS[configuration.trend] if is_plain else self._pce(space, x, y).basis,
+            device=self._device,
+            kernel=configuration.kernel,
+            start=self._trained.get(configuration, start),
+            steps=steps,
         )
-        log_density -= _POLE_PENALTY * isinstance(warp, Power)
-        log_density -= _SMOOTHNESS_PENALTY * len(u) / u.shape[1] * (configuration.kernel == "gaussian")
-        return Fit(
-            configuration, space, warp, surrogate, y, log_density if math.isfinite(log_density) else -math.inf
-        )
+        self._trained[configuration] = surrogate.hyperparameters
+        return Fit(configuration, space, warp, surrogate, y)
 
-
-def _affordable_trends(runs: int, dimension: int) -> list[str]:
-    return [name for name in TRENDS if 1.1 * term_count(name, dimension) + 2 <= runs] or ["constant"]
+    def _pce(self, space: Space, x: Floats, y: Floats) -> Pce:
+        """The last one is kept, since a PCE and the PC-Kriging of the same runs share it."""
+        if space.name not in self._polynomials:
+            self._polynomials[space.name] = polynomials_of(space, space.dimension)
+        key = x.tobytes() + y.tobytes()
+        if self._last_pce is None or self._last_pce[0] != key:
+            self._last_pce = key, Pce.adaptive(x, y, self._polynomials[space.name])
+        return self._last_pce[1]

@@ -17,7 +17,7 @@ class Space:
     """
 
     def __init__(self, inputs: Inputs, name: str) -> None:
-        self.name, self._inputs = name, inputs
+        self.name, self.dimension, self._inputs = name, inputs.dimension, inputs
         self._stretch: Floats | None = None
         marginals = inputs.random.values()
         ends = np.array([each.from_normal(np.array([-8.0, -_REACH, _REACH])) for each in marginals]).T
@@ -46,13 +46,13 @@ class Space:
         return np.where(self._imprecise, x, u) if self.name == "normal" else np.asarray(x)
 
 
-def admissible_spaces(inputs: Inputs, *, independent: bool) -> dict[str, Space]:
+def admissible_spaces(inputs: Inputs, *, for_polynomials: bool) -> dict[str, Space]:
     """Return the spaces that are worth trying, by name, without those that equal an earlier one.
 
-    `independent` asks for independent coordinates, as an orthonormal polynomial basis needs. Correlated
-    inputs have them only in the normal space.
+    An orthonormal polynomial basis needs independent coordinates. Correlated inputs have them only in the
+    normal space, and only if all are precise.
     """
-    if independent and inputs.normal_correlation is not None:
+    if for_polynomials and inputs.normal_correlation is not None and not inputs.imprecise:
         return {"normal": Space(inputs, "normal")}
     probe = np.linspace(-3, 3, 7)[:, None] * np.ones(inputs.dimension)
     spaces: dict[str, Space] = {}

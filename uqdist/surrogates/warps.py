@@ -5,17 +5,18 @@
     asinh:  T = asinh(g / s)
     power:  T = −c ((1 − g/c)^λ − 1) / λ,  or −c log(1 − g/c) for λ = 0
 
-s is a scale, c a pole and λ an exponent. T has the sign of g, so the limit-state surface does not move.
+s is a scale, c a pole and λ an exponent. T has the sign of g, so the limit-state surface does not move. For a
+response of one sign, which has no limit state, there is also T = log |g|.
 """
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 from scipy import optimize, special
 
-from uqdist.arrays import Floats
+from uqdist.arrays import Floats, Mask
 
 WARPS = ("none", "log", "asinh", "power")
 
@@ -35,6 +36,9 @@ class Response:
     def g(self) -> Floats:
         return self.left - self.right
 
+    def __getitem__(self, rows: Mask) -> Self:
+        return type(self)(self.left[rows], self.right[rows])
+
 
 class Warp(Protocol):
     def apply(self, response: Response) -> Floats: ...
@@ -42,8 +46,8 @@ class Warp(Protocol):
     def log_slope(self, response: Response) -> Floats:
         """Return log |dT/dg|, (runs,), which makes densities comparable between warps."""
 
-    def g(self, warped: float, response: Response) -> float:
-        """Return the value of g with this warped value, if one side of the comparison is constant."""
+    def g(self, warped: Floats, response: Response) -> Floats:
+        """Return the values of g with these warped values, if one side of the comparison is constant."""
 
 
 class Plain:
@@ -53,7 +57,7 @@ class Plain:
     def log_slope(self, response: Response) -> Floats:
         return np.zeros(len(response.left))
 
-    def g(self, warped: float, response: Response) -> float:
+    def g(self, warped: Floats, response: Response) -> Floats:
         return warped
 
 
@@ -66,11 +70,24 @@ class Logarithm:
     def log_slope(self, response: Response) -> Floats:
         return -np.log(np.abs(response.left if np.ptp(response.left) else response.right))
 
-    def g(self, warped: float, response: Response) -> float:
+    def g(self, warped: Floats, response: Response) -> Floats:
         sign = np.sign(response.left[0])
         if np.ptp(response.left):
-            return float(response.right[0] * np.expm1(sign * warped))
-        return float(-response.left[0] * np.expm1(-sign * warped))
+            return np.asarray(response.right[0] * np.expm1(sign * warped))
+        return np.asarray(-response.left[0] * np.expm1(-sign * warped))
+
+
+class Magnitude:
+    def apply(self, response: Response) -> Floats:
+        return np.log(np.abs(response.g))
+
+    def log_slope(self, response: Response) -> Floats:
+        return -self.apply(response)
+
+    def g(self, warped: Floats, response: Response) -> Floats:
+        return np.asarray(
+            np.sign(response.g[0]) * np.exp(np.minimum(warped, 300))
+        )  # squares must not overflow
 
 
 @dataclass(frozen=True)
@@ -85,8 +102,8 @@ class Compressed:
     def log_slope(self, response: Response) -> Floats:
         return -np.log(np.hypot(self.scale, response.g))
 
-    def g(self, warped: float, response: Response) -> float:
-        return float(self.scale * np.sinh(warped))
+    def g(self, warped: Floats, response: Response) -> Floats:
+        return self.scale * np.sinh(warped)
 
 
 @dataclass(frozen=True)
@@ -106,9 +123,9 @@ class Power:
     def log_slope(self, response: Response) -> Floats:
         return (self.exponent - 1) * np.log1p(-response.g / self.pole)
 
-    def g(self, warped: float, response: Response) -> float:
-        return -self.pole * float(
-            np.nan_to_num(special.inv_boxcox1p(-warped / self.pole, self.exponent), nan=-1.0)
+    def g(self, warped: Floats, response: Response) -> Floats:
+        return np.asarray(
+            -self.pole * np.nan_to_num(special.inv_boxcox1p(-warped / self.pole, self.exponent), nan=-1.0)
         )
 
 
@@ -145,6 +162,8 @@ def make_warp(name: str, response: Response, basis: Floats) -> Warp | None:
     if name == "log":
         signs = np.sign([response.left, response.right])
         return Logarithm() if abs(signs.sum()) == signs.size else None
+    if name == "magnitude":
+        return Magnitude() if (response.g * response.g[0] > 0).all() else None
     if name == "asinh":
         scale = float(np.quantile(np.abs(response.g), 0.75))
         return Compressed(scale) if scale else None

@@ -164,8 +164,8 @@ class Optimizer:
         )
         if not feasible.any():
             return places, expected
-        improvement = expected * part.scale
-        return places, -part.fit.warp.g(-improvement, part.response) if part.fit else improvement
+        improvement = np.array(expected * part.scale)
+        return places, float(-part.fit.warp.g(-improvement, part.response) if part.fit else improvement)
 
     def _posterior(
         self, objective: LimitState | None, limits: LimitState | None, design: ExperimentalDesign, known: Mask

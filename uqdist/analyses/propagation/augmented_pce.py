@@ -19,7 +19,7 @@ from uqdist.inputs.imprecise.intervals import Interval
 from uqdist.inputs.imprecise.pbox import FamilyBox
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import sobol
-from uqdist.surrogates.regression import folds_of
+from uqdist.surrogates.ensemble import folds_of
 
 # Distributions of each p-box that phantom points are drawn from.
 _MEMBERS = 64

@@ -12,7 +12,7 @@ from uqdist.analyses.propagation.sample import Sample
 from uqdist.arrays import Floats, Ints
 from uqdist.inputs.joint import Inputs
 from uqdist.surrogates.device import choose_device
-from uqdist.surrogates.regression import Kind, Regression, choose_scale, folds_of, regress
+from uqdist.surrogates.ensemble import Ensemble, Kind, fit_ensemble, folds_of
 
 # Runs with a result, below which cross-validation means nothing.
 _FEWEST = 6
@@ -26,7 +26,7 @@ _TINY = 1e-6  # of the largest component's deviation: a solver's zeros are noise
 
 @dataclass(frozen=True)
 class ResponseSurrogate:
-    parts: list[Regression]  # of a vector: one for each principal component
+    parts: list[Ensemble]  # of a vector: one for each principal component
     u: Floats  # of the runs that were fitted
     observed: Floats  # of those that were also held out
     held_out: Floats
@@ -108,13 +108,14 @@ class Fitting:
             left_out = np.cumsum(sizes[::-1] ** 2)[::-1]
             loadings = directions[: np.clip((left_out > _LEFT_OUT * left_out[0]).sum(), 1, _MOST_COMPONENTS)]
             columns, loadings = loadings @ ((y - offset) / scales).T, loadings * scales
-        parts = []
+        device = choose_device(self.device)
         with threadpool_limits(1, "blas"):
-            for column in columns:
-                scale, chaos = choose_scale(inputs, u, column, logarithm=self.logarithm)
-                parts.append(
-                    regress(scale, chaos, u, column, folds, kind=self.kind, device=choose_device(self.device))
+            parts = [
+                fit_ensemble(
+                    inputs, u, column, folds, kind=self.kind, logarithm=self.logarithm, device=device
                 )
+                for column in columns
+            ]
         held_out = np.column_stack([part.held_out[judged] for part in parts])
         predicted = held_out[:, 0] if loadings is None else offset + held_out @ loadings
         return ResponseSurrogate(parts, u, y[judged], predicted, offset, loadings, scales)

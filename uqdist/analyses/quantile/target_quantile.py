@@ -68,7 +68,7 @@ class QuantileGoal(PreciseTarget):
     def _output_at(self, tail: float) -> float:
         part = self._limit_state.parts[0]
         warped = float(np.interp(tail, self._sums, self._knots)) * part.scale
-        g = part.fit.warp.g(warped, part.response) if part.fit else warped
+        g = float(part.fit.warp.g(np.array(warped), part.response)) if part.fit else warped
         return self._threshold + self._sign * g
 
     def values(self, estimates: list[Estimate], tolerance: float) -> Values:

@@ -11,14 +11,14 @@ import numpy as np
 from uqdist.arrays import Floats, Mask
 from uqdist.inputs.imprecise.credal_set import CredalSet
 from uqdist.optimization.box_search import several_minima
-from uqdist.surrogates.regression import Regression
+from uqdist.surrogates.ensemble import Ensemble
 
 _Z_VALUES = np.linspace(-7, 7, 141)
 _WEIGHTS = np.exp(-(_Z_VALUES**2) / 2) / np.exp(-(_Z_VALUES**2) / 2).sum()
 _NEGLIGIBLE = 1e-6  # of the largest coefficient
 
 
-def index_bounds(fit: Regression, credal: CredalSet, sets: Mask) -> tuple[Floats, Floats, float]:
+def index_bounds(fit: Ensemble, credal: CredalSet, sets: Mask) -> tuple[Floats, Floats, float]:
     """First-order and total bounds, (sets, 2), and the least variance that the output can have."""
     names, sizes = list(credal.inputs.uncertain), np.abs(fit.chaos.coefficients[1:])
     terms = 1 + np.flatnonzero(sizes > _NEGLIGIBLE * sizes.max(initial=0))
@@ -33,7 +33,7 @@ def index_bounds(fit: Regression, credal: CredalSet, sets: Mask) -> tuple[Floats
         if member := credal.members.get(names[column]):
             x = member.interval(_Z_VALUES, unknowns, quickly=False)[0]
             u[:, column] = credal.inputs.imprecise[names[column]].cover.nearest_z(x)
-        by_degree = fit.scale.polynomials.values(fit.scale.space(u), int(degrees.max()))
+        by_degree = fit.chaos.basis.polynomials.values(fit.space(u), int(degrees.max()))
         values = by_degree[degrees[:, column], column]
         return np.array([(values * _WEIGHTS) @ values.T, np.outer(*[values @ _WEIGHTS] * 2)])
 

@@ -99,7 +99,7 @@ class ByChaos(Sobol, design.Growing):
         chaos, (singles, sets) = part.chaos, self._sets(context.inputs)
         rng = np.random.default_rng([context.seed, 12])
         noise = rng.choice(surrogate.residuals - surrogate.residuals.mean(), (len(surrogate.u), _RESAMPLES))
-        errors = chaos.coefficient_errors(noise, part.scale.space(surrogate.u))
+        errors = chaos.coefficient_errors(noise, part.space(surrogate.u))
         shares = (chaos.coefficients[:, None] + np.pad(errors, [(0, 0), (1, 0)]))[1:] ** 2
         shares /= np.maximum(shares.sum(axis=0), 1e-300)
         active = chaos.basis.degrees[1:] > 0
@@ -121,7 +121,7 @@ class ByChaos(Sobol, design.Growing):
                 continue
             u = np.outer(_EFFECT_Z, np.eye(1, inputs.dimension, column))
             own = 1 + np.flatnonzero(active[:, column] & (active.sum(axis=1) == 1))
-            effect = chaos.basis(part.scale.space(u))[:, own] @ chaos.coefficients[own]
+            effect = chaos.basis(part.space(u))[:, own] @ chaos.coefficients[own]
             effects[name] = {
                 "value": inputs.random[name].from_normal(_EFFECT_Z).tolist(),
                 "effect": effect.tolist(),

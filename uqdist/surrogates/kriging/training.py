@@ -49,6 +49,11 @@ def typical_length(dimension: int) -> float:
     return 2.0 * math.sqrt(dimension)
 
 
+def short_start(dimension: int) -> Hyperparameters:
+    """Started from the typical length scales, training can mistake rapid variation for noise."""
+    return Hyperparameters(np.full(dimension, typical_length(dimension) / 8), 1e-6)
+
+
 class CorrelationModel(gpytorch.models.ExactGP):  # type: ignore[misc]
     """The process Z, of zero mean and unit variance. Given its correlation, β and σ² have closed forms."""
 

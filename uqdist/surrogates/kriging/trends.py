@@ -29,5 +29,7 @@ def quadratic(x: Floats) -> Floats:
 TRENDS: dict[str, Trend] = {trend.__name__: trend for trend in (constant, linear, squares, quadratic)}
 
 
-def term_count(name: str, dimension: int) -> int:
-    return 1 + dimension * {"constant": 0, "linear": 2, "squares": 4, "quadratic": dimension + 3}[name] // 2
+def affordable_trends(runs: int, dimension: int) -> list[str]:
+    """The trends that leave two runs, and a tenth as many as they have terms, to estimate the process."""
+    terms = {name: trend(np.zeros((0, dimension))).shape[1] for name, trend in TRENDS.items()}
+    return [name for name, count in terms.items() if 1.1 * count + 2 <= runs] or ["constant"]
