@@ -24,14 +24,13 @@ WITHOUT = {
     "nothing": {},
     "probes": {"heuristics.Heuristics._probes": _no_runs},
     "crossings": {"heuristics.Heuristics._crossings": _no_runs},
-    "variance inflation": {"limit_state._EXPECTED_SQUARES": math.inf},
-    "the limit on one standardised error": {"limit_state._GREATEST_ERROR": math.inf},
+    "variance inflation": {"variance_inflation._EXPECTED_SQUARES": math.inf},
+    "the limit on one standardised error": {"variance_inflation._GREATEST_ERROR": math.inf},
     "the floors of the error correlation": {
         "enrichment._LEAST_ERROR_CORRELATION": 0,
         "enrichment._FULL_CORRELATION_SIZE": 0,
     },
     "failing points kept from the last pool": {"candidate_pool._ILL_COVERED": math.inf},
-    "a fresh pool before stopping": {"target_probability._ADAPT_SOON": math.inf},
     "the wait for a rough Pf before probes": {"heuristics._SIZE_KNOWN": math.inf},
     "the penalty on the Gaussian kernel": {"surrogates.selection._SMOOTHNESS_PENALTY": 0},
     "the penalty on the power warp": {"surrogates.selection._POLE_PENALTY": 0},
@@ -55,6 +54,7 @@ def ablated_trial(task):
         for target, value in WITHOUT[without].items():
             package = "uqdist" if target.startswith("surrogates") else "uqdist.active_learning"
             stack.enter_context(mock.patch(f"{package}.{target}", value))
+        stack.enter_context(np.errstate(all="ignore"))
         return trial((group, name, seed, {}))
 
 

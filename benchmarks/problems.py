@@ -199,7 +199,7 @@ TRAPS = {
 }
 
 
-_MARGINALS = [
+MARGINALS = [
     distribution("normal", mean=10.0, cov=0.1),
     distribution("lognormal", mean=2e5, cov=0.2),
     distribution("gumbel", mean=1500.0, cov=0.25),
@@ -212,7 +212,7 @@ def generated(seed):
     """A system of up to three random modes in 2 to 8 inputs, as one output. Its Pf is set by sampling."""
     rng = np.random.default_rng(seed)
     dimension, modes = rng.integers(2, 9), rng.integers(1, 4)
-    inputs = {f"x{i}": _MARGINALS[kind] for i, kind in enumerate(rng.integers(5, size=dimension))}
+    inputs = {f"x{i}": MARGINALS[kind] for i, kind in enumerate(rng.integers(5, size=dimension))}
     joint = Inputs(inputs)
     mean, std = np.array([each.moments for each in joint.random.values()]).T
     slopes = rng.standard_normal((dimension, modes)) * (rng.random((dimension, modes)) < 0.7) + 0.05

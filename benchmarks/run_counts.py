@@ -1,13 +1,16 @@
 """Runs, errors and honesty of the default method over many seeds.
 
-python -m benchmarks.run_counts [papers] [traps] [generated] [peers] [SUITE.json]
+python -m benchmarks.run_counts [papers] [traps] [generated] [solvers] [generated-solvers] [peers]
+[SUITE.json]
     [schoebi] [de-angelis] [optima] [lines] [--seeds N]
 """
 
 import argparse
+import functools
 import json
 import multiprocessing
 import os
+import re
 import subprocess
 import time
 from pathlib import Path
@@ -15,12 +18,17 @@ from pathlib import Path
 import numpy as np
 from scipy.special import ndtri
 
-from benchmarks import imprecise_problems, problems
+from benchmarks import imprecise_problems, problems, solver_problems
 from benchmarks.harness import solve
 
 GROUPS = {
     "papers": problems.PAPERS,
     "traps": problems.TRAPS,
+    "solvers": solver_problems.SOLVERS,
+    "generated": {"generated, one for each seed": problems.generated},
+    "generated-solvers": {
+        kind: functools.partial(solver_problems.generated, kind) for kind in solver_problems.KINDS
+    },
     "lines": problems.LINES,
     "schoebi": imprecise_problems.SCHOEBI,
     "de-angelis": imprecise_problems.DE_ANGELIS,
@@ -29,8 +37,6 @@ GROUPS = {
 
 
 def group(name):
-    if name == "generated":
-        return {"generated, one for each seed": None}
     return GROUPS.get(name) or problems.suite(name)
 
 
@@ -50,13 +56,15 @@ def error(value, truth, *, is_bound):
 
 def trial(task):
     group_name, name, seed, keys = task
-    problem = (group(group_name)[name] or problems.generated(seed)).with_(**keys)
+    problem = group(group_name)[name]
+    problem = (problem(seed) if callable(problem) else problem).with_(**keys)
     start = time.perf_counter()
     result, evaluator = solve(problem.model, problem.inputs, seed=seed, **problem.analysis)
     pairs = list(zip(answers(result), np.atleast_1d(problem.truth), strict=True))
     return {
         "seed": seed,
         "runs": evaluator.spent,
+        "rounds": len(evaluator.batches),
         "errors": [float(error(value, truth, is_bound=len(pairs) > 1)) for (value, _), truth in pairs],
         "holds": all(bool(ends) and ends[0] <= truth <= ends[1] for (_, ends), truth in pairs),
         "status": result.status,
@@ -103,7 +111,7 @@ def main():
     parser.add_argument("groups", nargs="*", default=["papers", "traps"])
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=1)
-    parser.add_argument("--only", default="", help="names, separated by |")
+    parser.add_argument("--only", default="", help="a regular expression for the names")
     parser.add_argument("--set", action="append", default=[], help="an analysis key, with a JSON value")
     parser.add_argument("--each", action="store_true", help="print every trial")
     arguments = parser.parse_args()
@@ -115,9 +123,7 @@ def main():
             if group_name == "peers":  # `make peers` installs them
                 print(row("UQpy, four-branch, batch 1", uqpy_trials(seeds)))
                 continue
-            names = [
-                name for name in group(group_name) if any(part in name for part in arguments.only.split("|"))
-            ]
+            names = [name for name in group(group_name) if re.search(arguments.only, name)]
             results = pool.imap(trial, [(group_name, name, seed, keys) for name in names for seed in seeds])
             print(
                 "| Problem | Mean runs | Most | Median error | Worst | Converged | Misleading | Holds | s |"

@@ -13,11 +13,21 @@ from uqdist.settings import plain
 Status = Literal["converged", "complete", "budget-exhausted", "no-failure-found", "unreliable"]
 Values = dict[str, Any]
 _MOST_VALIDATED = 300
+UNDECIDED = (
+    "Runs without a result could decide the answer, so only an interval is given. If the solver stops "
+    "because the "
+    'structure collapses, set no_result = "failure". If the cause is a fault, correct it and run `uqdist '
+    "retry`."
+)
 _WORST_FIRST: list[Status] = ["unreliable", "budget-exhausted", "no-failure-found", "complete", "converged"]
 
 
 def worst(statuses: Iterable[Status]) -> Status:
     return min(statuses, key=_WORST_FIRST.index)
+
+
+def is_undecided(warnings: Iterable[str]) -> bool:
+    return any(UNDECIDED in warning for warning in warnings)
 
 
 def hidden_warning(failed: int, hidden: float) -> str:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from uqdist.arrays import Floats, Ints, Mask
 
@@ -15,13 +16,15 @@ class Runs:
     points: Floats  # (runs, inputs): physical values, constants included
     outputs: dict[str, Floats]  # each (runs,), or (runs, length) for a vector
     ok: Mask
+    messages: NDArray[Any] | None = None  # of a run without a result: the reason, then the end of the log
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, rows: Mask | Ints | slice) -> Self:
         outputs = {name: values[rows] for name, values in self.outputs.items()}
-        return type(self)(self.points[rows], outputs, self.ok[rows])
+        messages = None if self.messages is None else self.messages[rows]
+        return type(self)(self.points[rows], outputs, self.ok[rows], messages)
 
 
 class Evaluator(Protocol):

@@ -140,15 +140,15 @@ class Expression:
 
     def __init__(self, source: str | ast.expr) -> None:
         self.names: set[str] = set()
-        self._source, self._tree = source, parse(source) if isinstance(source, str) else source
-        self._evaluate = self._compile(self._tree, depth=0)
+        self._source, self.tree = source, parse(source) if isinstance(source, str) else source
+        self._evaluate = self._compile(self.tree, depth=0)
 
     def __reduce__(self) -> tuple[type["Expression"], tuple[str | ast.expr]]:
         return Expression, (self._source,)
 
     def is_whole(self, integers: Collection[str]) -> bool:
         """Whether it gives a whole number whenever these names hold whole numbers."""
-        pending = [self._tree]
+        pending = [self.tree]
         while pending:
             match pending.pop():
                 case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mult() | ast.FloorDiv() | ast.Mod(), right):

@@ -12,7 +12,7 @@ from uqdist.evaluation import Runs
 class MemoryEvaluator:
     """`model` takes an array (points,) for each of `names`, and returns an array or a dict of them.
 
-    NaN marks a run without a result.
+    NaN marks a run without a result. An entry `reason` may say why there is none.
     """
 
     workers = 1
@@ -52,9 +52,11 @@ class MemoryEvaluator:
         return self._runs(), self.points[:0]
 
     def _runs(self) -> Runs:
-        finite = [np.isfinite(y).reshape(len(y), -1).all(axis=1) for y in self.outputs.values()]
+        outputs = {name: y for name, y in self.outputs.items() if name != "reason"}
+        finite = [np.isfinite(y).reshape(len(y), -1).all(axis=1) for y in outputs.values()]
         ok = np.asarray(np.all(finite or [np.ones(self.spent, dtype=bool)], axis=0))
-        return Runs(self.points, {name: np.where(ok, y.T, np.nan).T for name, y in self.outputs.items()}, ok)
+        outputs = {name: np.where(ok, y.T, np.nan).T for name, y in outputs.items()}
+        return Runs(self.points, outputs, ok, self.outputs.get("reason"))
 
     def count_as_used(self, points: Floats) -> None:
         pass

@@ -5,7 +5,9 @@ from scipy import integrate, stats
 from benchmarks.harness import solve
 from benchmarks.problems import FOUR_BRANCH, PAPERS, TRAPS, formula, normals
 from uqdist import Correlation
+from uqdist.active_learning.error_estimate import Estimate
 from uqdist.active_learning.learning_functions import expected_feasibility
+from uqdist.active_learning.stopping import Stopping
 
 tail = stats.norm.sf
 
@@ -122,20 +124,14 @@ def test_a_perfect_fit_is_not_converged_before_the_probes_are_made():
     assert result.pf == pytest.approx(tail(3), rel=0.01)
 
 
-def test_a_response_that_cannot_be_modelled_is_unreliable():
-    result, evaluator = solve(
-        formula("2.5 - x1 + 1.5 * sin(1e4 * x1 * x2)"), normals(2), failure="y <= 0", batch=20
-    )
-    assert result.status == "unreliable"
-    assert "subset" in result.warnings[0]
-    assert evaluator.spent < 400
-
-
-def test_a_yes_or_no_response_is_told_early():
-    result, evaluator = solve(formula("x1 > 2"), normals(2), failure="y > 0.5", batch=5)
-    assert (result.status, result.pf) == ("unreliable", None)
-    assert "only two values" in result.warnings[0]
-    assert evaluator.spent < 40
+@pytest.mark.parametrize(("fall", "stalled"), [(1.0, True), (0.995, False)])
+def test_learning_gives_up_only_if_a_large_error_has_stopped_falling(fall, stalled):
+    stopping = Stopping("mass", 0.05)
+    for runs in range(10, 200):
+        mass = 0.9e-3 * fall**runs
+        stopping.add(runs, Estimate(1e-3, mass, mass, 0, 1e-3, 0, 0, 0, 0, 1.0, counts_scatter=True))
+        assert runs > 150 or not stopping.stalled(2)
+    assert stopping.stalled(2) == stalled
 
 
 def test_a_condition_that_always_holds_is_warned_of():
@@ -146,9 +142,9 @@ def test_a_condition_that_always_holds_is_warned_of():
 
 def test_a_region_without_results_widens_the_interval():
     result, evaluator = solve(formula("3 - x2 + 0 * sqrt(2 - x1)"), normals(2), failure="y <= 0", batch=3)
-    assert result.status == "unreliable"
+    assert (result.status, result.pf) == ("unreliable", None)
     assert result.pf_ci[0] < tail(3) * (1 - tail(2))
-    assert result.pf_ci[1] == pytest.approx(tail(2) + tail(3), rel=0.4)
+    assert 1 < result.pf_ci[1] / (tail(2) + tail(3)) < 3
     assert "gave no result" in result.warnings[-1]
     assert evaluator.spent < 60
 

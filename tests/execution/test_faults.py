@@ -8,7 +8,7 @@ import xarray
 
 import uqdist as uq
 from benchmarks import problems
-from uqdist.active_learning.limit_state import Fitter
+from uqdist.active_learning.fitting import Fitter
 from uqdist.models import heartbeat
 
 STUDY = """

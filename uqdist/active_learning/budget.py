@@ -5,13 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from uqdist.active_learning import exploration
-from uqdist.active_learning.experimental_design import FARTHEST, ExperimentalDesign
+from uqdist.active_learning.experimental_design import FARTHEST, FEWEST_TO_FIT, ExperimentalDesign
 from uqdist.arrays import Floats
 from uqdist.context import Context
 from uqdist.evaluation import Runs
-
-# Kriging cannot estimate a trend, a variance and a length scale from fewer runs.
-_FEWEST_TO_FIT = 4
 
 
 class Budget:
@@ -67,11 +64,11 @@ class Budget:
         self._evaluator.wait(leaving=self._still_running)
         while True:
             design = ExperimentalDesign.gather(self._evaluator, self._inputs)
-            if (count := results(design.runs)) >= max(_FEWEST_TO_FIT, 0.6 * size):
+            if (count := results(design.runs)) >= max(FEWEST_TO_FIT, 0.6 * size):
                 return True
             # Workers that come free this early get points nearer the centre, where models tend to work.
-            room = self.room(len(design.in_flight)) * (len(design.u) < 5 * size + _FEWEST_TO_FIT)
+            room = self.room(len(design.in_flight)) * (len(design.u) < 5 * size + FEWEST_TO_FIT)
             if not self.go_on(
                 rng.standard_normal((room, self._inputs.dimension)) * 1.5, len(design.in_flight)
             ):
-                return count >= _FEWEST_TO_FIT
+                return count >= FEWEST_TO_FIT

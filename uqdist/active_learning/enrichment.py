@@ -16,7 +16,7 @@ import numpy as np
 from uqdist.active_learning.error_estimate import ClassifiedBlock
 from uqdist.active_learning.experimental_design import squared_distances
 from uqdist.active_learning.learning_functions import POINTWISE, u_function
-from uqdist.active_learning.limit_state import LimitState
+from uqdist.active_learning.limit_state import LimitState, Part, Prediction
 from uqdist.arrays import Floats, Ints
 from uqdist.sampling.mixture import cluster
 from uqdist.surrogates.prediction_errors import PredictionErrors
@@ -27,6 +27,10 @@ _SAMPLED, _BEST = 384, 32
 # The floors of the error correlation: a constant one, and √(size / (runs × dimension^1.5)). They guard
 # against an early stop, since errors from a wrong kernel or trend do not cancel.
 _LEAST_ERROR_CORRELATION, _FULL_CORRELATION_SIZE = 0.28, 115
+# Noise counts as scatter from this share of the response's deviation. Fits of smooth responses reach half of
+# it.
+_NOTABLE_NOISE = 0.006
+_NOTABLE_MASS = 0.2  # As a share of the mass of the part that decides most.
 
 
 class Candidates:
@@ -77,15 +81,26 @@ class Candidates:
         """
         if not len(self._u):
             return 1.0
-        deciding, mass = limit_state.predict(self._u).deciding, self._mass()
-        total = 0.0
+        prediction, mass = limit_state.predict(self._u), self._mass()
+        deciding, total = prediction.deciding, 0.0
         for index in np.unique(deciding):
             errors = PredictionErrors(*limit_state.covariance(index, self._u[deciding == index]))
             total += errors.deviation_of_sum(mass[deciding == index] / mass.sum())  # parts may err alike
         floor = max(
             _LEAST_ERROR_CORRELATION, math.sqrt(_FULL_CORRELATION_SIZE / (runs * self._u.shape[1] ** 1.5))
         )
-        return min(1.0, math.hypot(total, floor))
+        return min(1.0, math.hypot(total, floor * math.sqrt(1 - _noise_share(prediction, mass))))
+
+    def noisy_part(self, limit_state: LimitState) -> Part | None:
+        """The noisiest of the parts that decide many candidates, if its noise is notable."""
+        if not len(self._u):
+            return None
+        masses = np.bincount(limit_state.predict(self._u).deciding, self._mass())
+        deciding = [
+            limit_state.parts[index] for index in np.flatnonzero(masses >= _NOTABLE_MASS * masses.max())
+        ]
+        noisiest = max(deciding, key=lambda part: part.noise)
+        return noisiest if noisiest.noise >= _NOTABLE_NOISE else None
 
     def by_k_means(self, limit_state: LimitState, count: int) -> Floats:
         """The candidate nearest the centre of each cluster, weighted by the learning function."""
@@ -113,11 +128,8 @@ class Candidates:
         if not size:
             return self._u
         prediction, mass = limit_state.predict(self._u), self._mass()
-        u = np.vstack([self._u, in_flight])
-        parts = {
-            index: PredictionErrors(*limit_state.covariance(index, u))
-            for index in np.unique(prediction.deciding)
-        }
+        u, noise_share = np.vstack([self._u, in_flight]), _noise_share(prediction, mass)
+        parts = limit_state.errors_under_runs(np.unique(prediction.deciding).tolist(), u)
         chosen: list[int] = []
         unseen = list(range(size, len(u)))
         while len(chosen) < min(count, size):
@@ -131,13 +143,19 @@ class Candidates:
                     merit = self._learning_function(prediction.mean[own], prediction.std[own] * left)
                     benefit[own] = merit * (self._merit[own] > 0)
                 else:
-                    benefit += (mass[own] * left) @ errors.narrowing(own, size)
+                    benefit += (1 - noise_share) * (mass[own] * left) @ errors.narrowing(own, size)
+                    benefit += noise_share * errors.narrowing_of_sum(own, mass[own] * left, size)
             benefit[chosen] = -np.inf
             if not benefit.max() > 1e-200 or self._misclassification.sum() < 1e-200:
                 benefit = np.where(np.isinf(benefit), benefit, np.maximum(self._merit, -1e300))
             chosen.append(int(benefit.argmax()))
             unseen = chosen[-1:]
         return self._u[chosen]
+
+
+def _noise_share(prediction: Prediction, mass: Floats) -> float:
+    """Of the variance of a run's result, on average over the candidates."""
+    return min(1.0, float(np.average((prediction.noise / prediction.total_std) ** 2, weights=mass)))
 
 
 def _largest(values: Floats, count: int) -> Ints:

@@ -32,6 +32,10 @@ _BAND_PER_MASS = Z_95 * math.sqrt(2 * math.pi)
 # As a share of the tolerance. The checks do not look for smaller failure modes, so no interval may be
 # narrower, however sure the surrogate is.
 _LEAST_HALF_WIDTH = 0.8
+# Scatter is taken as normal. If it multiplies Pf by exp(L), an excess kurtosis κ would add about κ L² / 6 to
+# that
+# exponent. This allows for κ = ±1.8, and a sine has −1.5.
+_OF_SHAPE = 0.3
 # A failure mode of this probability lies beyond 7 standard deviations, where no run goes.
 _BEYOND_PROBES = 1e-12
 # The fewest give the sampling error 5 degrees of freedom. The most bound the time of the last step.
@@ -46,12 +50,14 @@ class Estimate:
     wrongly_failed: float  # expected, of the mass that the surrogate calls failed
     wrongly_safe: float
     band: float  # within 1.96 standard deviations of the limit state
-    noisy_pf: float  # if the nugget were a real part of the response
+    other_pf: float  # without the scatter if it is counted, and with it if not
     hidden_failed: float  # where the model gives no result
     hidden_safe: float
     sampling: float  # standard error of `pf`
     least_u: float
     error_correlation: float  # 1 if the errors all along the limit state move together, less as they cancel
+    counts_scatter: bool
+    scatter_error: float = 0.0  # relative, of the noise variance, at 95 %
     at_other_parameters: tuple[float, float] = (
         0.0,
         0.0,
@@ -71,6 +77,14 @@ class Estimate:
         spread = self.error_correlation * _BAND_PER_MASS * (self.wrongly_failed + self.wrongly_safe) / 2
         bias = self.wrongly_safe - self.wrongly_failed
         down, up = min(spread + max(0, -bias), _BAND_PER_MASS * self.wrongly_failed), spread + max(0, bias)
+        effect = abs(math.log(self.pf / self.other_pf)) if self.pf and self.other_pf else float(self.pf > 0)
+        of_scatter = (
+            self.pf
+            * min(effect, 3)
+            * math.hypot(self.scatter_error, _OF_SHAPE * min(effect, 3))
+            * self.counts_scatter
+        )
+        down, up = math.hypot(down, of_scatter), math.hypot(up, of_scatter)
         return max(down, self.at_other_parameters[0]), max(up, self.at_other_parameters[1])
 
     @property
@@ -86,10 +100,10 @@ class Estimate:
 
         However sure the surrogate is, nothing looked for errors below the tolerance.
         """
-        sampling, noise = 2.5 * self.sampling, self.noisy_pf - self.pf  # Student's t, for few blocks
+        sampling = 2.5 * self.sampling  # Student's t, for few blocks
         unseen = _LEAST_HALF_WIDTH * tolerance * min(self.scale, 5 * self.pf)
-        down = math.hypot(max(self.reach[0], unseen), sampling, min(noise, 0))
-        up = math.hypot(max(self.reach[1], unseen), sampling, max(noise, 0))
+        down = math.hypot(max(self.reach[0], unseen), sampling)
+        up = math.hypot(max(self.reach[1], unseen), sampling)
         low = self.pf * math.exp(-down / self.pf) - self.hidden_failed if self.pf else 0.0
         return max(0.0, low), min(1.0, self.pf + max(up, _BEYOND_PROBES) + self.hidden_safe)
 
@@ -109,32 +123,40 @@ class ClassifiedBlock:
 def classify(limit_state: LimitState, non_evaluable: NonEvaluableRegions, block: Block) -> ClassifiedBlock:
     u, weights = block
     prediction, hidden = limit_state.predict(u), non_evaluable.covers(u)
-    misclassification = weights * special.ndtr(-np.abs(prediction.mean) / prediction.std) * ~hidden
+    total = prediction.total_std
+    misclassification = (
+        weights * prediction.std / total * special.ndtr(-np.abs(prediction.mean) / total) * ~hidden
+    )
     relevant = ~hidden & (weights >= 0.01 * np.mean(weights * (prediction.mean <= 0)))
     return ClassifiedBlock(u, weights, prediction, hidden, misclassification, relevant)
 
 
 class BlockSums:
-    """Sums over blocks."""
+    """Sums over blocks. With `counts_scatter`, Pf is that of the response with its noise."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, counts_scatter: bool) -> None:
+        self._counts_scatter = counts_scatter
         self._sums, self._count = np.zeros(8), 0
         self._least_u = math.inf
         self._block_estimates: list[float] = []
 
     def add(self, block: ClassifiedBlock) -> None:
-        weights, mean, fails = block.weights, block.prediction.mean, block.prediction.mean <= 0
-        u_values = np.abs(mean) / block.prediction.std
-        noisy = special.ndtr(-mean / np.maximum(block.prediction.noise, 1e-150))
+        weights, prediction = block.weights, block.prediction
+        mean, smooth = prediction.mean, 1.0 * (prediction.mean <= 0)
+        u_values = np.abs(mean) / prediction.std
+        noisy = np.where(mean == 0, 1.0, special.ndtr(-mean / np.maximum(prediction.noise, 1e-150)))
+        fails, otherwise = (noisy, smooth) if self._counts_scatter else (smooth, noisy)
+        # Within the scatter, an error of the mean raises Pf as often as it lowers it.
+        called_failed = 0.5 + (smooth - 0.5) * prediction.std / prediction.total_std
         self._sums += [
             weights @ fails,
-            block.misclassification @ fails,
-            block.misclassification @ ~fails,
+            block.misclassification @ called_failed,
+            block.misclassification @ (1 - called_failed),
             weights @ ((u_values < Z_95) & ~block.hidden),
-            weights @ np.where(mean == 0, 1.0, noisy),
-            weights @ (block.hidden & fails),
-            weights @ (block.hidden & ~fails),
-            weights**2 @ fails,
+            weights @ otherwise,
+            weights @ (block.hidden * fails),
+            weights @ (block.hidden * (1 - fails)),
+            weights**2 @ fails**2,
         ]
         self._count += len(weights)
         self._least_u = min(self._least_u, u_values.min(where=block.relevant, initial=math.inf))
@@ -146,7 +168,7 @@ class BlockSums:
         sampling = math.sqrt(max(0.0, mean_square - masses[0] ** 2) / self._count)
         if independent_blocks:
             sampling = float(np.std(self._block_estimates, ddof=1)) / math.sqrt(len(self._block_estimates))
-        return Estimate(*masses, sampling, self._least_u, error_correlation)  # type: ignore[call-arg]
+        return Estimate(*masses, sampling, self._least_u, error_correlation, self._counts_scatter)  # type: ignore[call-arg]
 
 
 def final_estimate(
@@ -157,13 +179,16 @@ def final_estimate(
     standard_error: float,
 ) -> Estimate:
     """Draw blocks until the relative standard error is reached, or is small beside the surrogate's."""
-    sums = BlockSums()
+    sums = BlockSums(counts_scatter=last.counts_scatter)
     for count, block in enumerate(itertools.islice(blocks, _MOST_BLOCKS), start=1):
         sums.add(classify(limit_state, non_evaluable, block))
         if count >= _FEWEST_BLOCKS:
             estimate = sums.estimate(last.error_correlation, independent_blocks=True)
             estimate = dataclasses.replace(
-                estimate, at_other_parameters=last.at_other_parameters, floor=last.floor
+                estimate,
+                at_other_parameters=last.at_other_parameters,
+                floor=last.floor,
+                scatter_error=last.scatter_error,
             )
             if estimate.share(estimate.sampling) <= max(standard_error, estimate.surrogate_error / 20):
                 break

@@ -14,6 +14,8 @@ from uqdist.inputs.joint import Inputs
 FARTHEST = 9.0
 # Runs that are taken over from other studies. The cost of Kriging grows with the cube of their number.
 _MOST_INHERITED = 300
+# Kriging cannot estimate a trend, a variance and a length scale from fewer runs.
+FEWEST_TO_FIT = 4
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ class ExperimentalDesign:
         if earlier <= _MOST_INHERITED:
             return self
         distance = np.abs(criterion.combine(criterion.g_values(self.runs[:earlier], inputs)))
+        # Runs without a result have no distance. If they have a meaning, they mark a limit state too.
+        distance[criterion.no_result.applies(self.runs[:earlier])] = np.nanquantile(distance, 0.01)
         near = np.argsort(distance, kind="stable")[: max(_MOST_INHERITED, earlier // 50)]
         spread = _farthest_points(self.u[:earlier], _MOST_INHERITED // 2)
         chosen = np.union1d(spread, near[_farthest_points(self.u[near], _MOST_INHERITED // 2)])

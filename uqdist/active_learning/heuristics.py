@@ -3,6 +3,7 @@
 - A probe looks for a failure mode in a direction that no run covers.
 - A crossing lies where the way from the origin to a failing run meets g = 0, if no run is near.
 - An exploration point goes where failure is likeliest, while no run has failed yet.
+- A replicate lies right beside an earlier run, and shows whether what looks like scatter is scatter.
 - Other runs test the size of a non-evaluable region.
 
 Each kind has an allowance of runs, which lasts across restarts.
@@ -31,11 +32,11 @@ _NO_FAILURE = 1e-11
 # Probes look for modes down to this fraction of what matters to the upper bound, and not to a far smaller
 # lower one.
 _BOUNDS_APART = 10
-# With fewer runs, a response with only two values may be a plateau with a slope beyond it.
-_ENOUGH_TO_TELL = 30
 # The kinds, by the names that stores hold.
 _PROBES, _CROSSINGS = "probes", "brackets"
-_NON_EVALUABLE, EXPLORATION = "blind spots", "forays"
+_NON_EVALUABLE, EXPLORATION, _REPLICATES = "blind spots", "forays", "replicates"
+# In standard deviations. A smooth response hardly changes over this step, but a mesh does.
+_REPLICATE_STEP = 0.03
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,9 @@ class Step:
     @property
     def obstacle(self) -> str:
         """Why no surrogate can learn from these runs, if that is so."""
-        g_values = [part.response.g for part in self.states[0].limit_state.parts if part.fit]
-        if g_values and not np.any(g_values):
+        g_values = [part.fit.values for part in self.states[0].limit_state.parts if part.fit]
+        if g_values and not any(map(np.any, g_values)):
             return "Every run gave the same value, right on the threshold. Is the right output being read?"
-        if any(len(each) >= _ENOUGH_TO_TELL and len(np.unique(each)) == 2 for each in g_values):
-            return "The response takes only two values. Return the distance to failure, not whether it fails."
         return ""
 
 
@@ -73,12 +72,17 @@ class Heuristics:
         self._allowed = {
             _NON_EVALUABLE: 12,
             EXPLORATION: 6,
+            _REPLICATES: 3,
             **{kind: most * settings.explore for kind, most in exploring.items()},
         }
 
     @property
     def have_explored(self) -> bool:
-        return any(count for kind, count in self._used.items() if kind not in (_NON_EVALUABLE, EXPLORATION))
+        return any(
+            count
+            for kind, count in self._used.items()
+            if kind not in (_NON_EVALUABLE, EXPLORATION, _REPLICATES)
+        )
 
     def renew(self) -> None:
         """A smaller tolerance makes smaller regions matter, so it gets the allowances once more."""
@@ -105,7 +109,7 @@ class Heuristics:
             if state.excess < _SIZE_KNOWN or step.sees_no_failure:
                 due += [(self._probes, state)] * is_first + [(self._in_non_evaluable_regions, state)]
             if state.excess < _NEARLY_DONE:
-                due += [(self._crossings, state)] * is_first
+                due += [(self._crossings, state), (self._replicates, state)] * is_first
         chosen = step.design.u[:0]
         for heuristic, state in due:
             if len(chosen) < count:
@@ -162,6 +166,17 @@ class Heuristics:
             state.limit_state, step.failing_u, visited, mass=self._negligible_mode(step), count=count
         )
         return self._spend(_CROSSINGS, points)
+
+    def _replicates(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
+        """A kink that the fit cannot follow looks like scatter too, until two close runs agree."""
+        if not self.left(_REPLICATES) or state.candidates.noisy_part(state.limit_state) is None:
+            return chosen[:0]
+        u = step.design.u[step.design.runs.ok]
+        nearest = u[np.argsort(np.abs(state.limit_state.g(u)))[: 4 * self._allowed[_REPLICATES]]]
+        originals = self._rng.permutation(nearest)[:count]
+        directions = self._rng.standard_normal(originals.shape)
+        steps = _REPLICATE_STEP * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+        return self._spend(_REPLICATES, originals + steps)
 
     def _in_non_evaluable_regions(
         self, step: Step, state: IterationState, count: int, chosen: Floats

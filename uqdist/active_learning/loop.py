@@ -24,10 +24,12 @@ from uqdist.active_learning import exploration
 from uqdist.active_learning.budget import Budget
 from uqdist.active_learning.convergence_record import Checks, ConvergenceRecord
 from uqdist.active_learning.error_estimate import Estimate
-from uqdist.active_learning.experimental_design import ExperimentalDesign
+from uqdist.active_learning.experimental_design import FEWEST_TO_FIT, ExperimentalDesign
+from uqdist.active_learning.fitting import Fitter
 from uqdist.active_learning.heuristics import EXPLORATION, Heuristics, Step
-from uqdist.active_learning.limit_state import Fitter, LimitState
+from uqdist.active_learning.limit_state import LimitState
 from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
+from uqdist.active_learning.scatter import scatter_values
 from uqdist.active_learning.settings import Learning
 from uqdist.active_learning.status import status_of
 from uqdist.active_learning.target_probability import IterationState, TargetProbability
@@ -43,6 +45,7 @@ class Goal(Protocol):
 
     name: str
     alternative: str  # what to do if no surrogate can learn the response
+    moves_threshold: bool
 
     @property
     def targets(self) -> Sequence[TargetProbability]:
@@ -67,6 +70,7 @@ class FailureProbability:
         "If the response is the worst of several outputs, name each in failure. "
         'The methods "subset" and "monte-carlo" need no surrogate, but many more runs.'
     )
+    moves_threshold: bool = False
 
     def criterion(self, runs: Runs) -> FailureCondition:
         return self.fixed
@@ -83,6 +87,7 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     estimate: Estimate | None = None
     limit_state: LimitState | None = None
+    scatter: Values = field(default_factory=dict)
 
 
 class ActiveLearningLoop:
@@ -95,7 +100,7 @@ class ActiveLearningLoop:
         overlaps = settings.enrichment == "asynchronous"
         self._budget = Budget(context, settings.batch, settings.max_runs, overlaps=overlaps)
         self._rng = np.random.default_rng([context.seed, self._evaluator.spent])
-        self._fitter = Fitter(self._inputs, settings, kept)
+        self._fitter = Fitter(self._inputs, settings, kept, one_fit=goal.moves_threshold)
         self._heuristics = Heuristics(settings, context, goal.name, self._rng)
         screen = getattr(settings, "screen", None) or 0.0
         checks = Checks(
@@ -129,7 +134,9 @@ class ActiveLearningLoop:
         design = exploration.initial_design(self._inputs, size, self._context.seed)
 
         def results(runs: Runs) -> int:
-            return int(self._goal.criterion(runs).fails(runs, self._inputs)[1].sum())
+            known = self._goal.criterion(runs).fails(runs, self._inputs)[1]
+            with_values = int((known & runs.ok).sum())
+            return int(known.sum()) if with_values >= FEWEST_TO_FIT else with_values
 
         return self._budget.start(design if wanted else design[:0], size, results, self._rng)
 
@@ -139,7 +146,7 @@ class ActiveLearningLoop:
         design = everything.most_informative(criterion, self._inputs, own=self._evaluator.spent)
         usable = criterion.fails(design.runs, self._inputs)[1]
         non_evaluable = NonEvaluableRegions(design.u[usable], design.u[~usable], design.in_flight)
-        # Before a stop, the surrogate's configuration and the pool are chosen anew.
+        # Before a stop, the surrogate's configuration is chosen anew.
         targets = self._goal.targets
         near = all(
             target.stopping.near or target.stopping.stalled(self._inputs.dimension) for target in targets
@@ -221,7 +228,8 @@ class ActiveLearningLoop:
                 failing_runs=len(step.failing_u),
                 runs_without_result=step.runs_without_result,
             )
-            outcomes.append(Outcome(status, warnings, estimate, state.limit_state))
+            scatter = scatter_values(state.candidates.noisy_part(state.limit_state), estimate)
+            outcomes.append(Outcome(status, warnings, estimate, state.limit_state, scatter))
             all_learned &= learned
         if all_learned:
             self._record.add()

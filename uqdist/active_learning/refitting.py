@@ -4,24 +4,30 @@ A search for the best configuration costs many trainings, and a training costs m
 the experimental design has grown enough. u holds the runs' standard normal coordinates, (runs, dimension).
 """
 
+import dataclasses
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
+import numpy as np
 import torch
 
 from uqdist.active_learning.settings import Learning
-from uqdist.arrays import Floats
+from uqdist.arrays import Floats, Mask
 from uqdist.inputs.joint import Inputs
+from uqdist.surrogates.censored import CensoredProcess
+from uqdist.surrogates.classification import SupportVectorMachine, gaussian_process_classifier, hyperprior
 from uqdist.surrogates.kriging.kernels import KERNELS
 from uqdist.surrogates.kriging.trends import affordable_trends
 from uqdist.surrogates.selection import Fit, Selector, SurrogateConfiguration, log_density
 from uqdist.surrogates.spaces import Space, admissible_spaces
-from uqdist.surrogates.warps import WARPS, Response
+from uqdist.surrogates.warps import WARPS, Plain, Response
 
 # The factors by which the design must grow before a search, and before a training.
 _SEARCH_AFTER, _TRAIN_AFTER = 1.25, 1.03
 # Likelihood evaluations for each configuration in a search, and for a training from the last optimum.
 _SEARCH_STEPS, _TRAIN_STEPS = 20, 10
+# Runs for each input, below which they cannot tell noise, ridges or kinks from chance.
+RUNS_PER_INPUT = 5
 
 
 class Refitter:
@@ -34,9 +40,7 @@ class Refitter:
         self, inputs: Inputs, settings: Learning, device: torch.device, kept: list[str] | None = None
     ) -> None:
         self._settings = settings
-        spaces: dict[str, Space] = {settings.space: Space(inputs, settings.space)}
-        if settings.space == "auto":
-            spaces = admissible_spaces(inputs, for_polynomials=settings.surrogate != "kriging")
+        spaces = spaces_for(inputs, settings)
         for each in spaces.values() if kept else ():
             each.flatten([name not in (kept or ()) for name in inputs.uncertain])
         self._selector = Selector(spaces, log_density, device)
@@ -71,7 +75,73 @@ class Refitter:
             [{"trend": trend} for trend in trends],
             [{"kernel": kernel} for kernel in kernels],
         ]
+        if (
+            kind == "kriging"
+            and self._settings.kernel == "auto"
+            and len(u) >= RUNS_PER_INPUT * (u.shape[1] + 1)
+        ):
+            choices.append([{"start": start} for start in ("typical", "noisy", "short", "ridge")])
         first = SurrogateConfiguration(kind, spaces[0], warps[0], trends[:2][-1], kernels[:2][-1])
         return self._selector.select(
             self._configuration or first, choices * 2, u, response, steps=_SEARCH_STEPS
         )
+
+
+def spaces_for(inputs: Inputs, settings: Learning) -> dict[str, Space]:
+    if settings.space == "auto":
+        return admissible_spaces(inputs, for_polynomials=settings.surrogate != "kriging")
+    return {settings.space: Space(inputs, settings.space)}
+
+
+@dataclasses.dataclass(frozen=True)
+class _GuidedSpace:
+    """The coordinates of a space, and a guide as a further one."""
+
+    space: Space
+    guide: Callable[[Floats], Floats]
+
+    def __call__(self, u: Floats) -> Floats:
+        return np.column_stack([self.space(u), np.clip(self.guide(u), -1e3, 1e3)])
+
+
+class ClassifierRefitter:
+    """The space is chosen by the marginal likelihood."""
+
+    def __init__(self, inputs: Inputs, settings: Learning, device: torch.device) -> None:
+        self._spaces, self._kind, self._device = spaces_for(inputs, settings), settings.classifier, device
+        self._best = next(iter(self._spaces))
+        self._last: dict[str, CensoredProcess] = {}
+        self._searched_at = self._trained_at = 0
+
+    def fit(self, u: Floats, inside: Mask, guide: Callable[[Floats], Floats] | None, *, search: bool) -> Fit:
+        if self._kind == "svm":
+            space = self._spaces[self._best]
+            machine = SupportVectorMachine(space(u), inside)
+            return Fit(
+                SurrogateConfiguration("svm", self._best), space, Plain(), machine, machine.mean(space(u))
+            )
+        search = len(u) >= (1.1 if search else _SEARCH_AFTER) * self._searched_at
+        train = search or len(u) >= 1.06 * self._trained_at
+        self._searched_at, self._trained_at = (
+            len(u) if search else self._searched_at,
+            len(u) if train else self._trained_at,
+        )
+        fits = {}
+        for name in self._spaces if search else [self._best]:
+            guided = _GuidedSpace(self._spaces[name], guide) if guide else self._spaces[name]
+            x = guided(u)
+            self._last[name] = process = gaussian_process_classifier(
+                x,
+                inside,
+                has_guide=bool(guide),
+                device=self._device,
+                start=self._last.get(name),
+                steps=_TRAIN_STEPS * train,
+            )
+            score = process.log_likelihood + hyperprior(u.shape[1]).log_density(process.hyperparameters)
+            fits[name] = (
+                score,
+                Fit(SurrogateConfiguration("classifier", name), guided, Plain(), process, process.mean(x)),
+            )
+        self._best = max(fits, key=lambda name: fits[name][0])
+        return fits[self._best][1]

@@ -25,6 +25,8 @@ class Learning(Settings):
     trend: Literal["auto", "constant", "linear", "squares", "quadratic"] = "auto"
     space: Literal["auto", "normal", "physical", "log"] = "auto"
     warp: Literal["auto", "none", "log", "asinh", "power"] = "auto"
+    classifier: Literal["gaussian-process", "svm"] = "gaussian-process"
+    scatter: Literal["real", "numerical"] = "real"
 
     population: Literal["importance", "monte-carlo"] = "importance"
     population_size: Count | None = Field(default=None, le=10**9)

@@ -7,6 +7,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from uqdist.active_learning.error_estimate import Estimate
 
 # Each gives the error as a multiple of what is allowed, for an estimate and a tolerance.
@@ -18,6 +20,8 @@ RULES: dict[str, Callable[[Estimate, float], float]] = {
 # Runs without progress, after which a large error counts as lasting. This keeps a response that no surrogate
 # can learn from using up the budget.
 _PATIENCE = 150
+# The relative error that counts as large, and the factor by which it must fall in half of those runs.
+_LARGE_ERROR, _PROGRESS = 0.5, 0.85
 
 
 class Stopping:
@@ -47,9 +51,17 @@ class Stopping:
         return abs(last[1].pf - last[0].pf) <= self._tolerance * last[1].scale + sampling
 
     def stalled(self, dimension: int) -> bool:
-        since = max(self._history, default=0) - _PATIENCE - 2 * dimension
-        before = [each.surrogate_error for runs, each in self._history.items() if runs <= since]
-        lately = sorted(each.surrogate_error for runs, each in self._history.items() if runs > since)
-        return len(before) > 2 and lately[len(lately) // 4] > max(
-            0.5, 0.8 * sorted(before[-10:])[len(before[-10:]) // 2]
+        """Whether the error is large, and has stopped falling.
+
+        The mass that is wrongly counted as failure may show progress that the whole error hides, since that
+        rises whenever a new failure mode is found.
+        """
+        last, window = max(self._history, default=0), _PATIENCE / 2 + dimension
+        errors = np.array(
+            [[each.surrogate_error, each.share(each.wrongly_failed)] for each in self._history.values()]
         )
+        ages = (last - np.array(list(self._history))) // window
+        if (ages >= 2).sum() <= 2 or not (ages == 1).any():
+            return False
+        lately, before = (np.quantile(errors[ages == age], 0.25, axis=0, method="lower") for age in (0, 1))
+        return bool(lately[0] > _LARGE_ERROR and (lately >= _PROGRESS * before).all())

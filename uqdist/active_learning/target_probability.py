@@ -1,6 +1,7 @@
 """A probability that the loop must estimate within the tolerance, and the pool on which it is summed."""
 
 import dataclasses
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -13,11 +14,10 @@ from uqdist.active_learning.limit_state import LimitState
 from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
 from uqdist.active_learning.settings import Learning
 from uqdist.active_learning.stopping import Stopping
+from uqdist.sampling.intervals import Z_95
 
-# Placing the pool takes two subset simulations. So it waits until the design has grown by this factor, or by
-# the next one if the loop may be about to stop.
+# Placing the pool takes two subset simulations. So it waits until the design has grown by this factor.
 _ADAPT_AFTER = 1.25
-_ADAPT_SOON = 1.05
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class TargetProbability:
         runs: int,
         rng: np.random.Generator,
     ) -> IterationState:
-        sums, first = BlockSums(), None
+        sums, first = BlockSums(counts_scatter=self._settings.scatter == "real"), None
         candidates = Candidates(self._settings.learning, limit_state.inputs.dimension, rng)
         for block in blocks:
             sums.add(classified := classify(limit_state, non_evaluable, block))
@@ -76,9 +76,11 @@ class TargetProbability:
             first = first or block
         assert first is not None
         estimate = sums.estimate(candidates.error_correlation(limit_state, runs))
-        return IterationState(
-            self, limit_state, first, dataclasses.replace(estimate, floor=self.floor), candidates
-        )
+        # A variance from n runs has the relative error √(2 / n). Only about half of the runs lie where it
+        # counts.
+        scatter_error = Z_95 * math.sqrt(4 / runs)
+        estimate = dataclasses.replace(estimate, floor=self.floor, scatter_error=scatter_error)
+        return IterationState(self, limit_state, first, estimate, candidates)
 
     def conclude(self, state: IterationState, non_evaluable: NonEvaluableRegions) -> Estimate:
         blocks = self.fresh_blocks(state.limit_state)
@@ -105,7 +107,7 @@ class PreciseTarget(TargetProbability):
         *,
         thorough: bool,
     ) -> IterationState:
-        adapt = runs >= (_ADAPT_SOON if thorough else _ADAPT_AFTER) * self._adapted_at
+        adapt = runs >= _ADAPT_AFTER * self._adapted_at
         while True:
             if adapt:
                 self.pool.adapt(self.place(limit_state))
@@ -124,6 +126,6 @@ class ScreenedTarget(PreciseTarget):
 
     def conclude(self, state: IterationState, non_evaluable: NonEvaluableRegions) -> Estimate:
         estimate = super().conclude(state, non_evaluable)
-        shift = abs(estimate.noisy_pf - estimate.pf)
+        shift = abs(estimate.other_pf - estimate.pf)
         reach = estimate.reach[0] + shift, estimate.reach[1] + shift
-        return dataclasses.replace(estimate, pf=estimate.noisy_pf, at_other_parameters=reach)
+        return dataclasses.replace(estimate, at_other_parameters=reach)

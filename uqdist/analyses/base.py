@@ -106,6 +106,7 @@ class Analysis(Choice):
     }
     asks: ClassVar[tuple[str, ...]] = ()  # the keys that state the question, as against how to answer it
     revision: ClassVar[int] = 1  # raised when a correction changes results, so that kept ones are made anew
+    revision_spares_converged: ClassVar[bool] = False  # if it only answers what could not be answered before
     takes_imprecise: ClassVar[bool] = False
     for_imprecise: ClassVar[str] = ""  # what to use instead
 
@@ -161,7 +162,27 @@ class Analysis(Choice):
         if (asked := getattr(self, "method", "auto")) not in ("auto", method):
             instead = f'The method "{asked}" does not suit these inputs, so "{method}" ran instead.'
             warnings = [*warnings, *[instead] * (instead not in warnings)]
-        return Result(self.type, method, status, values, warnings, summary=self.describe(values))
+        summary = "\n".join(
+            [
+                self.describe(values),
+                *([_describe_scatter(**values["scatter"])] if "scatter" in values else []),
+            ]
+        )
+        return Result(self.type, method, status, values, warnings, summary=summary)
+
+
+def _describe_scatter(std: float | None, counted: bool, pf_factor: float | None) -> str:
+    size = (
+        "The boundary of failure is blurred"
+        if std is None
+        else f"The response scatters by {std:.3g} (one standard deviation)"
+    )
+    effect = (
+        f", and {'multiplies' if counted else 'would multiply'} the probability by {pf_factor:.3g}"
+        if pf_factor
+        else ""
+    )
+    return f"{size}. This is {'' if counted else 'not '}counted as real{effect}."
 
 
 def unused_second_level(second_level: str, inputs: Inputs, method: str = "") -> list[str]:

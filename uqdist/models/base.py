@@ -14,6 +14,7 @@ from uqdist.errors import StudyError, suggest
 from uqdist.formulas import Formulas
 from uqdist.models.outputs import NoResult, Outputs, is_name
 from uqdist.models.process import Running
+from uqdist.models.seeds import SEED, seed_of
 from uqdist.settings import Choice, Duration, OneOrMore
 
 Values = Mapping[str, Any]  # by input name: numbers, or arrays for a vectorised model
@@ -23,6 +24,7 @@ class BlackBox(ABC):
     """A model with all its files in memory, so that it can be sent to a worker."""
 
     vectorized = False
+    takes_seed = False
     retries = 0
     timeout: float | None = None
 
@@ -53,6 +55,10 @@ class BlackBox(ABC):
 
     def model_values(self, values: Values) -> Values:
         """Return the values that the model gets: each array in place of its terms, and the derived inputs."""
+        seed = {SEED: seed_of(values)} if self.takes_seed else {}
+        return {**seed, **self._with_arrays_and_derived(values)}  # An input of that name comes first.
+
+    def _with_arrays_and_derived(self, values: Values) -> Values:
         if self._derived.texts:
             values = {**values, **self._derived_values(values)}
         if not self.arrays:
@@ -97,7 +103,8 @@ class Model(Choice):
     ----------
     python : str or callable
         A function, or its place as ``"model.py:deflection"``. It takes the inputs as keywords, and returns
-        a number, a vector or a dictionary of named outputs.
+        a number, a vector or a dictionary of named outputs. An argument `seed` without a default gets the
+        run's seed.
     expression : str
         A formula in the inputs. Its output is named ``y``.
     command : str or list of str

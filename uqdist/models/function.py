@@ -15,6 +15,7 @@ from uqdist.models.code_identity import syntax_tree
 from uqdist.models.files import gather
 from uqdist.models.isolation import Isolated
 from uqdist.models.outputs import DEFAULT_OUTPUT, NoResult, Outputs, as_outputs
+from uqdist.models.seeds import SEED
 from uqdist.models.source import Function, LiveFunction, SourceFunction, load_function, working_in
 from uqdist.settings import OneOrMore
 from uqdist.text import posix
@@ -55,7 +56,8 @@ class _Function(BlackBox):
         self.fingerprint = source.fingerprint
         self.output_names = _evident_outputs(source.function)
         self._arguments = _accepted_inputs(source.function, inputs, indirect)
-        self.used_inputs = set(self._arguments.values())
+        self.takes_seed = SEED in self._arguments and SEED not in inputs
+        self.used_inputs = set(self._arguments.values()) & set(inputs)
         if unused := [name for name in inputs if name not in {*self.used_inputs, *indirect}]:
             self.warnings.append(f"The model's function has no argument for {listing(unused)}.")
 
@@ -99,6 +101,8 @@ def _accepted_inputs(function: Function, inputs: list[str], indirect: Collection
     accepted = {key: name for key, name in every.items() if key in by_keyword}
     for each in parameters:
         required = each.default is each.empty and each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)
+        if required and each.name == SEED and SEED in by_keyword:
+            every[SEED] = accepted[SEED] = SEED
         if required and each.name not in accepted:
             raise StudyError(
                 f'the function\'s argument "{each.name}" is not an input; inputs are passed as keywords. '

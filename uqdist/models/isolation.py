@@ -23,7 +23,7 @@ class Isolated(BlackBox):
         self._model, self.timeout = model, timeout
         self.vectorized, self.output_names = model.vectorized, model.output_names
         self.fingerprint, self.warnings = model.fingerprint, model.warnings
-        self.used_inputs = model.used_inputs
+        self.used_inputs, self.takes_seed = model.used_inputs, model.takes_seed
         self._helpers: dict[int, tuple[WatchedProcess, Connection]] = {}  # by worker thread
 
     def __getstate__(self) -> dict[str, Any]:

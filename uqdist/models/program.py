@@ -14,6 +14,7 @@ from uqdist.errors import StudyError, at
 from uqdist.models import command_line
 from uqdist.models.base import ModelWithTimeout, Values, digest
 from uqdist.models.files import File, Files, fingerprints, gather, inside_run_folder, stays_inside
+from uqdist.models.seeds import SEED
 from uqdist.models.solver import Solver, Step
 from uqdist.models.source import local_sources
 from uqdist.models.templates import Template
@@ -51,7 +52,7 @@ class Program(Solver):
     ) -> None:
         super().__init__()
         self.timeout, self.retries, self.keep = model.timeout, model.retries, model.keep
-        known = [*inputs, "python", "cores", "ranks"]
+        known = [*inputs, "python", "cores", "ranks", SEED]
         with at("files"):
             self._files = gather(folder, model.files)
         with at("copy_files"):

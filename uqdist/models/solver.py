@@ -19,6 +19,7 @@ from uqdist.models.base import BlackBox, Values
 from uqdist.models.outputs import LOG_TAIL, NoResult, Outputs
 from uqdist.models.process import WatchedProcess, describe_exit
 from uqdist.models.readers.run_folder import STDERR, STDOUT, RunFolder
+from uqdist.models.seeds import seed_of
 from uqdist.text import decode
 
 RUN_RECORD = "uqdist-run.json"
@@ -56,6 +57,7 @@ class Step(NamedTuple):
 
 
 class Solver(BlackBox):
+    takes_seed = True
     solver_digest = ""
     keep = "all"
     copied_files: frozenset[str] = frozenset()
@@ -90,7 +92,7 @@ class Solver(BlackBox):
 
     def _attempt(self, folder: Path, values: Values, run: int) -> Outputs:
         started = time.time()
-        reason = self._execute(self.prepare(self.model_values(values), folder, run), folder)
+        reason = self._execute(self.prepare(self.model_values(values), folder, run), folder, seed_of(values))
         record = RunRecord(dict(values), self.solver_digest, reason, started, time.time() - started)
         try:
             outputs = self.read(folder, record)
@@ -110,9 +112,14 @@ class Solver(BlackBox):
         except NoResult as error:
             raise NoResult(error.reason, "\n".join(filter(None, [_log_tail(folder), error.log]))) from None
 
-    def _execute(self, steps: list[Step], folder: Path) -> str:
+    def _execute(self, steps: list[Step], folder: Path, seed: int) -> str:
         """Run the steps, which share the logs and the time-out. Return the reason if one went wrong."""
-        environment = {**os.environ, **self.environment(folder), "PWD": str(folder.absolute())}
+        environment = {
+            **os.environ,
+            **self.environment(folder),
+            "PWD": str(folder.absolute()),
+            "UQDIST_SEED": str(seed),
+        }
         deadline = None if self.timeout is None else time.monotonic() + self.timeout
         for step in steps:
             mode = "wb" if step is steps[0] else "ab"

@@ -21,7 +21,7 @@ import numpy as np
 from scipy import special
 
 from uqdist.arrays import Floats
-from uqdist.sampling.subset_simulation import LimitStateFunction
+from uqdist.sampling.subset_simulation import SIGN_ONLY, LimitStateFunction
 
 _T = TypeVar("_T")
 _Search = Generator[Sequence[float], Sequence[float], _T]
@@ -68,6 +68,8 @@ def _tail(distance: float) -> float:
 
 def _secant(seen: dict[float, float], slope: float) -> tuple[float, float, float]:
     """Return the secant root through the two values nearest 0, the slope, and the estimated error."""
+    if max(map(abs, seen.values())) >= SIGN_ONLY:  # Only bisection finds a jump.
+        return math.nan, math.nan, math.inf
     (first, value), *others = sorted(seen.items(), key=lambda item: abs(item[1]))
     if not others:
         return first - value / slope, slope, 2 * abs(value / slope)

@@ -22,6 +22,8 @@ from uqdist.arrays import Floats, Ints
 
 # Maps standard normal points (points, dimension) to g (points,). Failure is g ≤ 0.
 LimitStateFunction = Callable[[Floats], Floats]
+# A value of g of this size tells only its sign. It stands for a run whose lack of a result has a meaning.
+SIGN_ONLY = 1e30
 
 # These are customary values, with no tuning on record.
 CHAIN_LENGTH = 10  # Each level keeps a tenth of its points as the seeds of the chains.

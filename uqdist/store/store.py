@@ -183,7 +183,9 @@ class Store:
         outputs = {name: self._table[array][rows] for name, array in self._outputs.items()}
         for values in outputs.values():
             values[~ok] = np.nan
-        return Runs(self._table["inputs"][rows][:, self._order], outputs, ok)
+        messages = np.full(len(ok), "", dtype=object)
+        messages[~ok] = self._table["reason"][rows[~ok]] + "\n" + self._table["log"][rows[~ok]]
+        return Runs(self._table["inputs"][rows][:, self._order], outputs, ok, messages)
 
     @_in_turn
     def rows_of(self, question: str) -> Ints:

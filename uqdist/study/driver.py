@@ -36,6 +36,16 @@ from uqdist.version import __version__
 if TYPE_CHECKING:
     from distributed import Client
 
+# Keys that the first release lacked. At these defaults they are left out of a stamp, so that old stamps stay
+# valid.
+_LATER_KEYS = {
+    "second_level": "direct",
+    "no_result": "unknown",
+    "no_result_if": None,
+    "classifier": "gaussian-process",
+    "scatter": "real",
+}
+
 
 @contextlib.contextmanager
 def driving(
@@ -205,7 +215,9 @@ class Driver:
     def _still_holds(self, kept: Values, store: stores.Store) -> bool:
         # Results without a revision may have skipped stricter checks, if they took no run.
         is_sound = "revision" in kept or kept["result"]["runs"]["new"] > 0
-        is_current = kept.get("revision", 1) == self._study.analysis.revision
+        analysis = self._study.analysis
+        is_spared = analysis.revision_spares_converged and kept["result"]["status"] == "converged"
+        is_current = is_spared or kept.get("revision", 1) == analysis.revision
         return is_sound and is_current and bool(kept["stamp"] == self._stamp(store))
 
     def _stamp(self, store: stores.Store) -> str:
@@ -214,9 +226,10 @@ class Driver:
         The path of active learning depends on timing, so the stored result is returned while this stays the
         same.
         """
-        analysis, ignored = self._study.analysis, {"batch", "device"}
-        if getattr(analysis, "second_level", None) == "direct":  # stamps from before this key stay valid
-            ignored.add("second_level")
-        settings = analysis.model_dump_json(exclude=ignored)
+        analysis = self._study.analysis
+        at_default = {
+            key for key, default in _LATER_KEYS.items() if getattr(analysis, key, default) == default
+        }
+        settings = analysis.model_dump_json(exclude={"batch", "device", *at_default})
         runs = store.column("status").tobytes()
         return digest(settings, str(self._study.seed), repr(store.identity), runs, __version__)

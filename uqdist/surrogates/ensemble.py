@@ -14,6 +14,7 @@ Throughout, u and x are (runs, dimension), and y and `folds` are (runs,).
 
 import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -26,7 +27,7 @@ from uqdist.inputs.joint import Inputs
 from uqdist.surrogates.base import Surrogate, SurrogateKind
 from uqdist.surrogates.pce.expansion import Pce
 from uqdist.surrogates.selection import NEGLIGIBLE, Choice, Fit, Selector, SurrogateConfiguration, accuracy
-from uqdist.surrogates.spaces import Space, admissible_spaces
+from uqdist.surrogates.spaces import admissible_spaces
 from uqdist.surrogates.warps import Response, Warp
 
 Kind = Literal["auto", SurrogateKind]
@@ -41,14 +42,14 @@ _LEAST_SHARE = 0.05  # A member with less weight is dropped, since it would cost
 _ERROR_JUMP, _SMALL_FOLDS = 3.0, 10
 # Likelihood evaluations for a first training, and for one without a fold.
 _STEPS, _FOLD_STEPS = 40, 8
-_KERNELS: Choice = [{"kernel": "gaussian"}, {"kernel": "gaussian", "starts_short": True}]
+_KERNELS: Choice = [{"kernel": "gaussian"}, {"kernel": "gaussian", "start": "short"}]
 
 
 @dataclass(frozen=True)
 class Ensemble:
     """It maps standard normal points (points, dimension) to responses (points,)."""
 
-    space: Space
+    space: Callable[[Floats], Floats]
     warp: Warp
     response: Response
     chaos: Pce

@@ -23,19 +23,23 @@ import torch
 
 from uqdist.arrays import Floats
 from uqdist.surrogates.base import Surrogate
-from uqdist.surrogates.kriging.training import Hyperparameters, short_start
+from uqdist.surrogates.kriging.model import Kriging
+from uqdist.surrogates.kriging.training import Hyperparameters, starting_point
 from uqdist.surrogates.kriging.trends import TRENDS, affordable_trends
 from uqdist.surrogates.pc_kriging import kriging_of_kind
 from uqdist.surrogates.pce.expansion import Pce, polynomials_of
 from uqdist.surrogates.pce.polynomials import Polynomials
 from uqdist.surrogates.spaces import Space
-from uqdist.surrogates.warps import Power, Response, Warp, make_warp
+from uqdist.surrogates.warps import InputRatio, Power, Response, Warp, make_warp
 
 # The numbers below are round values. `benchmarks.ablation` measures the two penalties.
 _POLE_PENALTY = 3.0  # Offsets the advantage of a power warp, whose pole is fitted to the same runs.
 # On a response that is not smooth, the Gaussian kernel predicts far too small a variance. It is penalised by
 # this much times runs / dimension, since kernels differ less where runs lie far apart.
 _SMOOTHNESS_PENALTY = 1.0
+# Very short length scales predict noise as well as a nugget does, but no number of runs makes them sure. So a
+# nugget above the second number gets this bonus. Replicates then test it.
+_NOISE_BONUS, _CLEAR_NOISE = 3.0, 1e-3
 # To save time, a configuration is not trained if it starts further behind the best than training can make up:
 # by the first number plus the second for each run.
 _OUT_OF_REACH = (8.0, 0.1)
@@ -49,7 +53,7 @@ class SurrogateConfiguration:
     warp: str = "none"
     trend: str = "constant"  # of Kriging. That of PC-Kriging is a PCE.
     kernel: str = "matern52"
-    starts_short: bool = False  # whether training starts from short length scales
+    start: str = "typical"  # see `starting_point`
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ class Fit:
     """A surrogate of a warped response, as a function of standard normal `u`."""
 
     configuration: SurrogateConfiguration
-    space: Space
+    space: Callable[[Floats], Floats]
     warp: Warp
     surrogate: Surrogate
     values: Floats  # the warped response, (runs,)
@@ -70,10 +74,12 @@ Choice = Sequence[Mapping[str, Any]]  # alternative changes to a configuration
 def log_density(fit: Fit, response: Response) -> float:
     errors, deviations = fit.surrogate.leave_one_out()
     total = float(np.sum(fit.warp.log_slope(response) - np.log(deviations) - (errors / deviations) ** 2 / 2))
-    total -= _POLE_PENALTY * isinstance(fit.warp, Power)
-    total -= (
-        _SMOOTHNESS_PENALTY * len(errors) / fit.space.dimension * (fit.configuration.kernel == "gaussian")
-    )
+    total -= _POLE_PENALTY * isinstance(fit.warp, Power | InputRatio)
+    if isinstance(fit.surrogate, Kriging):
+        trained, is_gaussian = fit.surrogate.hyperparameters, fit.configuration.kernel == "gaussian"
+        total -= _SMOOTHNESS_PENALTY * len(errors) / len(trained.lengths) * is_gaussian
+        total += _NOISE_BONUS * (trained.nugget > _CLEAR_NOISE)
+        total -= trained.directions.size  # Each entry is fitted to the same runs.
     return total if math.isfinite(total) else -math.inf
 
 
@@ -115,6 +121,8 @@ class Selector:
                 if configuration in tried or best_score == math.inf:
                     continue
                 tried.add(configuration)
+                if configuration.start in {"short", "noisy"} - {best.configuration.start}:
+                    self._trained.pop(configuration, None)  # Its last training may have reached another mode.
                 if self._is_promising(configuration, best, best_score, u, response):
                     fit = self.fit(configuration, u, response, steps=steps)
                     if fit and (score := self._score(fit, response)) > best_score + margin:
@@ -125,6 +133,8 @@ class Selector:
         self, configuration: SurrogateConfiguration, best: Fit, score: float, u: Floats, response: Response
     ) -> bool:
         """Test a configuration with the length scales of the best one, if they suit its kernel."""
+        if configuration.start == best.configuration.start == "ridge":  # Its directions take long to learn.
+            self._trained[configuration] = self._trained[best.configuration]
         space, warp, trend = configuration.space, configuration.warp, configuration.trend
         alike = dataclasses.replace(best.configuration, space=space, warp=warp, trend=trend) == configuration
         if configuration.kind != "kriging" or not alike:
@@ -150,7 +160,8 @@ class Selector:
         if configuration.kind == "pce":
             return Fit(configuration, space, warp, self._pce(space, x, y), y)
         is_plain = configuration.kind == "kriging"
-        start = short_start(x.shape[1]) if configuration.starts_short else None
+        typical = self._trained.get(dataclasses.replace(configuration, start="typical"))
+        start = self._trained.get(configuration) or starting_point(configuration.start, x.shape[1], typical)
         surrogate = kriging_of_kind(
             configuration.kind,
             x,
@@ -158,7 +169,7 @@ class Selector:
             TRENDS[configuration.trend] if is_plain else self._pce(space, x, y).basis,
             device=self._device,
             kernel=configuration.kernel,
-            start=self._trained.get(configuration, start),
+            start=start,
             steps=steps,
         )
         self._trained[configuration] = surrogate.hyperparameters

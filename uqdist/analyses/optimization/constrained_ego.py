@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_limits
 from uqdist.active_learning.budget import Budget
 from uqdist.active_learning.convergence_record import Checks, ConvergenceRecord
 from uqdist.active_learning.experimental_design import ExperimentalDesign
-from uqdist.active_learning.limit_state import Fitter, LimitState
+from uqdist.active_learning.fitting import Fitter
+from uqdist.active_learning.limit_state import LimitState
 from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
 from uqdist.active_learning.settings import Learning
 from uqdist.analyses.optimization.settings import OptimizeSettings
@@ -46,12 +47,12 @@ class Optimizer:
         self._cost = f"{'-' if settings.maximize else '+'}({settings.objective})"
         self._feasibility = settings.feasibility
         self._of_cost, self._of_limits = (
-            Fitter(self._inputs, Learning(device=settings.device)) for _ in range(2)
+            Fitter(self._inputs, Learning(device=settings.device), one_fit=True) for _ in range(2)
         )
         plain = Learning(
             device=settings.device, space="physical", warp="asinh", trend="constant", kernel="matern52"
         )
-        self._alternative = Fitter(self._inputs, plain)
+        self._alternative = Fitter(self._inputs, plain, one_fit=True)
         self._latest: LimitState | None = None
         self._covers = [each.cover for each in self._inputs.imprecise.values()]
         self._low, self._high = np.transpose([each.support for each in self._covers])
@@ -164,6 +165,7 @@ class Optimizer:
         )
         if not feasible.any():
             return places, expected
+        assert part.response is not None
         improvement = np.array(expected * part.scale)
         return places, float(-part.fit.warp.g(-improvement, part.response) if part.fit else improvement)
 

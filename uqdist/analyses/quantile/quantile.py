@@ -1,5 +1,6 @@
 """Quantiles of an output by active learning: the limit state is where the output equals its quantile."""
 
+import math
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
@@ -7,13 +8,20 @@ from pydantic import Field
 from uqdist.active_learning.settings import Learning
 from uqdist.analyses.base import Analysis, Result
 from uqdist.analyses.outputs import check_output, outputs_in
-from uqdist.context import Context, Status, Values, worst
+from uqdist.analyses.undecided import EVERY_RUN, hull, under_each_reading
+from uqdist.context import Context, Status, Values, is_undecided, worst
 from uqdist.inputs.imprecise.credal_set import check_is_random
 from uqdist.inputs.joint import Inputs
+from uqdist.no_result import NoResultKeys
 from uqdist.settings import OneOrMore
 
+_NO_QUANTILE = (
+    "The runs without a result fill this tail, so no value of the output has this level. "
+    'The type "reliability" gives their probability.'
+)
 
-class Quantile(Analysis, Learning):
+
+class Quantile(Analysis, Learning, NoResultKeys):
     """Quantiles of an output, by active learning.
 
     It also takes the keys of `Reliability` that configure the surrogate and the loop.
@@ -24,6 +32,9 @@ class Quantile(Analysis, Learning):
         The probabilities with which the output stays below the quantiles.
     output : str, optional
         An output, or an expression of outputs and inputs. By default, the model's only output.
+    no_result : {"unknown", "failure", "safe"}, default "unknown"
+        ``"failure"`` puts a run without a result beyond every value, in the tail that the level lies in.
+        ``"safe"`` puts it at the other end. `no_result_if` is as for `Reliability`.
     tolerance : float, default 0.05
         The relative error of the tail probability at each quantile.
     max_runs : int, default 500
@@ -49,12 +60,17 @@ class Quantile(Analysis, Learning):
     """
 
     asks: ClassVar = ("output", "levels")
+    revision: ClassVar = 2
+    revision_spares_converged: ClassVar = True
     for_imprecise: ClassVar = 'The type "propagate" gives bounds on quantiles.'
 
     type: Literal["quantile"] = "quantile"
     method: Literal["auto", "ak-mcs"] = "auto"
     output: str | None = None
     levels: Annotated[list[Annotated[float, Field(ge=1e-10, le=1 - 1e-10)]], Field(min_length=1), OneOrMore]
+
+    def question(self) -> str:
+        return super().question() + self.no_result_question
 
     def needed_outputs(self, inputs: Inputs) -> set[str]:
         return outputs_in(self.output, inputs)
@@ -71,21 +87,33 @@ class Quantile(Analysis, Learning):
         found: list[Values] = []
         statuses: list[Status] = []
         warnings: list[str] = []
+        scatter: Values = {}
         for level in self.levels:  # each starts from the runs of those before it
-            goal = QuantileGoal(self, self.output, level, context, earlier=found)
+            goal = QuantileGoal(self, self.output, level, context, found, self.no_result_rule)
             (outcome,) = ActiveLearningLoop(self, context, goal).run()
             unknown = {"quantiles": [*found, {"level": level, "value": None, "ci": None}]}
             values = goal.values([outcome.estimate], self.tolerance) if outcome.estimate else unknown
             found = values["quantiles"]
             statuses.append("unreliable" if outcome.status == "no-failure-found" else outcome.status)
             warnings += [f"Level {level:g}: {warning}" for warning in outcome.warnings]
-        return self._result("ak-mcs", worst(statuses), {"quantiles": found}, warnings)
+            scatter = outcome.scatter or scatter
+            if is_undecided(outcome.warnings) and self.no_result_if != EVERY_RUN:
+                readings = under_each_reading(self.model_copy(update={"levels": [level]}), context)
+                intervals = [each.quantiles[0]["ci"] or [-math.inf, math.inf] for each in readings]
+                found[-1] |= {"value": None, "ci": hull([found[-1]["ci"], *intervals])}
+            elif math.isinf(found[-1]["value"] or 0):
+                found[-1]["value"] = None
+                statuses.append("unreliable")
+                warnings.append(f"Level {level:g}: {_NO_QUANTILE}")
+        return self._result("ak-mcs", worst(statuses), {"quantiles": found, **scatter}, warnings)
 
     def in_words(self) -> str:
         return f"What are the quantiles of {self.output or 'the output'}?"
 
     def describe(self, values: Values) -> str:
         def in_words(level: float, value: float | None, ci: list[float]) -> str:
+            if value is None and ci and ci[0] < ci[1] and any(map(math.isfinite, ci)):
+                return f"The {level:.10g} quantile lies between {ci[0]:.6g} and {ci[1]:.6g}."
             if value is None:
                 return f"No estimate of the {level:.10g} quantile."
             return f"{level:.10g} quantile = {value:.6g} (95 % interval {ci[0]:.6g} to {ci[1]:.6g})"

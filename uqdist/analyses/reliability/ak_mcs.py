@@ -16,7 +16,8 @@ from uqdist.active_learning.settings import Learning
 from uqdist.analyses.base import Result, unused_second_level
 from uqdist.analyses.reliability.imprecise.bounds import Bound, bounds_of
 from uqdist.analyses.reliability.imprecise.double_loop import Bounding
-from uqdist.context import Context, Values
+from uqdist.analyses.undecided import EVERY_RUN, hull, under_each_reading
+from uqdist.context import Context, Values, is_undecided
 from uqdist.errors import StudyError
 from uqdist.inputs.imprecise.pbox import FamilyBox
 from uqdist.inputs.joint import Inputs
@@ -63,12 +64,26 @@ class AkMcs(Bounding, Learning):
         if verification is None:
             learn = self._learn_bounds if context.inputs.imprecise else self._learn
             result, target, limit_state = learn(context)
+            if is_undecided(result.warnings) and self.no_result_if != EVERY_RUN:
+                result = self._widened(result, under_each_reading(self, context))
             result.warnings.extend(unused_second_level(self.second_level, context.inputs, self.method))
             if not self.verify or limit_state is None or not Verification.checked(result)[0]:
                 return result
             blocks = target.fresh_blocks(limit_state)
             verification = Verification.plan(context, result, limit_state, blocks, self.verify)
         return verification.carry_out(context, self.criterion, self.tolerance)
+
+    def _widened(self, result: Result, readings: list[Result]) -> Result:
+        def widened(every: list[Values]) -> Values:
+            if "pf_ci" in (own := every[0]):
+                return own | {"pf_ci": hull([each["pf_ci"] for each in every])}
+            sides = zip(*(each["pf_bounds_ci"] for each in every), strict=True)
+            levels = zip(*(each.get("levels", []) for each in every), strict=True)
+            own = own | {"pf_bounds_ci": [hull(list(side)) for side in sides]}
+            return own | ({"levels": [widened(list(level)) for level in levels]} if "levels" in own else {})
+
+        values = widened([each.values for each in (result, *readings)])
+        return self._result(result.method, result.status, values, result.warnings)
 
     def _learn(self, context: Context, name: str = "learner") -> _Learned:
         from uqdist.active_learning.loop import ActiveLearningLoop, FailureProbability
@@ -82,7 +97,7 @@ class AkMcs(Bounding, Learning):
         (outcome,) = ActiveLearningLoop(self, context, goal, kept).run()
         nothing = {"pf": None, "pf_ci": [0.0, 1.0], "beta": None}
         values = goal.values([outcome.estimate], self.tolerance) if outcome.estimate else nothing
-        values |= {"screening": screening} if screening else {}
+        values |= {"screening": screening} if screening else outcome.scatter
         return self._result("ak-mcs", outcome.status, values, outcome.warnings), target, outcome.limit_state
 
     def _learn_bounds(self, context: Context) -> _Learned:
@@ -105,7 +120,7 @@ class AkMcs(Bounding, Learning):
                 second_level_estimate(bound, first, limit_state, self, context.seed)
                 for bound, first in zip(bounds, each_bound, strict=True)
             ]
-        result = self._bounds_result(_scheme(bounds[0]), bounds, each_bound)
+        result = self._bounds_result(_scheme(bounds[0]), bounds, each_bound, outcomes[0].scatter)
         if self.back_propagate and limit_state:
             behind = {
                 target.bound.side: self._back_propagated(context, target, limit_state)

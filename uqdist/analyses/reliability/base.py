@@ -7,17 +7,18 @@ from pydantic import Field, field_validator
 
 from uqdist.analyses.base import Analysis, Result
 from uqdist.analyses.reliability.imprecise.bounds import describe_probability
-from uqdist.context import Status, Values
+from uqdist.context import Status, Values, is_undecided
 from uqdist.errors import at
 from uqdist.evaluation import Runs
 from uqdist.failure_condition import FailureCondition
 from uqdist.inputs.imprecise.credal_set import check_is_random
 from uqdist.inputs.joint import Inputs
+from uqdist.no_result import NoResultKeys
 
 NEARLY_ALL = "Nearly everything fails. Check the condition's direction and units."
 
 
-class Reliability(Analysis):
+class Reliability(Analysis, NoResultKeys):
     """The probability of failure, or its bounds if inputs are imprecise.
 
     A key that the chosen method does not use is refused.
@@ -26,6 +27,11 @@ class Reliability(Analysis):
     ----------
     failure : str
         The condition under which the structure fails, such as ``"u >= 0.12 or stress > fy"``.
+    no_result : {"unknown", "failure", "safe"}, default "unknown"
+        What a run without a result means. Use ``"failure"`` if the solver stops when the structure collapses.
+        Time-outs, lost licences and other faults of the site stay unknown.
+    no_result_if : str, optional
+        A regular expression. Only runs whose reason or log matches it have that meaning.
     method : str, default "auto"
         ``"auto"``, ``"ak-mcs"``, ``"two-level"`` and ``"ego"`` learn a surrogate. ``"line-sampling"``,
         ``"monte-carlo"``, ``"form"``, ``"importance"`` and ``"subset"`` run the true model.
@@ -51,6 +57,10 @@ class Reliability(Analysis):
         For free p-boxes: search each box on the surrogate, or learn a second surrogate of the extremes.
     back_propagate : bool, default False
         Also find the distributions that come nearest to the bounds of free p-boxes.
+    scatter : {"real", "numerical"}, default "real"
+        Whether noise in the response counts towards Pf, or is smoothed away.
+    classifier : {"gaussian-process", "svm"}
+        What learns the boundary of a collapse, a flag or a jump.
     surrogate, kernel, trend, space, warp : str
         The surrogate's configuration. By default it is Kriging, and the rest is chosen from the runs.
     population, population_size, learning, enrichment, stopping
@@ -91,6 +101,8 @@ class Reliability(Analysis):
         "subset": "uqdist.analyses.reliability.subset_simulation:Subset",
     }
     asks: ClassVar = ("failure",)
+    revision: ClassVar = 2
+    revision_spares_converged: ClassVar = True
     for_imprecise: ClassVar = 'The methods "auto", "line-sampling" and "monte-carlo" give bounds.'
 
     type: Literal["reliability"] = "reliability"
@@ -105,10 +117,10 @@ class Reliability(Analysis):
 
     @cached_property
     def criterion(self) -> FailureCondition:
-        return FailureCondition(self.failure)
+        return FailureCondition(self.failure, self.no_result_rule)
 
     def question(self) -> str:
-        return super().question().replace(" ", "") + type(self).__name__
+        return super().question().replace(" ", "") + type(self).__name__ + self.no_result_question
 
     def needed_outputs(self, inputs: Inputs) -> set[str]:
         return self.criterion.outputs(inputs)
@@ -125,6 +137,8 @@ class Reliability(Analysis):
         return [f'"{self.failure}" holds here. Is it the right way round?'] if fails else []
 
     def _result(self, method: str, status: Status, values: Values, warnings: list[str]) -> Result:
+        if is_undecided(warnings):  # A number would be taken for the answer.
+            values = _without_estimates(values)
         if (values.get("pf") or 0) > 0.99:
             warnings = [*warnings, NEARLY_ALL]
         return super()._result(method, status, values, warnings)
@@ -134,6 +148,12 @@ class Reliability(Analysis):
 
     def describe(self, values: Values) -> str:
         return describe_probability(values["pf"], values["pf_ci"], values["beta"])
+
+
+def _without_estimates(values: Values) -> Values:
+    nothing = {"pf": None, "beta": None, "pf_bounds": [None, None], "beta_bounds": [None, None]}
+    levels = {"levels": list(map(_without_estimates, values["levels"]))} if "levels" in values else {}
+    return {key: nothing.get(key, value) for key, value in values.items()} | levels
 
 
 Tolerance = Field(default=0.05, ge=1e-4, le=1)  # half the interval's width, as a share of the probability

@@ -19,13 +19,14 @@ from scipy import special
 from uqdist.analyses.base import Result
 from uqdist.analyses.reliability.base import Reliability
 from uqdist.analyses.reliability.true_limit_state import BudgetSpent, TrueLimitState, fails_elsewhere
+from uqdist.arrays import Floats
 from uqdist.context import Context, Status, Values
 from uqdist.errors import StudyError, counted
 from uqdist.inputs.joint import Inputs
-from uqdist.sampling import design_point
+from uqdist.sampling import design_point, rays
 from uqdist.sampling.design_point import DesignPoint
 from uqdist.sampling.probability import probability
-from uqdist.sampling.subset_simulation import LimitStateFunction
+from uqdist.sampling.subset_simulation import SIGN_ONLY, LimitStateFunction
 from uqdist.settings import Count
 
 _APPROXIMATE = (
@@ -54,7 +55,7 @@ class Form(Reliability):
         g = TrueLimitState(context, self.criterion, self.max_runs)
         nothing = {"pf": None, "pf_ci": None, "beta": None}
         try:
-            point = search(g, context.inputs.dimension, self.step, context.seed)
+            point, smooth = search(g, context.inputs.dimension, self.step, context.seed)
         except BudgetSpent:
             return self._result("form", "budget-exhausted", nothing, ["max_runs cut the search short."])
         if point is None or not point.converged:
@@ -66,12 +67,14 @@ class Form(Reliability):
             others = np.vstack([-point.direction, design_point.to_the_sides(point.direction, context.seed)])
             if point.beta > 0 and fails_elsewhere(g, others, point.beta):
                 problems.append("The model also fails in another direction, which this estimate leaves out.")
-        needed = design_point.curvature_runs(context.inputs.dimension)
+        needed = design_point.curvature_runs(context.inputs.dimension) * (
+            1 if smooth is g else rays.MOST_RUNS
+        )
         if self.sorm and needed > g.left:
             notes.append(f"SORM was left out: it needs {needed:,} runs, and max_runs leaves {g.left:,}.")
         elif self.sorm:
             second_order = design_point.second_order_probability(
-                point.beta, design_point.curvatures(g, point)
+                point.beta, design_point.curvatures(smooth, point)
             )
             pf = second_order if 0 < second_order < 1 else first_order
             if not 1 / _TRUSTED_CORRECTION < second_order / first_order < _TRUSTED_CORRECTION:
@@ -101,13 +104,32 @@ class Form(Reliability):
         )
 
 
-def search(g: LimitStateFunction, dimension: int, step: float, seed: int) -> DesignPoint | None:
-    """From the centre and, if g is flat or has no value there, from beside it."""
+class _OnlySign(Exception):
+    """The search has met a run that gave only the sign of g."""
+
+
+def search(
+    g: LimitStateFunction, dimension: int, step: float, seed: int
+) -> tuple[DesignPoint | None, LimitStateFunction]:
+    """From the centre and, if g is flat or has no value there, from beside it.
+
+    At a collapse the search goes on along rays. The function on which it ended is returned too.
+    """
+
+    def with_values(u: Floats) -> Floats:
+        if (sign_only := np.abs(values := g(u)) >= SIGN_ONLY).any():
+            raise _OnlySign(u[sign_only.argmax()])
+        return values
+
     beside = np.round(np.random.default_rng(seed).standard_normal(dimension) / math.sqrt(dimension), 3)
-    point = design_point.find_design_point(g, np.zeros(dimension), step=step)
-    if point is None or not point.converged:
-        point = design_point.find_design_point(g, beside, step=step) or point
-    return point
+    try:
+        point = design_point.find_design_point(with_values, np.zeros(dimension), step=step)
+        if point is None or not point.converged:
+            point = design_point.find_design_point(with_values, beside, step=step) or point
+    except _OnlySign as met:
+        radial = rays.along_rays(g)
+        return design_point.find_design_point(radial, met.args[0], step=max(step, rays.STEP)), radial
+    return point, g
 
 
 def describe_point(point: DesignPoint, inputs: Inputs) -> Values:

@@ -31,6 +31,8 @@ _MOST_REGIONS = 8
 _WIDE_SHARE = 0.15
 # With a smaller effective sample size, the normal approximation of the interval does not hold.
 _FEWEST_EFFECTIVE = 30
+# Standard errors on the probability of runs without a result. No sample is aimed at them, so it is skewed.
+_HIDDEN_ERRORS = 3.0
 
 
 class Importance(Reliability):
@@ -68,7 +70,11 @@ class Importance(Reliability):
             weights = Mixture.blend(*used).weights(u)
             terms = weights * (g_values <= 0)
             pf, error = float(terms.mean()), Z_95 * float(terms.std()) / math.sqrt(len(u))
-            hidden, effective = float(np.mean(weights * np.isnan(g_values))), effective_size(terms)
+            unknown, effective = weights * np.isnan(g_values), effective_size(terms)
+            hidden, hidden_error = (
+                float(unknown.mean()),
+                _HIDDEN_ERRORS * float(unknown.std()) / math.sqrt(len(u)),
+            )
             starts = (
                 _unexplained(drawn[g_values[-size:] <= 0], centres, pf)
                 if searches < 2 * _MOST_REGIONS
@@ -77,7 +83,8 @@ class Importance(Reliability):
             precise = effective >= _FEWEST_EFFECTIVE and error <= self.tolerance * pf and not starts
             context.report(
                 values := probability(
-                    pf, (pf - error, pf + error + hidden if pf else 3 / len(u) * weights.max())
+                    pf,
+                    (pf - error, (pf + error if pf else 3 / len(u) * weights.max()) + hidden + hidden_error),
                 )
             )
 

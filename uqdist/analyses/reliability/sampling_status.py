@@ -1,6 +1,6 @@
 """Whether to trust an estimate from sampling the true model. All sampling methods decide this here."""
 
-from uqdist.context import Status, hidden_warning
+from uqdist.context import UNDECIDED, Status, hidden_warning
 
 
 def sampling_status(
@@ -20,8 +20,8 @@ def sampling_status(
     reason of the method's own to distrust the estimate.
     """
     warnings = [hidden_warning(without_result, hidden)] if without_result else []
-    if problem or hidden > may_hide:
-        return "unreliable", [*filter(None, [problem]), *warnings]
+    if problems := list(filter(None, [UNDECIDED * (hidden > may_hide), problem])):
+        return "unreliable", [*problems, *warnings]
     if pf == 0:
         return "no-failure-found", [*warnings, if_no_failure]
     advice = (

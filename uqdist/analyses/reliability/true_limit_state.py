@@ -5,7 +5,7 @@ import numpy as np
 from uqdist.arrays import Floats
 from uqdist.context import Context
 from uqdist.failure_condition import FailureCondition
-from uqdist.sampling.subset_simulation import LimitStateFunction
+from uqdist.sampling.subset_simulation import SIGN_ONLY, LimitStateFunction
 
 # A failure region at this much more than β has about a tenth of the probability, for β near 3.
 _BEYOND_BETA = 0.7
@@ -16,7 +16,7 @@ class BudgetSpent(Exception):
 
 
 class TrueLimitState:
-    """Each call takes u, (points, dimension), and is one batch. NaN stands for a run without a result.
+    """Each call takes u, (points, dimension), and is one batch. NaN stands for a run that tells nothing.
 
     These methods resume by replaying themselves against the store, so the budget counts stored runs too.
     """
@@ -38,6 +38,7 @@ class TrueLimitState:
         fails, known = self._criterion.fails(runs, inputs)
         self.without_result += int((~known).sum())
         g = self._criterion.combine(self._criterion.g_values(runs, inputs))
+        g = np.where(runs.ok, g, np.where(fails, -SIGN_ONLY, SIGN_ONLY))
         g[(g == 0) & ~fails] = 1e-300  # on the limit state itself, < and <= differ
         return np.where(known, g, np.nan)
 

@@ -11,9 +11,10 @@ R = L Lᵀ is its correlation matrix at the runs, with the nugget, and r holds t
 The source is Schöbi (2019), section 3.4. Its equation 3.32 prints R where R⁻¹ is meant.
 """
 
+import dataclasses
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
@@ -73,9 +74,14 @@ class Kriging:
             self._factorise(x, standard, terms)
 
     def _as_rows(self, x: Floats) -> torch.Tensor:
-        """Return rows [z, |z|², 1], z = x / ℓ, whose product with `_as_columns` gives squared distances."""
-        rows = np.ones((len(x), x.shape[1] + 2))
-        scaled = np.divide(x - self._centre, self.hyperparameters.lengths, out=rows[:, :-2])
+        """Return rows [z, |z|², 1], z = [x / ℓ, Aᵀx], whose product with `_as_columns` gives squared
+        distances.
+        """
+        centred, directions = x - self._centre, self.hyperparameters.directions.reshape(x.shape[1], -1)
+        rows = np.ones((len(x), sum(directions.shape) + 2))
+        scaled = rows[:, :-2]
+        np.divide(centred, self.hyperparameters.lengths, out=scaled[:, : x.shape[1]])
+        scaled[:, x.shape[1] :] = centred @ directions
         np.einsum("ij,ij->i", scaled, scaled, out=rows[:, -2])
         return tensor(rows, self._device)
 
@@ -99,7 +105,7 @@ class Kriging:
             if not info or nugget > 1:
                 break
             nugget *= 10
-        self.hyperparameters = Hyperparameters(self.hyperparameters.lengths, nugget)
+        self.hyperparameters = dataclasses.replace(self.hyperparameters, nugget=nugget)
         whiten = torch.linalg.solve_triangular(lower, identity, upper=False)
         orthonormal, upper = torch.linalg.qr(whiten @ basis)
         projected = orthonormal.T @ (whiten @ y)
@@ -202,6 +208,32 @@ class Kriging:
         """Use Dubrule's closed form, as presented in Schöbi (2019), section 3.4.4. β is estimated anew."""
         precision = np.maximum(array(self._precision), 1e-30)
         return self._scale * array(self._weights) / precision, np.sqrt(self.variance / precision)
+
+    def for_responses(self, y: Floats) -> tuple[Callable[[Floats], Floats], Floats, Floats]:
+        """Fit further responses at the same runs, (runs, responses), with the same hyperparameters.
+
+        Return their means as a function, (points, responses), their σ as multiples of this model's σ, and
+        their leave-one-out errors, (runs, responses).
+        """
+        offsets = y.mean(axis=0)
+        white = self._whiten.T @ tensor(y - offsets, self._device)
+        projected = self._orthonormal.T @ white
+        residual = white - self._orthonormal @ projected
+        weights, coefficients = self._whiten @ residual, self._upper_inverse @ projected
+        variances = (
+            array(residual.square().sum(dim=0)) / (len(y) - len(projected)) + LEAST_VARIANCE * self._scale**2
+        )
+
+        def means(x: Floats) -> Floats:
+            with threads_for(len(x) * y.size):
+                of_process = self._correlation(x, self._runs) @ weights
+                return np.asarray(offsets + array(self._basis(x) @ coefficients + of_process))
+
+        return (
+            means,
+            np.sqrt(variances / self.variance),
+            array(weights / self._precision.clamp(min=1e-30)[:, None]),
+        )
 
     def nested_trend_errors(self) -> tuple[Ints, Floats]:
         """For each leading part of the trend: its last term, and the mean squared leave-one-out error."""

@@ -9,22 +9,22 @@ and cross-validation. The restricted likelihood and the priors are departures fr
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import gpytorch
 import numpy as np
 import torch
-from scipy import linalg, optimize
+from scipy import optimize
 
 from uqdist.arrays import Floats
 from uqdist.surrogates.device import array, tensor
 from uqdist.surrogates.kriging.kernels import KERNELS
 
 # The numbers below are round values, with no tuning on record.
-# As a share of σ². The lower end keeps R invertible, and the upper end keeps the response from being fitted
-# as noise.
-NUGGET_RANGE = (1e-11, 1e-1)
+# As a multiple of σ². The lower end keeps R invertible. At the upper end, only the trend and noise are left.
+NUGGET_RANGE = (1e-11, 30.0)
 LEAST_VARIANCE = 1e-20  # Keeps log σ² finite if the trend fits the standardised response exactly.
 # As multiples of the typical length. Beyond them, the likelihood is nearly flat.
 _LENGTH_RANGE = (0.02, 300.0)
@@ -36,12 +36,16 @@ _COMMON_WIDTH, _OWN_WIDTH = 1.2, 0.7
 _LEAST_RATIO, _RUNS_PER_RATIO = 2.0, 14.0
 # Mean and standard deviation of the log nugget. It favours interpolation, but allows solver noise.
 _NUGGET_PRIOR = (math.log(1e-9), 6.0)
+# How many oblique directions can be learned, and the prior deviation of their entries.
+_DIRECTIONS, _DIRECTION_WIDTH = 2, 0.5
 
 
 @dataclass(frozen=True)
 class Hyperparameters:
     lengths: Floats
     nugget: float
+    # A, flattened from (dimension, directions). |Aᵀ(x − x′)|² is added to the squared distance.
+    directions: Floats = field(default_factory=lambda: np.empty(0))
 
 
 def typical_length(dimension: int) -> float:
@@ -49,38 +53,59 @@ def typical_length(dimension: int) -> float:
     return 2.0 * math.sqrt(dimension)
 
 
-def short_start(dimension: int) -> Hyperparameters:
-    """Started from the typical length scales, training can mistake rapid variation for noise."""
-    return Hyperparameters(np.full(dimension, typical_length(dimension) / 8), 1e-6)
+def starting_point(
+    name: str, dimension: int, typical: Hyperparameters | None = None
+) -> Hyperparameters | None:
+    """Where a training begins, since the posterior has several modes. `typical` is a mode that was found.
+
+    From the typical length scales, training can mistake rapid variation for noise (hence "short"), or noise
+    for rapid variation ("noisy"). With "ridge", it also learns oblique directions of rapid variation.
+    """
+    length = np.full(dimension, typical_length(dimension))
+    if name == "ridge":  # Directions of zero would stay there, since the likelihood is even in them.
+        directions = np.random.default_rng(0).standard_normal(dimension * min(_DIRECTIONS, dimension - 1))
+        lengths = typical.lengths if typical else length
+        return Hyperparameters(
+            1.5 * lengths, typical.nugget if typical else 1e-6, 0.5 * directions / np.median(lengths)
+        )
+    return {"short": Hyperparameters(length / 8, 1e-6), "noisy": Hyperparameters(length, 0.1)}.get(name)
 
 
 class CorrelationModel(gpytorch.models.ExactGP):  # type: ignore[misc]
     """The process Z, of zero mean and unit variance. Given its correlation, β and σ² have closed forms."""
 
-    def __init__(self, x: torch.Tensor, y: torch.Tensor, kernel: str) -> None:
+    def __init__(self, x: torch.Tensor, y: torch.Tensor, kernel: str, directions: int = 0) -> None:
         with torch.device(x.device):
             by_logarithm = {"transform": torch.exp, "inv_transform": torch.log}
             # GPyTorch's own noise floor, 1e-4, is far too high for a deterministic solver.
             noise = gpytorch.constraints.Positive(**by_logarithm)
             super().__init__(x, y, gpytorch.likelihoods.GaussianLikelihood(noise_constraint=noise))
             lengths = gpytorch.constraints.Positive(**by_logarithm)
-            self.kernel = KERNELS[kernel].module(ard_num_dims=x.shape[1], lengthscale_constraint=lengths)
+            self.kernel = KERNELS[kernel].module(
+                ard_num_dims=x.shape[1] + directions, lengthscale_constraint=lengths
+            )
+            self.register_parameter("directions", torch.nn.Parameter(torch.zeros(x.shape[1], directions)))
         self.to(x)
 
     def forward(self, x: torch.Tensor) -> Any:
-        return gpytorch.distributions.MultivariateNormal(x.new_zeros(len(x)), self.kernel(x))
+        return gpytorch.distributions.MultivariateNormal(x.new_zeros(len(x)), self.kernel(self._extended(x)))
+
+    def _extended(self, x: torch.Tensor) -> torch.Tensor:
+        return torch.column_stack([x, x @ self.directions])
 
     def correlation(self) -> torch.Tensor:
         """Return R, (runs, runs), with the nugget."""
-        x = self.train_inputs[0]
+        x = self._extended(self.train_inputs[0])
         matrix: torch.Tensor = self.kernel.forward(x, x)
         return matrix + torch.diag(self.likelihood.noise.expand(len(x)))
 
-    def assign(self, logarithms: Floats) -> None:
-        values = tensor(logarithms, self.train_targets.device)
+    def assign(self, vector: Floats) -> None:
+        """It holds the logarithms of the length scales and of the nugget, and then the directions."""
+        values, dimension = tensor(vector, self.train_targets.device), len(self.directions)
         with torch.no_grad():
-            self.kernel.raw_lengthscale.copy_(values[:-1])
-            self.likelihood.raw_noise.copy_(values[-1:])
+            self.kernel.raw_lengthscale[:, :dimension].copy_(values[:dimension])
+            self.likelihood.raw_noise.copy_(values[dimension : dimension + 1])
+            self.directions.copy_(values[dimension + 1 :].view_as(self.directions))
 
 
 class RestrictedLikelihood(gpytorch.mlls.MarginalLogLikelihood):  # type: ignore[misc]
@@ -123,46 +148,75 @@ def train(
     start: Hyperparameters | None,
     steps: int,
 ) -> Hyperparameters:
-    """Return the posterior mode for x (runs, dimension), y (runs,) and the trend terms `basis` (runs, terms).
-
-    A step at which R cannot be factorised is rejected.
-    """
+    """The posterior mode for x (runs, dimension), y (runs,) and the trend `basis` (runs, terms)."""
     dimension = x.shape[1]
-    model = CorrelationModel(x, y, kernel)
-    likelihood = RestrictedLikelihood(model, basis)
-    parameters = [model.kernel.raw_lengthscale, model.likelihood.raw_noise]
     typical = math.log(typical_length(dimension))
-    centre = np.array([typical] * dimension + [_NUGGET_PRIOR[0]])
-    covariance = linalg.block_diag(
-        _COMMON_WIDTH**2 + _OWN_WIDTH**2 * np.eye(dimension), _NUGGET_PRIOR[1] ** 2
+    start = start or Hyperparameters(np.full(dimension, math.exp(typical)), 1e-6)
+    directions = start.directions.reshape(dimension, -1)
+    model = CorrelationModel(x, y, kernel, directions.shape[1])
+    likelihood = RestrictedLikelihood(model, basis)
+    parameters = [model.kernel.raw_lengthscale, model.likelihood.raw_noise, model.directions]
+
+    def log_likelihood(vector: Floats) -> tuple[float, Floats]:
+        model.assign(vector)
+        value = likelihood.forward(model.correlation())
+        of_lengths, *others = torch.autograd.grad(value, parameters)
+        *slope, reached = array(
+            torch.cat([each.flatten() for each in (of_lengths[:, :dimension], *others, value)])
+        )
+        return reached, np.array(slope)
+
+    def for_each(length: Any, nugget: Any, direction: Any) -> Floats:
+        return np.array([length] * dimension + [nugget] + [direction] * directions.size)
+
+    covariance = np.diag(for_each(_OWN_WIDTH, _NUGGET_PRIOR[1], _DIRECTION_WIDTH) ** 2)
+    covariance[:dimension, :dimension] += _COMMON_WIDTH**2
+    found = posterior_mode(
+        log_likelihood,
+        first=np.concatenate([np.log([*start.lengths, start.nugget]), directions.ravel()]),
+        centre=for_each(typical, _NUGGET_PRIOR[0], 0.0),
+        covariance=covariance,
+        bounds=for_each(typical + np.log(_LENGTH_RANGE), np.log(NUGGET_RANGE), [-10.0, 10.0]),
+        units=for_each(1.0, 4.0, 0.1) / math.sqrt(len(x) / dimension + 1) * 2,
+        steps=steps,
     )
-    precision = np.linalg.inv(covariance)
-    bounds = np.vstack([np.tile(typical + np.log(_LENGTH_RANGE), (dimension, 1)), np.log(NUGGET_RANGE)])
-    # In these units the posterior is about as wide in every direction, which suits the optimiser.
-    units = np.array([1.0] * dimension + [4.0]) / math.sqrt(len(x) / dimension + 1) * 2
-    first = (
-        np.log([*start.lengths, start.nugget])
-        if start
-        else np.array([typical] * dimension + [math.log(1e-6)])
+    lengths = np.exp(found[:dimension])
+    widest_ratio = max(_LEAST_RATIO, len(x) * math.sqrt(dimension) / _RUNS_PER_RATIO)
+    return Hyperparameters(
+        np.minimum(lengths, widest_ratio * lengths.min()), math.exp(found[dimension]), found[dimension + 1 :]
     )
-    first = np.clip(first, *bounds.T)
-    best = [math.inf, first]
+
+
+def posterior_mode(
+    log_likelihood: Callable[[Floats], tuple[float, Floats]],
+    first: Floats,
+    centre: Floats,
+    covariance: Floats,
+    bounds: Floats,
+    units: Floats,
+    steps: int,
+) -> Floats:
+    """Maximise a log-likelihood, given with its gradient, plus the log density of a normal prior.
+
+    In `units`, the posterior should be about as wide in every direction, which suits the optimiser. A step
+    at which a matrix cannot be factorised is rejected.
+    """
+    precision, first = np.linalg.inv(covariance), np.clip(first, *bounds.T)
+    least, best = math.inf, first
 
     def loss(scaled: Floats) -> tuple[float, Floats]:
-        logarithms = scaled * units
-        model.assign(logarithms)
+        nonlocal least, best
+        vector = scaled * units
         try:
-            value = likelihood.forward(model.correlation())
+            value, slope = log_likelihood(vector)
         except torch.linalg.LinAlgError:  # type: ignore[attr-defined]
             return 1e10, np.zeros_like(scaled)
-        slopes = torch.autograd.grad(value, parameters)
-        *slope, reached = array(torch.cat([each.flatten() for each in (*slopes, value)]))
-        prior_slope = precision @ (logarithms - centre)
-        total = float(prior_slope @ (logarithms - centre) / 2 - reached)
+        prior_slope = precision @ (vector - centre)
+        total = float(prior_slope @ (vector - centre) / 2 - value)
         if not np.isfinite([total, *slope]).all():
             return 1e10, np.zeros_like(scaled)
-        if total < best[0]:
-            best[:] = total, logarithms
+        if total < least:
+            least, best = total, vector
         return total, (prior_slope - slope) * units
 
     with torch.enable_grad():
@@ -170,6 +224,4 @@ def train(
         optimize.minimize(
             loss, first / units, jac=True, method="L-BFGS-B", bounds=bounds / units[:, None], options=options
         )
-    found = np.exp(best[1])
-    widest_ratio = max(_LEAST_RATIO, len(x) * math.sqrt(dimension) / _RUNS_PER_RATIO)
-    return Hyperparameters(np.minimum(found[:-1], widest_ratio * found[:-1].min()), float(found[-1]))
+    return best

@@ -121,7 +121,12 @@ def describe_bounds(values: Values) -> str:
 
 def describe_probability(pf: float | None, interval: list[float] | None, beta: float) -> str:
     if pf is None:
-        return "No estimate of Pf."
+        is_informative = interval and list(interval) != [0, 1]
+        return (
+            f"Pf lies between {interval[0]:.3e} and {interval[1]:.3e}."
+            if interval and is_informative
+            else "No estimate of Pf."
+        )
     text = f"Pf = {pf:.3e}"
     text += f" (95 % interval {interval[0]:.3e} to {interval[1]:.3e})" if interval else ""
     return text + (f", beta = {beta:.3f}" if 0 < pf < 1 else "")

@@ -51,8 +51,14 @@ class Bounding(Reliability):
     def describe(self, values: Values) -> str:
         return describe_bounds(values) if "pf_bounds" in values else super().describe(values)
 
-    def _bounds_result(self, method: str, bounds: list[Bound], estimate: list[ProbabilityEstimate]) -> Result:
-        values = bound_values(bounds, estimate)
+    def _bounds_result(
+        self,
+        method: str,
+        bounds: list[Bound],
+        estimate: list[ProbabilityEstimate],
+        more: Values | None = None,
+    ) -> Result:
+        values = bound_values(bounds, estimate) | (more or {})
         warnings = [NEARLY_ALL] if (values["pf_bounds"][0] or 0) > 0.99 else []
         for warning in dict.fromkeys(warning for each in estimate for warning in each.warnings):
             own = [

@@ -1,0 +1,180 @@
+"""Builds the surrogate of the limit-state function from the experimental design.
+
+Each comparison of the failure condition gets a surrogate, by what its runs show:
+
+| The response | Its surrogate |
+|---|---|
+| is smooth | one fit |
+| has kinks | the least or the greatest of local experts |
+| is the worst component of a vector | one fit for all components |
+| jumps, or is a flag | a classifier of the regime, and a surrogate within each regime |
+
+If runs without a result have a meaning, a further classifier learns where they occur.
+"""
+
+import collections
+import dataclasses
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from uqdist.active_learning.experimental_design import FEWEST_TO_FIT, ExperimentalDesign
+from uqdist.active_learning.expert_refitting import ExpertRefitter
+from uqdist.active_learning.limit_state import LimitState, Part
+from uqdist.active_learning.refitting import ClassifierRefitter, Refitter
+from uqdist.active_learning.regimes import lower_regime
+from uqdist.active_learning.settings import Learning
+from uqdist.active_learning.variance_inflation import PredictionHistory, leave_one_out_inflation
+from uqdist.arrays import Floats, Mask
+from uqdist.failure_condition import Comparison, FailureCondition, values_of
+from uqdist.inputs.joint import Inputs
+from uqdist.surrogates.device import choose_device
+from uqdist.surrogates.kriging.model import Kriging
+from uqdist.surrogates.selection import Fit
+from uqdist.surrogates.warps import Response
+from uqdist.surrogates.worst_component import WorstComponent, nearest_to_failure
+from uqdist.system import System
+
+_Key = tuple[int, str]  # a comparison's number, and the role of a surrogate within it
+
+
+class Fitter:
+    """Keeps each surrogate from step to step, so that fits start warm.
+
+    With `one_fit`, each comparison gets a single smooth fit, whose threshold can be moved.
+    """
+
+    def __init__(
+        self, inputs: Inputs, settings: Learning, kept: list[str] | None = None, *, one_fit: bool = False
+    ) -> None:
+        device = choose_device(settings.device)  # now, so that a missing GPU costs no run
+        self._inputs, self._one_fit = inputs, one_fit
+        self._is_free = not one_fit and not kept and settings.surrogate == "kriging"
+        self._tries_experts = self._is_free and settings.kernel == settings.trend == "auto"
+        plain = settings.model_copy(update={"warp": "none"})
+        self._smooth: dict[_Key, Refitter] = collections.defaultdict(
+            lambda: Refitter(inputs, settings, device, kept)
+        )
+        self._components: dict[int, Refitter] = collections.defaultdict(
+            lambda: Refitter(inputs, plain, device)
+        )
+        self._experts: dict[_Key, ExpertRefitter] = collections.defaultdict(
+            lambda: ExpertRefitter(inputs, settings, device)
+        )
+        self._classifiers: dict[int, ClassifierRefitter] = collections.defaultdict(
+            lambda: ClassifierRefitter(inputs, settings, device)
+        )
+        self._histories: dict[_Key, PredictionHistory] = collections.defaultdict(PredictionHistory)
+
+    def fit(self, criterion: FailureCondition, design: ExperimentalDesign, *, search: bool) -> LimitState:
+        """Each run of the design has a result, or has a meaning without one."""
+        has_result = design.runs.ok
+        of_comparison = functools.partial(self._of_comparison, criterion, design[has_result], search)
+        system = criterion.system.map(of_comparison)
+        if not has_result.all():
+            classifier = self._classifier(-1, None, design.u, ~has_result, system, search)
+            is_failure = criterion.no_result.meaning == "failure"
+            system = System(is_failure, [system, classifier if is_failure else classifier.negated()])
+        numbered, parts = system.numbered()
+        return LimitState(numbered, self._inputs, parts)
+
+    def _of_comparison(
+        self, criterion: FailureCondition, design: ExperimentalDesign, search: bool, index: int
+    ) -> System[Part] | Part:
+        comparison, values = criterion.comparisons[index], values_of(design.runs, self._inputs)
+        physical = None if self._one_fit else self._inputs.random_part(design.runs.points)
+        response = Response(*comparison.sides_without_ties(values), physical)
+        if not comparison.names & design.runs.outputs.keys():
+            return Part(comparison, response, float(response.g.std()) or 1.0)
+        lower = None if self._one_fit else lower_regime(design.u, response.g)
+        if lower is not None and (
+            regimes := self._of_regimes(index, comparison, design.u, response, lower, search)
+        ):
+            return regimes
+        if self._is_free and (components := comparison.components(values)) is not None:
+            return self._of_vector(index, comparison, design.u, components, search)
+        return self._continuous((index, "whole"), comparison, design.u, response, search)
+
+    def _of_regimes(
+        self, index: int, comparison: Comparison, u: Floats, response: Response, lower: Mask, search: bool
+    ) -> System[Part] | None:
+        """None if a regime has too few runs for the surrogate that it needs."""
+        g, within = response.g, dict[str, System[Part]]()
+        always_fails, upper_varies = (g[lower] <= 0).all(), np.ptp(g[~lower]) > 0
+        for name, rows in (("lower", lower), ("upper", ~lower)):
+            is_wanted = np.ptp(g[rows]) and not (name == "lower" and always_fails and upper_varies)
+            if is_wanted and rows.sum() >= FEWEST_TO_FIT:
+                within[name] = self._continuous((index, name), comparison, u[rows], response[rows], search)
+        if (
+            not (g > 0).any()
+            or not (always_fails or "lower" in within)
+            or (upper_varies and "upper" not in within)
+        ):
+            return None
+        is_lower = self._classifier(
+            index, comparison, u, lower, within.get("upper") or within.get("lower"), search
+        )
+        in_lower: System[Part] | Part = (
+            is_lower if always_fails else System(False, [is_lower, within["lower"]])
+        )
+        # A point that would fail in the upper regime is taken to fail in the lower one too.
+        return System(True, [in_lower, within["upper"]] if upper_varies else [in_lower])
+
+    def _classifier(
+        self,
+        index: int,
+        comparison: Comparison | None,
+        u: Floats,
+        inside: Mask,
+        known: System[Part] | None,
+        search: bool,
+    ) -> Part:
+        """The surrogate of what is `known` on one side guides it: deflections grow before a collapse."""
+        guide: Callable[[Floats], Floats] | None = None
+        if known is not None:
+            numbered, parts = known.numbered()
+            guide = LimitState(numbered, self._inputs, parts).g
+        fit = self._classifiers[index].fit(u, inside, guide, search=search)
+        return Part(comparison, None, float(np.sqrt(np.mean(fit.values**2))) or 1.0, fit)
+
+    def _of_vector(
+        self, index: int, comparison: Comparison, u: Floats, g: Floats, search: bool
+    ) -> System[Part]:
+        """g is (runs, components). The configuration is chosen for the component nearest to failure."""
+        zeros = np.zeros(len(u))
+        fit = self._components[index].fit(
+            u, Response(g[:, nearest_to_failure(u, g)[0]], zeros), search=search
+        )
+        assert isinstance(fit.surrogate, Kriging)
+        worst = dataclasses.replace(
+            fit, surrogate=WorstComponent(fit.surrogate, fit.space(u), g), values=g.min(axis=1)
+        )
+        response = Response(worst.values, zeros)
+        return self._inflated((index, "whole"), comparison, u, response, System(True, [(worst, response)]))
+
+    def _continuous(
+        self, key: _Key, comparison: Comparison, u: Floats, response: Response, search: bool
+    ) -> System[Part]:
+        fit = self._smooth[key].fit(u, response, search=search)
+        experts = self._experts[key].fit(u, response, fit) if self._tries_experts else None
+        return self._inflated(key, comparison, u, response, experts or System(True, [(fit, response)]))
+
+    def _inflated(
+        self,
+        key: _Key,
+        comparison: Comparison,
+        u: Floats,
+        response: Response,
+        fits: System[tuple[Fit, Response]],
+    ) -> System[Part]:
+        every = [fit for fit, _ in fits.numbered()[1]]
+        recent = self._histories[key].update(every, u, response)
+        # The experts of a maximum are fitted to the negative response.
+        scale = (float(every[0].warp.apply(response).std()) or 1.0) * (1 if fits.is_series else -1)
+        rivals = every if len(every) > 1 else None
+        return fits.map(
+            lambda each: Part(
+                comparison, each[1], scale, each[0], max(recent, leave_one_out_inflation(each[0])), rivals
+            )
+        )

@@ -1,0 +1,81 @@
+"""Recognises a response that jumps: flags, sentinel values and snap-through.
+
+The runs are split into two regimes if g = trend(u) + Δ z fits them, for z ∈ {0, 1} and a step Δ that is large
+beside the variation within a regime. With a constant trend, this is a gap in the sorted values. A continuous
+response can show such a gap by chance, but the next runs go to its edge and fill it.
+
+u is (runs, dimension) and g is (runs,).
+"""
+
+import numpy as np
+
+from uqdist.active_learning.experimental_design import squared_distances
+from uqdist.arrays import Floats, Mask
+from uqdist.surrogates.kriging.trends import TRENDS, affordable_trends
+
+# A gap must be this share of the range of the narrower regime, and have this many runs on each side.
+_WIDE_GAP, _FEWEST = 0.7, 3
+# One value that lies so many times the range of the others away is a sentinel, even if it is the only one.
+_OUTLANDISH = 1e4
+# The steepest slope between the regimes must be this multiple of the usual slope within them.
+_STEEP = 4.0
+# Beside a trend, the step must be so many times the deviation of the residuals, with so many runs on each
+# side.
+_HIGH_STEP, _FEWEST_BESIDE_TREND = 9.0, 5
+
+
+def lower_regime(u: Floats, g: Floats) -> Mask | None:
+    """The runs on the lower side of the jump, or None if there seems to be none."""
+    if (lower := _at_sentinel(g)) is not None:
+        return lower
+    if (lower := _below_gap(g)) is not None and _is_steep(u, g, lower):
+        return lower
+    return lower if (lower := _below_step(u, g)) is not None and _is_steep(u, g, lower) else None
+
+
+def _is_steep(u: Floats, g: Floats, lower: Mask) -> bool:
+    """Whether g changes far faster between the regimes than within one of them."""
+    slopes = np.abs(g[:, None] / 4 - g / 4) / np.sqrt(squared_distances(u, u) + 1e-12)
+    within = [np.median(slopes[rows][:, rows].max(axis=1)) for rows in (lower, ~lower) if rows.sum() > 1]
+    return bool(slopes[lower][:, ~lower].max() > _STEEP * max(within))
+
+
+def _at_sentinel(g: Floats) -> Mask | None:
+    """One failing value that recurs, while rounding would make others recur too."""
+    values, counts = np.unique(g, return_counts=True)
+    *others, most = np.argsort(counts, kind="stable")
+    is_alone = counts[most] >= _FEWEST * counts[others].max(initial=len(g) * (not others))
+    return g == values[most] if is_alone and values[most] <= 0 else None
+
+
+def _below_gap(g: Floats) -> Mask | None:
+    values, sizes = np.sort(g) / 4, np.arange(1, len(g))  # scaled, so that differences do not overflow
+    gaps, below, above = np.diff(values), values[:-1] - values[0], values[-1] - values[1:]
+    fewer, crosses = np.minimum(sizes, sizes[::-1]), (values[:-1] <= 0) & (values[1:] > 0)
+    is_sentinel = gaps > _OUTLANDISH * np.maximum(below, above)
+    is_constant = ((below == 0) & (sizes >= 2)) | ((above == 0) & (sizes[::-1] >= 2))
+    is_wide = (fewer >= _FEWEST) & (
+        gaps > _WIDE_GAP * np.where(crosses, np.minimum(below, above), np.maximum(below, above))
+    )
+    found = (gaps > 0) & (is_sentinel | is_wide | (is_constant & crosses))
+    return g / 4 <= values[np.argmax(gaps * found)] if found.any() else None
+
+
+def _below_step(u: Floats, g: Floats) -> Mask | None:
+    best: tuple[float, Mask | None] = (_HIGH_STEP, None)
+    for name in affordable_trends(len(u) // 3, u.shape[1])[1:]:
+        orthonormal = np.linalg.qr(TRENDS[name](u))[0]
+        residual = g - orthonormal @ (orthonormal.T @ g)
+        for share in (0.25, 0.5, 0.75):
+            lower = residual < np.quantile(residual, share)
+            for _ in range(20):
+                unexplained = lower - orthonormal @ (orthonormal.T @ lower)
+                step = float(unexplained @ residual / (unexplained @ unexplained + 1e-12))
+                rest = residual - step * unexplained
+                earlier, lower = lower, rest + step * lower < step / 2
+                if (earlier == lower).all():
+                    height = -step / (float(rest.std()) + 1e-9 * float(g.std()) + 1e-300)
+                    if height > best[0] and min(lower.sum(), (~lower).sum()) >= _FEWEST_BESIDE_TREND:
+                        best = height, lower
+                    break
+    return best[1]

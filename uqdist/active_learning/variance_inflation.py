@@ -1,0 +1,46 @@
+"""The factor on a surrogate's standard deviation, where its errors were larger than it predicted."""
+
+import collections
+
+import numpy as np
+
+from uqdist.arrays import Floats
+from uqdist.surrogates.selection import Fit
+from uqdist.surrogates.warps import Response
+
+# How many recent runs judge the fit. One standardised error counts up to this size, so that a single outlier
+# cannot inflate the variance for long.
+_RECENT, _GREATEST_ERROR = 6, 4.0
+# About the 83 % quantile of χ²(6), so that a sound fit is seldom inflated.
+_EXPECTED_SQUARES = 9.0
+
+
+def leave_one_out_inflation(fit: Fit) -> float:
+    """From the third of the runs that lie nearest to the limit state."""
+    errors, deviations = fit.surrogate.leave_one_out()
+    nearest = np.argsort(np.abs(fit.values))[: max(6, len(errors) // 3)]
+    return max(1.0, float(np.sqrt(np.mean((errors / deviations)[nearest] ** 2))))
+
+
+class PredictionHistory:
+    """How well the latest runs were predicted. Unlike the leave-one-out error, training cannot lower this."""
+
+    def __init__(self) -> None:
+        self._fits: list[Fit] = []
+        self._seen: set[bytes] = set()
+        self._errors: collections.deque[float] = collections.deque(maxlen=_RECENT)
+
+    def update(self, fits: list[Fit], u: Floats, response: Response) -> float:
+        """The recent errors, as a multiple of those expected. Of local experts, the nearest counts."""
+        keys = [point.tobytes() for point in u]
+        new = np.flatnonzero([key not in self._seen for key in keys])
+        if self._fits and len(new):
+            first = self._fits[0]
+            means, stds = np.swapaxes(
+                [fit.surrogate.predict(first.space(u[new])) for fit in self._fits], 0, 1
+            )
+            with np.errstate(all="ignore"):  # a new run may lie outside the old warp's range
+                errors = (first.warp.apply(response)[new] - means) / np.hypot(stds, first.surrogate.noise)
+            self._errors.extend(np.fmin(np.abs(errors).min(axis=0), _GREATEST_ERROR))
+        self._fits, self._seen = fits, set(keys)
+        return float(np.sqrt(np.sum(np.square(self._errors)) / _EXPECTED_SQUARES))
