@@ -35,7 +35,6 @@ WITHOUT = {
     "the penalty on the Gaussian kernel": {"surrogates.selection._SMOOTHNESS_PENALTY": 0},
     "the penalty on the power warp": {"surrogates.selection._POLE_PENALTY": 0},
     "the threshold for the power warp": {"surrogates.warps._CLEAR_IMPROVEMENT": 0},
-    "the limit on the ratio of length scales": {"surrogates.kriging.training._LEAST_RATIO": math.inf},
 }
 PROBLEMS = [
     ("papers", "four-branch, batch 1"),

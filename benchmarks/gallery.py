@@ -22,6 +22,7 @@ PANELS = {
     "four-branch": ("four-branch/study.toml", "Where the runs"),
     "truss": ("truss/study.toml", "Convergence"),
     "plastic-strip": ("plastic-strip/study.toml", "Convergence"),
+    "collapse": ("collapse/study.toml", "Where the runs"),
     "calculix": ("calculix/study.toml", "Where the runs"),
     "measured": ("measured/study.toml", "The input"),
     "crack": ("crack/study.toml", "Failure over time"),

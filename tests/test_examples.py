@@ -175,6 +175,29 @@ def test_the_plastic_strip_agrees_with_direct_sampling(shell, pictures):
 
 
 @pytest.mark.needs("ccx")
+def test_the_bursting_pipe_agrees_with_its_limit_pressure(shell, pictures):
+    shell("init", ".", "--example", "collapse")
+    result, study = shell.json("run", "study.toml"), uq.Study.load(shell.folder)
+
+    def limit_pressure(fy, r, t, **_):
+        return 2 / math.sqrt(3) * fy * np.log1p(t / r)
+
+    sample = study.inputs.columns(
+        study.inputs.from_normal(np.random.default_rng(0).standard_normal((10**6, 5)))
+    )
+    scale = 10 * math.sqrt(6) / math.pi
+    truth = stats.gumbel_r.sf(limit_pressure(**sample), 100 - np.euler_gamma * scale, scale).mean()
+    assert (result["status"], result["warnings"]) == ("converged", [])
+    assert result["pf"] == pytest.approx(truth, rel=0.08)
+    assert result["runs"]["new"] <= 120
+    runs = columns(study)
+    ratios = runs["p"] / limit_pressure(**runs)
+    assert ratios[np.isfinite(runs["u"])].max() < 1.003
+    assert ratios[np.isnan(runs["u"])].min() > 0.997
+    assert "Where the runs lie" in pictures()
+
+
+@pytest.mark.needs("ccx")
 def test_calculix_reads_a_long_number_near_1e_5_and_its_silent_errors_fail(shell):
     shell("init", ".", "--example", "calculix")
     alpha = 1.234567890123456e-05

@@ -15,7 +15,12 @@ from uqdist.surrogates.device import choose_device, tensor
 from uqdist.surrogates.kriging import trends
 from uqdist.surrogates.kriging.kernels import KERNELS
 from uqdist.surrogates.kriging.model import Kriging
-from uqdist.surrogates.kriging.training import CorrelationModel, Hyperparameters, RestrictedLikelihood
+from uqdist.surrogates.kriging.training import (
+    CorrelationModel,
+    Hyperparameters,
+    RestrictedLikelihood,
+    starting_point,
+)
 
 RNG = np.random.default_rng(0)
 X, NEW = RNG.uniform(-2, 2, (130, 3)), RNG.uniform(-3, 3, (3000, 3))
@@ -177,6 +182,34 @@ def test_every_tensor_is_made_on_the_chosen_device(surrogate):
             surrogate=surrogate,
         )
     assert result.pf == pytest.approx(0.02275, rel=0.02)
+
+
+def test_classifiers_experts_and_components_stay_on_the_chosen_device():
+    def model(x1, x2):
+        return {"flag": 1.0 * (x1 > 1), "kink": 2 - np.abs(x2), "vector": np.outer(x1 + x2, [1, 0.5, -0.2])}
+
+    failure = "flag > 0.5 or kink <= 0 or max(vector) > 3"
+    with torch.device("meta"):
+        result, _ = solve(model, problems.normals(2), failure=failure, device="cpu", batch=12, max_runs=36)
+    assert 0.1 < result.pf < 0.3
+
+
+def test_further_responses_are_fitted_as_if_each_were_alone():
+    responses = np.column_stack([response(X), np.cos(X[:, 0]) * X[:, 1]])
+    first, second = (fit(X, y, trend=trends.linear, start=FIXED, steps=0) for y in responses.T)
+    means, ratios, errors = first.for_responses(responses)
+    assert means(NEW)[:, 1] == pytest.approx(second.mean(NEW), abs=1e-8)
+    assert ratios[1] * first.predict(NEW)[1] == pytest.approx(second.predict(NEW)[1], rel=1e-5)
+    assert errors[:, 1] == pytest.approx(second.leave_one_out()[0], abs=1e-8)
+
+
+def test_an_oblique_ridge_is_learned():
+    x, new = np.split(np.random.default_rng(1).standard_normal((1070, 6)), [70])
+    y, truth = (1 / (1 + each.sum(axis=1) ** 2 / 6) for each in (x, new))
+    along_axes, oblique = (
+        fit(x, y, kernel="matern52", start=starting_point(each, 6), steps=80) for each in ("typical", "ridge")
+    )
+    assert np.std(oblique.mean(new) - truth) < 0.5 * np.std(along_axes.mean(new) - truth)
 
 
 def test_only_one_module_moves_data_between_numpy_and_torch():

@@ -30,6 +30,8 @@ _MOSTLY_NOISE = 1.3  # Nor while they are below this multiple of its noise.
 _SEARCH_AFTER, _TRAIN_AFTER = 1.15, 1.04
 _STEPS = 10  # Likelihood evaluations in a training.
 _OUT_OF_REACH = 0.8  # Labels are not refined if they are behind the smooth fit by this much for each run.
+_FAR_AHEAD = 0.4  # With this lead for each run, the smooth fit is no longer trained.
+_RESCALE_AFTER = 1.4  # The growth of the design before the space and the warp are chosen anew.
 _FEW = 5  # Curved parts in a proposal.
 
 
@@ -50,13 +52,14 @@ class ExpertRefitter:
         self._warps = WARPS if settings.warp == "auto" else [settings.warp]
         self._best: tuple[_Proposal, LocalExperts] | None = None
         self._labels: dict[bytes, int] = {}
-        self._searched_at = self._trained_at = 0
-        self._in_use = self._led_at_search = False
+        self._searched_at = self._trained_at = self._scaled_at = 0
+        self._in_use = self._led_at_search = self.are_far_ahead = False
 
     def fit(self, u: Floats, response: Response, smooth: Fit) -> System[tuple[Fit, Response]] | None:
         """Each expert with its own runs. None if the `smooth` fit is better."""
         has_fallen_behind = self._led_at_search and not self._in_use  # A new run may have upset the labels.
-        growth = _TRAIN_AFTER if has_fallen_behind else _SEARCH_AFTER ** (1 if self._best else 2)
+        is_settled = self._best is None or (self.are_far_ahead and len(self._best[1].experts) <= _FEW)
+        growth = _TRAIN_AFTER if has_fallen_behind else _SEARCH_AFTER ** (1 + is_settled)
         search = len(u) >= max(growth * self._searched_at, RUNS_PER_INPUT * (u.shape[1] + 1))
         error = smooth.surrogate.leave_one_out()[0].std()
         is_smooth = error <= max(_SMOOTH_ENOUGH * smooth.values.std(), _MOSTLY_NOISE * smooth.surrogate.noise)
@@ -69,6 +72,9 @@ class ExpertRefitter:
             self._searched_at = len(u)
             self._best = self._search(u, response, smooth, to_beat - _OUT_OF_REACH * len(u))
         self._in_use = self._best is not None and self._best[0].log_density > to_beat
+        self.are_far_ahead = self._best is not None and self._best[
+            0
+        ].log_density > to_beat + _FAR_AHEAD * len(u)
         self._led_at_search = self._in_use if search else self._led_at_search
         if self._best is None:
             return None
@@ -168,6 +174,9 @@ class ExpertRefitter:
         if not found:
             return None
         best = max(found, key=lambda each: each[0].log_density)
+        if len(u) < _RESCALE_AFTER * self._scaled_at:
+            return best
+        self._scaled_at = len(u)
         other = self._best_scale(best[0], u, response)
         if other and (other.space, other.warp_name) != (space, warp_name):
             best = max(best, self._fitted(other, u, response, 4), key=lambda each: each[0].log_density)
@@ -182,7 +191,11 @@ class ExpertRefitter:
             )
             return max(filter(None, trained), key=lambda each: each.log_density, default=None)
 
-        best = best_of([(space, proposal.warp_name) for space in self._spaces])
+        best = (
+            best_of([(space, proposal.warp_name) for space in self._spaces])
+            if len(self._spaces) > 1
+            else proposal
+        )
         return best and best_of([(best.space, warp) for warp in self._warps])
 
     def _proposed_labels(self, x: Floats, y: Floats) -> Iterator[tuple[bool, Ints]]:
@@ -196,13 +209,11 @@ class ExpertRefitter:
             if self._best and self._best[0].is_minimum == is_minimum and len(self._best[1].experts) > 1:
                 flat, smallest = self._best[1].left_out[0], np.bincount(self._best[1].labels).argmin()
                 curved.append(np.delete(flat, smallest, axis=1))
-            for start in curved:
-                yield (
-                    is_minimum,
-                    soft_minimum.annealed(x, signed, start, amplitude=soft_minimum.CURVED).argmin(axis=1),
-                )
+            proposed = [
+                soft_minimum.annealed(x, signed, each, amplitude=soft_minimum.CURVED) for each in curved
+            ]
             flat = soft_minimum.annealed(x, signed, flat, amplitude=soft_minimum.FLAT)
-            yield (
-                is_minimum,
-                soft_minimum.improved(x, signed, flat, rng, rounds=2 * most, most=most).argmin(axis=1),
+            proposed.append(
+                soft_minimum.improved(x, signed, flat, rng, rounds=most * x.shape[1] // 5, most=most)
             )
+            yield from ((is_minimum, values.argmin(axis=1)) for values in proposed)

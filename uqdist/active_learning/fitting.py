@@ -19,10 +19,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from uqdist.active_learning.classifier_refitting import ClassifierRefitter
 from uqdist.active_learning.experimental_design import FEWEST_TO_FIT, ExperimentalDesign
 from uqdist.active_learning.expert_refitting import ExpertRefitter
 from uqdist.active_learning.limit_state import LimitState, Part
-from uqdist.active_learning.refitting import ClassifierRefitter, Refitter
+from uqdist.active_learning.refitting import Refitter
 from uqdist.active_learning.regimes import lower_regime
 from uqdist.active_learning.settings import Learning
 from uqdist.active_learning.variance_inflation import PredictionHistory, leave_one_out_inflation
@@ -33,7 +34,7 @@ from uqdist.surrogates.device import choose_device
 from uqdist.surrogates.kriging.model import Kriging
 from uqdist.surrogates.selection import Fit
 from uqdist.surrogates.warps import Response
-from uqdist.surrogates.worst_component import WorstComponent, nearest_to_failure
+from uqdist.surrogates.worst_component import WorstComponent, reliability_indices
 from uqdist.system import System
 
 _Key = tuple[int, str]  # a comparison's number, and the role of a surrogate within it
@@ -144,7 +145,7 @@ class Fitter:
         """g is (runs, components). The configuration is chosen for the component nearest to failure."""
         zeros = np.zeros(len(u))
         fit = self._components[index].fit(
-            u, Response(g[:, nearest_to_failure(u, g)[0]], zeros), search=search
+            u, Response(g[:, reliability_indices(u, g).argmin()], zeros), search=search
         )
         assert isinstance(fit.surrogate, Kriging)
         worst = dataclasses.replace(
@@ -156,7 +157,12 @@ class Fitter:
     def _continuous(
         self, key: _Key, comparison: Comparison, u: Floats, response: Response, search: bool
     ) -> System[Part]:
-        fit = self._smooth[key].fit(u, response, search=search)
+        smooth = self._smooth[key]
+        fit = (
+            smooth.update(u, response)
+            if self._experts[key].are_far_ahead
+            else smooth.fit(u, response, search=search)
+        )
         experts = self._experts[key].fit(u, response, fit) if self._tries_experts else None
         return self._inflated(key, comparison, u, response, experts or System(True, [(fit, response)]))
 
@@ -169,12 +175,15 @@ class Fitter:
         fits: System[tuple[Fit, Response]],
     ) -> System[Part]:
         every = [fit for fit, _ in fits.numbered()[1]]
-        recent = self._histories[key].update(every, u, response)
+        (history := self._histories[key]).update(every, u, response)
         # The experts of a maximum are fitted to the negative response.
         scale = (float(every[0].warp.apply(response).std()) or 1.0) * (1 if fits.is_series else -1)
-        rivals = every if len(every) > 1 else None
-        return fits.map(
-            lambda each: Part(
-                comparison, each[1], scale, each[0], max(recent, leave_one_out_inflation(each[0])), rivals
-            )
+        rivals, least_std = (
+            (every, min(1.0, history.unexplained / abs(scale))) if len(every) > 1 else (None, 0.0)
         )
+
+        def part(fitted: tuple[Fit, Response]) -> Part:
+            inflation = max(history.inflation, leave_one_out_inflation(fitted[0]))
+            return Part(comparison, fitted[1], scale, fitted[0], inflation, rivals, least_std)
+
+        return fits.map(part)

@@ -107,9 +107,10 @@ class Heuristics:
         for state in step.states:
             is_first = state is step.states[0]  # probes and crossings serve all targets at once
             if state.excess < _SIZE_KNOWN or step.sees_no_failure:
-                due += [(self._probes, state)] * is_first + [(self._in_non_evaluable_regions, state)]
+                due += [(self._probes, state), (self._replicates, state)] * is_first
+                due += [(self._in_non_evaluable_regions, state)]
             if state.excess < _NEARLY_DONE:
-                due += [(self._crossings, state), (self._replicates, state)] * is_first
+                due += [(self._crossings, state)] * is_first
         chosen = step.design.u[:0]
         for heuristic, state in due:
             if len(chosen) < count:
@@ -168,8 +169,13 @@ class Heuristics:
         return self._spend(_CROSSINGS, points)
 
     def _replicates(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
-        """A kink that the fit cannot follow looks like scatter too, until two close runs agree."""
-        if not self.left(_REPLICATES) or state.candidates.noisy_part(state.limit_state) is None:
+        """Scatter and rapid variation look alike, until two runs lie very close."""
+        if not self.left(_REPLICATES):
+            return chosen[:0]
+        is_rough = any(part.varies_rapidly for part in state.limit_state.parts)
+        if not is_rough and (
+            state.excess > _NEARLY_DONE or not state.candidates.noisy_part(state.limit_state)
+        ):
             return chosen[:0]
         u = step.design.u[step.design.runs.ok]
         nearest = u[np.argsort(np.abs(state.limit_state.g(u)))[: 4 * self._allowed[_REPLICATES]]]

@@ -15,12 +15,15 @@ from uqdist.arrays import Floats, Ints
 from uqdist.failure_condition import Comparison
 from uqdist.inputs.joint import Inputs
 from uqdist.surrogates.censored import equivalent_noise
+from uqdist.surrogates.kriging.model import Kriging
+from uqdist.surrogates.kriging.training import typical_length
 from uqdist.surrogates.prediction_errors import PredictionErrors
 from uqdist.surrogates.selection import Fit
 from uqdist.surrogates.warps import Response
 from uqdist.system import System
 
 _EXACT = 1e-150  # the deviation of a comparison that involves no output
+_SHORT = 0.12  # Fits that mistook noise for variation had length scales below this share of the typical one.
 
 
 @dataclass(frozen=True)
@@ -49,10 +52,18 @@ class Part:
     fit: Fit | None = None  # None where the comparison involves only inputs
     inflation: float = 1.0  # how much larger the errors near the limit state were than the fit expected
     rivals: object = None  # the same for all local experts of one response, of which a run shows only one
+    least_std: float = 0.0  # in units of the scale, where local experts were recently wrong
 
     @property
     def noise(self) -> float:
         return self.fit.surrogate.noise / abs(self.scale) if self.fit else 0.0
+
+    @property
+    def varies_rapidly(self) -> bool:
+        if self.fit is None or not isinstance(self.fit.surrogate, Kriging):
+            return False
+        lengths = self.fit.surrogate.hyperparameters.lengths
+        return bool(lengths.min() < _SHORT * typical_length(len(lengths)))
 
     def negated(self) -> Self:
         return dataclasses.replace(self, scale=-self.scale)
@@ -90,7 +101,7 @@ class LimitState:
             else:
                 mean, std = part.fit.surrogate.predict(part.fit.space(u))
                 means[index] = mean / part.scale - self.shift * (part.response is not None)
-                stds[index] += std * part.inflation / abs(part.scale)
+                stds[index] += np.hypot(std * part.inflation / part.scale, part.least_std)
         return means, stds, np.sqrt(stds**2 + np.array([[part.noise**2] for part in self.parts]))
 
     def predict(self, u: Floats) -> Prediction:
@@ -105,6 +116,7 @@ class LimitState:
         if part.fit is None:
             return np.zeros((len(u), len(u))), _EXACT
         covariance = part.fit.surrogate.covariance(part.fit.space(u))
+        covariance[np.diag_indices(len(u))] += (part.least_std * part.scale / part.inflation) ** 2
         return (part.inflation / part.scale) ** 2 * covariance, (part.inflation * part.noise) ** 2 + _EXACT
 
     def errors_under_runs(self, indices: Sequence[int], u: Floats) -> dict[int, PredictionErrors]:
@@ -127,21 +139,26 @@ class LimitState:
         return errors
 
     def validation(self) -> tuple[str, Floats, Floats] | None:
-        """Of the response nearest to deciding: a label, the runs' values of g, and their predictions."""
+        """Of the comparison nearest to deciding: a label, the runs' values of g, and their predictions."""
         fitted = [(part.fit, part.response, part) for part in self.parts if part.fit and part.response]
         if not fitted:
             return None
-        fit, response, part = min(
-            fitted, key=lambda each: float(np.median(np.abs(each[0].values))) / abs(each[2].scale)
+        fit, response, nearest = min(
+            fitted, key=lambda each: float(np.median(np.abs(each[0].values)) / abs(each[2].scale))
         )
-        predicted = fit.values - fit.surrogate.leave_one_out()[0]
-        text = part.comparison.text if part.comparison else ""
+        text = nearest.comparison.text if nearest.comparison else ""
         if fit.configuration.warp == "log" and np.ptp(response.left) and np.ptp(response.right):
-            return f"log ratio in {text}", fit.values, predicted
+            return f"log ratio in {text}", fit.values, fit.values - fit.surrogate.leave_one_out()[0]
         with np.errstate(all="ignore"):
-            g_values = fit.warp.g(predicted, response)
-        is_alone = all(each.comparison in (part.comparison, None) for each in self.parts)
-        return "g" if is_alone else f"g of {text}", response.g, g_values
+            observed, predicted = np.hstack(
+                [
+                    [response.g, fit.warp.g(fit.values - fit.surrogate.leave_one_out()[0], response)]
+                    for fit, response, part in fitted
+                    if part.comparison is nearest.comparison
+                ]
+            )
+        is_alone = all(each.comparison in (nearest.comparison, None) for each in self.parts)
+        return "g" if is_alone else f"g of {text}", observed, predicted
 
     def shifted(self, by: float) -> Self:
         return dataclasses.replace(self, shift=self.shift + by)

@@ -4,23 +4,19 @@ A search for the best configuration costs many trainings, and a training costs m
 the experimental design has grown enough. u holds the runs' standard normal coordinates, (runs, dimension).
 """
 
-import dataclasses
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
-import numpy as np
 import torch
 
 from uqdist.active_learning.settings import Learning
-from uqdist.arrays import Floats, Mask
+from uqdist.arrays import Floats
 from uqdist.inputs.joint import Inputs
-from uqdist.surrogates.censored import CensoredProcess
-from uqdist.surrogates.classification import SupportVectorMachine, gaussian_process_classifier, hyperprior
 from uqdist.surrogates.kriging.kernels import KERNELS
 from uqdist.surrogates.kriging.trends import affordable_trends
 from uqdist.surrogates.selection import Fit, Selector, SurrogateConfiguration, log_density
 from uqdist.surrogates.spaces import Space, admissible_spaces
-from uqdist.surrogates.warps import WARPS, Plain, Response
+from uqdist.surrogates.warps import WARPS, Response
 
 # The factors by which the design must grow before a search, and before a training.
 _SEARCH_AFTER, _TRAIN_AFTER = 1.25, 1.03
@@ -28,6 +24,8 @@ _SEARCH_AFTER, _TRAIN_AFTER = 1.25, 1.03
 _SEARCH_STEPS, _TRAIN_STEPS = 20, 10
 # Runs for each input, below which they cannot tell noise, ridges or kinks from chance.
 RUNS_PER_INPUT = 5
+# To save time, a start of training is tried only if the last `relative_error` was at least this.
+_STARTS = {"typical": 0.0, "noisy": 0.003, "ridge": 0.01, "short": 0.2}
 
 
 class Refitter:
@@ -46,6 +44,7 @@ class Refitter:
         self._selector = Selector(spaces, log_density, device)
         self._configuration: SurrogateConfiguration | None = None
         self._searched_at = self._trained_at = 0
+        self._relative_error = 1.0
 
     def fit(self, u: Floats, response: Response, *, search: bool = False) -> Fit:
         """Fit the runs. With `search`, the configuration is chosen anew after fewer new runs."""
@@ -59,8 +58,13 @@ class Refitter:
                 return fit
         self._searched_at = self._trained_at = runs
         best = self._search(u, response)
-        self._configuration = best.configuration
+        self._configuration, self._relative_error = best.configuration, relative_error(best)
         return best
+
+    def update(self, u: Floats, response: Response) -> Fit:
+        """Fit the runs without training, for a surrogate that is not in use."""
+        fit = self._configuration and self._selector.fit(self._configuration, u, response, steps=0)
+        return fit or self.fit(u, response)
 
     def _search(self, u: Floats, response: Response) -> Fit:
         def allowed(key: str, every: Iterable[str]) -> list[str]:
@@ -75,73 +79,24 @@ class Refitter:
             [{"trend": trend} for trend in trends],
             [{"kernel": kernel} for kernel in kernels],
         ]
+        first = SurrogateConfiguration(kind, spaces[0], warps[0], trends[:2][-1], kernels[:2][-1])
+        starts = []
         if (
             kind == "kriging"
             and self._settings.kernel == "auto"
             and len(u) >= RUNS_PER_INPUT * (u.shape[1] + 1)
         ):
-            choices.append([{"start": start} for start in ("typical", "noisy", "short", "ridge")])
-        first = SurrogateConfiguration(kind, spaces[0], warps[0], trends[:2][-1], kernels[:2][-1])
-        return self._selector.select(
-            self._configuration or first, choices * 2, u, response, steps=_SEARCH_STEPS
-        )
+            starts = [{"start": name} for name, least in _STARTS.items() if self._relative_error >= least]
+        every = [*choices, starts, *choices]
+        return self._selector.select(self._configuration or first, every, u, response, steps=_SEARCH_STEPS)
+
+
+def relative_error(fit: Fit) -> float:
+    """The deviation of the leave-one-out errors, over that of the response."""
+    return float(fit.surrogate.leave_one_out()[0].std()) / (float(fit.values.std()) or 1.0)
 
 
 def spaces_for(inputs: Inputs, settings: Learning) -> dict[str, Space]:
     if settings.space == "auto":
         return admissible_spaces(inputs, for_polynomials=settings.surrogate != "kriging")
     return {settings.space: Space(inputs, settings.space)}
-
-
-@dataclasses.dataclass(frozen=True)
-class _GuidedSpace:
-    """The coordinates of a space, and a guide as a further one."""
-
-    space: Space
-    guide: Callable[[Floats], Floats]
-
-    def __call__(self, u: Floats) -> Floats:
-        return np.column_stack([self.space(u), np.clip(self.guide(u), -1e3, 1e3)])
-
-
-class ClassifierRefitter:
-    """The space is chosen by the marginal likelihood."""
-
-    def __init__(self, inputs: Inputs, settings: Learning, device: torch.device) -> None:
-        self._spaces, self._kind, self._device = spaces_for(inputs, settings), settings.classifier, device
-        self._best = next(iter(self._spaces))
-        self._last: dict[str, CensoredProcess] = {}
-        self._searched_at = self._trained_at = 0
-
-    def fit(self, u: Floats, inside: Mask, guide: Callable[[Floats], Floats] | None, *, search: bool) -> Fit:
-        if self._kind == "svm":
-            space = self._spaces[self._best]
-            machine = SupportVectorMachine(space(u), inside)
-            return Fit(
-                SurrogateConfiguration("svm", self._best), space, Plain(), machine, machine.mean(space(u))
-            )
-        search = len(u) >= (1.1 if search else _SEARCH_AFTER) * self._searched_at
-        train = search or len(u) >= 1.06 * self._trained_at
-        self._searched_at, self._trained_at = (
-            len(u) if search else self._searched_at,
-            len(u) if train else self._trained_at,
-        )
-        fits = {}
-        for name in self._spaces if search else [self._best]:
-            guided = _GuidedSpace(self._spaces[name], guide) if guide else self._spaces[name]
-            x = guided(u)
-            self._last[name] = process = gaussian_process_classifier(
-                x,
-                inside,
-                has_guide=bool(guide),
-                device=self._device,
-                start=self._last.get(name),
-                steps=_TRAIN_STEPS * train,
-            )
-            score = process.log_likelihood + hyperprior(u.shape[1]).log_density(process.hyperparameters)
-            fits[name] = (
-                score,
-                Fit(SurrogateConfiguration("classifier", name), guided, Plain(), process, process.mean(x)),
-            )
-        self._best = max(fits, key=lambda name: fits[name][0])
-        return fits[self._best][1]

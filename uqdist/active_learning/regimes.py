@@ -8,6 +8,7 @@ u is (runs, dimension) and g is (runs,).
 """
 
 import numpy as np
+from scipy import linalg
 
 from uqdist.active_learning.experimental_design import squared_distances
 from uqdist.arrays import Floats, Mask
@@ -34,10 +35,11 @@ def lower_regime(u: Floats, g: Floats) -> Mask | None:
 
 
 def _is_steep(u: Floats, g: Floats, lower: Mask) -> bool:
-    """Whether g changes far faster between the regimes than within one of them."""
+    """Whether g changes far faster between the regimes than within one of them, and than on the whole."""
     slopes = np.abs(g[:, None] / 4 - g / 4) / np.sqrt(squared_distances(u, u) + 1e-12)
     within = [np.median(slopes[rows][:, rows].max(axis=1)) for rows in (lower, ~lower) if rows.sum() > 1]
-    return bool(slopes[lower][:, ~lower].max() > _STEEP * max(within))
+    of_plane = linalg.norm(np.linalg.lstsq(u - u.mean(axis=0), g / 4)[0])
+    return bool(slopes[lower][:, ~lower].max() > max(_STEEP * max(within), _STEEP / 2 * of_plane))
 
 
 def _at_sentinel(g: Floats) -> Mask | None:

@@ -29,18 +29,34 @@ class PredictionHistory:
         self._fits: list[Fit] = []
         self._seen: set[bytes] = set()
         self._errors: collections.deque[float] = collections.deque(maxlen=_RECENT)
+        self._unexplained: collections.deque[float] = collections.deque(maxlen=_RECENT // 2)
 
-    def update(self, fits: list[Fit], u: Floats, response: Response) -> float:
-        """The recent errors, as a multiple of those expected. Of local experts, the nearest counts."""
+    @property
+    def inflation(self) -> float:
+        """The recent errors, as a multiple of those expected."""
+        return float(np.sqrt(np.sum(np.square(self._errors)) / _EXPECTED_SQUARES))
+
+    @property
+    def unexplained(self) -> float:
+        """The size of the recent errors that no local expert allowed for, in units of the warped response.
+
+        Experts can be wrong while their deviations are nearly zero, and then no factor on those helps.
+        """
+        return float(np.sqrt(np.sum(np.square(self._unexplained)) / _RECENT))
+
+    def update(self, fits: list[Fit], u: Floats, response: Response) -> None:
+        """`fits` holds one smooth fit, or local experts of which the least is the response."""
         keys = [point.tobytes() for point in u]
         new = np.flatnonzero([key not in self._seen for key in keys])
         if self._fits and len(new):
             first = self._fits[0]
-            means, stds = np.swapaxes(
-                [fit.surrogate.predict(first.space(u[new])) for fit in self._fits], 0, 1
-            )
+            x, noises = first.space(u[new]), np.array([[fit.surrogate.noise] for fit in self._fits])
+            means, stds = np.swapaxes([fit.surrogate.predict(x) for fit in self._fits], 0, 1)
             with np.errstate(all="ignore"):  # a new run may lie outside the old warp's range
-                errors = (first.warp.apply(response)[new] - means) / np.hypot(stds, first.surrogate.noise)
-            self._errors.extend(np.fmin(np.abs(errors).min(axis=0), _GREATEST_ERROR))
+                errors, stds = first.warp.apply(response)[new] - means, np.hypot(stds, noises)
+            self._errors.extend(np.fmin((np.abs(errors) / stds).min(axis=0), _GREATEST_ERROR))
+            # A run must match one expert, and must lie below all others.
+            beyond = np.abs(errors) - _GREATEST_ERROR * stds
+            unexplained = np.maximum(beyond.min(axis=0), np.where(errors > 0, beyond, 0).max(axis=0))
+            self._unexplained.extend(np.fmax(unexplained, 0) * (len(self._fits) > 1))
         self._fits, self._seen = fits, set(keys)
-        return float(np.sqrt(np.sum(np.square(self._errors)) / _EXPECTED_SQUARES))

@@ -24,7 +24,9 @@ def of_runs(data: ReportData) -> Iterator[Picture]:
         shown = len(sample.number)
         some = f" {shown:,} of the runs are shown." if shown < data.counts["finished"] else ""
         if sample.g is not None and sample.fails is not None:
-            draw = partial(_by_outcome, x=sample.number.astype(float), y=sample.g, fails=sample.fails)
+            by_outcome = partial(_by_outcome, fails=sample.fails, no_result=np.isnan(sample.g))
+            # A run without a result has no g, so it is drawn on the limit state.
+            draw = partial(by_outcome, x=sample.number.astype(float), y=np.nan_to_num(sample.g))
             scaled = " Each comparison is divided by its standard deviation." * sample.is_scaled
             caption = f"Failure is g ≤ 0.{scaled}{some}"
             yield Picture(
@@ -32,10 +34,9 @@ def of_runs(data: ReportData) -> Iterator[Picture]:
                 caption,
                 partial(draw, titles=("Run", "Limit-state function g"), zero=True),
             )
-            if len(names := _by_influence(sample, sample.g)) > 1:
-                draw = partial(
-                    _by_outcome, x=sample.inputs[names[0]], y=sample.inputs[names[1]], fails=sample.fails
-                )
+            beyond = np.where(np.isnan(sample.g), np.where(sample.fails, -np.inf, np.inf), sample.g)
+            if len(names := _by_influence(sample, beyond)) > 1:
+                draw = partial(by_outcome, x=sample.inputs[names[0]], y=sample.inputs[names[1]])
                 caption = f"The axes are the two inputs that correlate most with g.{some}"
                 yield Picture("Where the runs lie", caption, partial(draw, titles=names[:2]))
         elif data.method in ("lhs", "sobol", "random", "points"):
@@ -58,10 +59,15 @@ def _by_influence(sample: RunSample, response: Floats) -> list[str]:
     return sorted(sample.inputs, key=influence, reverse=True)
 
 
-def _by_outcome(axes: Axes, x: Floats, y: Floats, fails: Mask, titles: Any, zero: bool = False) -> None:
+def _by_outcome(
+    axes: Axes, x: Floats, y: Floats, fails: Mask, no_result: Mask, titles: Any, zero: bool = False
+) -> None:
     size = 4.5 if len(x) < 300 else 2.5
-    axes.plot(x[~fails], y[~fails], "o", color=BLUE, markersize=size, fillstyle="none", label="Safe")
+    safe, fails = ~fails & ~no_result, fails & ~no_result
+    axes.plot(x[safe], y[safe], "o", color=BLUE, markersize=size, fillstyle="none", label="Safe")
     axes.plot(x[fails], y[fails], "^", color=ORANGE, markersize=size + 0.5, label="Failure")
+    if no_result.any():
+        axes.plot(x[no_result], y[no_result], "x", color=INK, markersize=size, label="No result")
     if zero:
         axes.axhline(0, color=INK, linewidth=0.8)
     axes.xaxis.set_major_locator(MaxNLocator(5))

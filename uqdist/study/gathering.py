@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from uqdist.analyses.reliability.base import Reliability
 from uqdist.arrays import Floats
 from uqdist.context import Values
 from uqdist.failure_condition import FailureCondition
+from uqdist.no_result import NoResultRule
 from uqdist.report.report_data import NoResultGroup, ReportData, RunSample, Timeline
 from uqdist.store.records import Status
 from uqdist.store.store import Store
@@ -110,19 +112,24 @@ def _provenance(study: StudyDefinition, latest: Values) -> dict[str, str]:
 
 
 def _run_sample(study: StudyDefinition, store: Store) -> RunSample | None:
-    rows = store.rows_with(Status.OK)
-    if not len(rows) or set(store.names) != set(study.inputs.names):
+    no_result = study.analysis.no_result_rule if isinstance(study.analysis, Reliability) else NoResultRule()
+    rows = store.rows_with(Status.OK, *[Status.FAILED] * (no_result.meaning != "unknown"))
+    if not store.has_results() or set(store.names) != set(study.inputs.names):
         return None
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, _MOST_SHOWN).round().astype(int))]
     runs, inputs = store.runs(rows), study.inputs
     g, fails, is_system = None, None, False
-    criterion = FailureCondition(failure) if (failure := getattr(study.analysis, "failure", None)) else None
+    criterion = (
+        FailureCondition(failure, no_result)
+        if (failure := getattr(study.analysis, "failure", None))
+        else None
+    )
     if criterion and criterion.outputs(inputs) <= runs.outputs.keys():
         fails, known = criterion.fails(runs, inputs)
         runs, rows, fails = runs[known], rows[known], fails[known]
         g_values = criterion.g_values(runs, inputs)
         if is_system := len(g_values) > 1 and len(runs.points) > 1:  # the comparisons may differ in unit
-            spread = g_values.std(axis=1, keepdims=True)
+            spread = np.nanstd(g_values, axis=1, keepdims=True)
             g_values = g_values / np.where(spread > 0, spread, 1.0)
         g = criterion.combine(g_values)
     varying = {name: x for name, x in inputs.columns(runs.points).items() if len(x) and np.ptp(x)}

@@ -140,7 +140,8 @@ class CensoredProcess:
         self._prior, self._informs = prior, z <= max(_FAR_FROM_BOUND, z.min())
         log_determinant = float(lower.diagonal().log().sum()) + (~censored).sum() * math.log(2 * math.pi) / 2
         of_sites = special.log_ndtr(z) - np.log(precision) / 2 + weights**2 / precision / 2
-        self.log_likelihood = float(of_sites[censored].sum() - y @ weights / 2 - log_determinant)
+        self.misfit = float(y @ weights)  # If the prior is right, it is about the number of runs that inform.
+        self.log_likelihood = float(of_sites[censored].sum() - self.misfit / 2 - log_determinant)
 
     @functools.cached_property
     def _predictor(self) -> tuple[torch.Tensor, torch.Tensor]:

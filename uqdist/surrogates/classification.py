@@ -16,11 +16,12 @@ from uqdist.surrogates.censored import CensoredProcess, Hyperprior, Observations
 from uqdist.surrogates.kriging.training import typical_length
 
 
-def hyperprior(dimension: int) -> Hyperprior:
+def _hyperprior(observations: Observations) -> Hyperprior:
     """Signs do not show the scale s, which stays at 1.
 
     The boundary is expected to be sharp and gently curved.
     """
+    dimension = observations.x.shape[1] - observations.has_guide
     return Hyperprior(
         np.array([1.0, 1.0, typical_length(dimension), 1e-3, 1.0]), np.array([0.01, 1.0, 0.5, 2.0, 1.5])
     )
@@ -37,11 +38,18 @@ def gaussian_process_classifier(
 ) -> CensoredProcess:
     """If `has_guide`, the last column of x is a surrogate of a response that may announce the class."""
     observations = Observations(x, np.zeros(len(x)), np.where(inside, -1.0, 1.0), has_guide)
-    prior = hyperprior(x.shape[1] - has_guide)
+    prior = _hyperprior(observations)
     earlier = start.observations.sides if start else np.empty(0)
     sites = start.sites if start and np.array_equal(earlier, observations.sides[: len(earlier)]) else None
     first = start.hyperparameters if start else prior.medians
     return train_process(observations, prior, device, start=first, steps=steps, sites=sites)
+
+
+def log_posterior(classifier: CensoredProcess) -> float:
+    """It compares classifiers of the same runs."""
+    return classifier.log_likelihood + _hyperprior(classifier.observations).log_density(
+        classifier.hyperparameters
+    )
 
 
 class SupportVectorMachine:

@@ -30,6 +30,11 @@ _HAZARD_OF_NEW = 1e-3
 # A small kink is left to an expert's curvature, up to this multiple of s. An expert of its own would cost
 # many runs.
 _NEARLY = 0.15
+# The prior median of a. An expert gets at least this until it has so many runs more than inputs.
+_USUAL_AMPLITUDE, _RUNS_BEYOND_PLANE = 0.1, 4
+# If an expert's misfit is this multiple of its inputs and runs, its scale s is raised, by at most this
+# factor.
+_SURPRISING, _STEEPEST = 1.5, 27
 _WORTH_CHANGING = 0.5  # A smaller gain in the log hazard does not repay the fits that a new label costs.
 
 
@@ -47,10 +52,7 @@ class LocalExperts:
     y: Floats
     labels: Ints
     experts: list[_Expert]
-
-    @property
-    def hyperparameters(self) -> Floats:
-        return self.experts[0].process.hyperparameters
+    hyperparameters: Floats  # as shared, before each expert's own changes
 
     @property
     def left_out(self) -> Floats:
@@ -124,7 +126,7 @@ def train_experts(
 
     Both leave out the bounds. Each expert is expected to be nearly a plane.
     """
-    medians = np.array([float(y.std()) or 1.0, 0.1, 1.5 * typical_length(x.shape[1]), 2e-3, 1.0])
+    medians = np.array([float(y.std()) or 1.0, _USUAL_AMPLITUDE, 1.5 * typical_length(x.shape[1]), 2e-3, 1.0])
     hyperprior = Hyperprior(medians, np.array([0.7, 1.7, 0.5, 0.8, 1.0]))
     known = Observations(x, y, np.zeros(len(y)), groups=labels)
     process = train_process(known, hyperprior, device, start=medians if start is None else start, steps=steps)
@@ -155,10 +157,28 @@ def fit_experts(
                 experts.append(_Expert(old.process, own, used, np.hstack([old.left_out, new])))
                 continue
         experts.append(_fit_expert(x, y, own, hyperparameters, device))
-    return LocalExperts(x, y, labels, experts)
+    return LocalExperts(x, y, labels, experts, hyperparameters)
 
 
-def _fit_expert(x: Floats, y: Floats, own: Mask, hyperparameters: Floats, device: torch.device) -> _Expert:
+def _fit_expert(x: Floats, y: Floats, own: Mask, shared: Floats, device: torch.device) -> _Expert:
+    """One failure mode may be far steeper than the others, and few runs cannot show that it is as flat."""
+    hyperparameters = shared.copy()
+    if own.sum() < x.shape[1] + _RUNS_BEYOND_PLANE:
+        hyperparameters[1] = max(shared[1], _USUAL_AMPLITUDE)
+    best = _with_bounds(x, y, own, hyperparameters, device)
+    while (
+        best.process.misfit > _SURPRISING * (x.shape[1] + own.sum())
+        and hyperparameters[0] < _STEEPEST * shared[0]
+    ):
+        hyperparameters = hyperparameters * [3, 1, 1, 1, 1]
+        steeper = _with_bounds(x, y, own, hyperparameters, device)
+        if steeper.process.log_likelihood < best.process.log_likelihood + 1:
+            break
+        best = steeper
+    return best
+
+
+def _with_bounds(x: Floats, y: Floats, own: Mask, hyperparameters: Floats, device: torch.device) -> _Expert:
     used = own
     for _ in range(3):  # One bound can push the expert below another run, which must then bound it too.
         process = CensoredProcess(

@@ -12,24 +12,31 @@ from uqdist.surrogates.kriging.model import Kriging
 
 # Components that are predicted at the trial points, and those points. Both only bound the time and the
 # memory.
-_MOST_TRIED, _TRIAL_POINTS = 4096, 2048
+_MOST_TRIED, _TRIAL_POINTS = 2048, 2048
+_FURTHER = 1.5  # A component whose reliability index is this much higher adds little to Pf.
 _TILE = 2048
 _PESSIMISM = 3.0  # A component is kept if it could decide by an error of so many standard deviations.
 
 
-def nearest_to_failure(x: Floats, g: Floats) -> Ints:
-    """The components of g, (runs, components), by the reliability index of a plane through their values."""
+def reliability_indices(x: Floats, g: Floats) -> Floats:
+    """Of a plane through the values of each component of g, (runs, components)."""
     coefficients = np.linalg.pinv(np.column_stack([np.ones(len(x)), x])) @ g
-    return np.argsort(coefficients[0] / (np.linalg.norm(coefficients[1:], axis=0) + 1e-300))
+    return np.asarray(coefficients[0] / (np.linalg.norm(coefficients[1:], axis=0) + 1e-300))
+
+
+def _worth_trying(indices: Floats) -> Ints:
+    """The components nearest to failure, and an even share of those not much further from it."""
+    near = np.flatnonzero(indices < indices.min() + _FURTHER)
+    return np.union1d(np.argsort(indices)[:_MOST_TRIED], near[:: 1 + len(near) // _MOST_TRIED])
 
 
 class WorstComponent:
     """`kriging` was fitted to one component at x, (runs, dimension). g is (runs, components)."""
 
     def __init__(self, kriging: Kriging, x: Floats, g: Floats) -> None:
-        self._kriging, self.noise = kriging, kriging.noise
+        self._kriging = kriging
         worst = g.argmin(axis=1)
-        tried = np.union1d(nearest_to_failure(x, g)[:_MOST_TRIED], worst)
+        tried = np.union1d(_worth_trying(reliability_indices(x, g)), worst)
         rng = np.random.default_rng(len(x))
         trials = np.vstack(
             [

@@ -42,24 +42,26 @@ class Subset(Reliability):
         # Each point of a first level founds a family. Families are nearly independent, however their
         # members are correlated within and across levels, so their spread gives the variance.
         families = np.empty(0)
-        values, precise, hidden, repeats = {"pf": None, "pf_ci": None, "beta": None}, False, 0.0, 0
+        values, precise, repeats = {"pf": None, "pf_ci": None, "beta": None}, False, 0
+        hidden = most_hidden = 0.0
         while not precise:
             try:
-                last, unknown = self._simulate(context, g, repeats)
+                last, unknown, most_unknown = self._simulate(context, g, repeats)
             except BudgetSpent:
                 break
             repeats += 1
             hidden += (unknown - hidden) / repeats
+            most_hidden += (most_unknown - most_hidden) / repeats
             failing = np.bincount(last.ancestor[last.g <= 0], minlength=self.size)
             families = np.concatenate([families, failing * last.probability * self.size / len(last.u)])
             if not (pf := float(families.mean())):
-                bound = last.probability * binomial_interval(0, self.size // 10)[1] + hidden
+                bound = last.probability * binomial_interval(0, self.size // 10)[1] + most_hidden
                 values = probability(0.0, (0.0, bound))
                 break
             spread = Z_95 * float(families.std(ddof=1)) / math.sqrt(len(families)) / pf
             precise = spread <= self.tolerance and int(np.count_nonzero(families)) >= _FEWEST_FAMILIES
             context.report(
-                values := probability(pf, (pf * math.exp(-spread), pf * math.exp(spread) + hidden))
+                values := probability(pf, (pf * math.exp(-spread), pf * math.exp(spread) + most_hidden))
             )
 
         status, warnings = sampling_status(
@@ -72,14 +74,18 @@ class Subset(Reliability):
         )
         return self._result("subset", status, values, warnings)
 
-    def _simulate(self, context: Context, g: TrueLimitState, repeat: int) -> tuple[Level, float]:
-        """The last level, and the probability of the inputs at which the model gave no result."""
+    def _simulate(self, context: Context, g: TrueLimitState, repeat: int) -> tuple[Level, float, float]:
+        """The last level, and the probability of the inputs at which the model gave no result, with an upper
+        bound.
+        """
         first = random_normal(
             context.seed, context.inputs.dimension, repeat * self.size, (repeat + 1) * self.size
         )
         rng = np.random.default_rng([context.seed, repeat, 1])
-        failed, left, hidden = g.without_result, g.left, 0.0
+        failed, left, hidden, most = g.without_result, g.left, 0.0, 0.0
         for level in subset_levels(g, first, rng, smallest=_SMALLEST):
-            hidden = max(hidden, level.probability * (g.without_result - failed) / (left - g.left))
+            if unknown := g.without_result - failed:
+                hidden = max(hidden, level.probability * unknown / (left - g.left))
+                most = max(most, level.probability * binomial_interval(unknown, left - g.left)[1])
             failed, left = g.without_result, g.left
-        return level, hidden
+        return level, hidden, most

@@ -31,9 +31,6 @@ _LENGTH_RANGE = (0.02, 300.0)
 # Prior standard deviations of the log length scales: the part that they share, and that of each alone. They
 # keep a small design from giving extreme length scales.
 _COMMON_WIDTH, _OWN_WIDTH = 1.2, 0.7
-# The longest length scale is at most max(2, runs · √dimension / 14) times the shortest. With few runs, an
-# input can seem to have no effect by chance, and active learning would then never vary it.
-_LEAST_RATIO, _RUNS_PER_RATIO = 2.0, 14.0
 # Mean and standard deviation of the log nugget. It favours interpolation, but allows solver noise.
 _NUGGET_PRIOR = (math.log(1e-9), 6.0)
 # How many oblique directions can be learned, and the prior deviation of their entries.
@@ -180,11 +177,7 @@ def train(
         units=for_each(1.0, 4.0, 0.1) / math.sqrt(len(x) / dimension + 1) * 2,
         steps=steps,
     )
-    lengths = np.exp(found[:dimension])
-    widest_ratio = max(_LEAST_RATIO, len(x) * math.sqrt(dimension) / _RUNS_PER_RATIO)
-    return Hyperparameters(
-        np.minimum(lengths, widest_ratio * lengths.min()), math.exp(found[dimension]), found[dimension + 1 :]
-    )
+    return Hyperparameters(np.exp(found[:dimension]), math.exp(found[dimension]), found[dimension + 1 :])
 
 
 def posterior_mode(
