@@ -40,6 +40,7 @@ nav:
       - how-to/choose-a-method.md
       - how-to/check-a-result.md
       - how-to/runs-without-a-result.md
+      - how-to/collapse.md
       - how-to/run-on-slurm.md
   - Reference:
       - study-file.md
@@ -63,6 +64,7 @@ nav:
       - theory/kriging.md
       - theory/pce.md
       - theory/ak-mcs.md
+      - theory/nonsmooth.md
       - theory/bounds.md
       - theory/monte-carlo.md
       - theory/form.md

@@ -16,6 +16,7 @@ import uqdist as uq
 from benchmarks import problems
 from benchmarks.harness import columns
 from benchmarks.imprecise_problems import seven_loads
+from tests.test_docs import blocks
 
 ROOT = Path(__file__).parents[1]
 FOOTING_PF = 2.025e-2  # by direct sampling; see docs/benchmarks.md
@@ -176,6 +177,9 @@ def test_the_plastic_strip_agrees_with_direct_sampling(shell, pictures):
 
 @pytest.mark.needs("ccx")
 def test_the_bursting_pipe_agrees_with_its_limit_pressure(shell, pictures):
+    assert (ROOT / "examples/collapse/study.toml").read_text().count(
+        blocks("docs/how-to/collapse.md", "toml")[0]
+    ) == 1
     shell("init", ".", "--example", "collapse")
     result, study = shell.json("run", "study.toml"), uq.Study.load(shell.folder)
 

@@ -84,6 +84,10 @@ class NoResultKeys(Settings):
         """What these keys add to the question. It is empty by default, as in stores from before them."""
         return "" if self.no_result == "unknown" else repr([self.no_result, self.no_result_if])
 
-    @property
-    def no_result_rule(self) -> NoResultRule:
-        return NoResultRule(self.no_result, self.no_result_if)
+
+def no_result_rule(analysis: Settings) -> NoResultRule:
+    return (
+        NoResultRule(analysis.no_result, analysis.no_result_if)
+        if isinstance(analysis, NoResultKeys)
+        else NoResultRule()
+    )

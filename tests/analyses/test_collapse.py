@@ -100,6 +100,7 @@ def test_a_user_is_led_from_an_interval_to_the_key_and_keeps_the_runs(shell):
     assert_holds(second, PF)
     assert (second.runs["reused"], second.warnings) == (first.runs["new"], [])
     assert uq.Study.load(file, keys).run().runs["new"] == 0
+    assert uq.Study.load(file, keys).run(retry_failed=True).runs["new"] == 0
     other_cause = uq.Study.load(file, keys | {"analysis.no_result_if": "buckled"}).run()
     assert other_cause.pf is None
 

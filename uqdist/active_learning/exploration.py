@@ -24,6 +24,7 @@ _FARTHEST = 7.8
 _DIRECTIONS = 256
 # The failing runs that are traced back. This bounds the predictions at each step.
 _DEEPEST = 32
+_SAME_MODE = 0.7  # The cosine of about 45°. Failing runs within this angle are taken to show one mode.
 
 
 def initial_size(dimension: int) -> int:
@@ -104,6 +105,12 @@ def untested_crossings(
     g_values = limit_state.g((failing[:, None] * shares[:, None]).reshape(-1, failing.shape[1]))
     fails = g_values.reshape(len(failing), -1) <= 0
     crossings = failing * shares[np.where(fails.any(axis=1), fails.argmax(axis=1), -1), None]
+    # Towards a failing run with no other near it, g may jump. So the surrogate cannot rule out a nearer
+    # crossing.
+    directions = failing / np.maximum(np.linalg.norm(failing, axis=1, keepdims=True), 1e-9)
+    is_alone = (directions @ directions.T > _SAME_MODE).sum(axis=1) == 1
+    is_far = np.linalg.norm(crossings, axis=1) >= (farthest := reliability_index(mass) + _BEYOND)
+    crossings[is_alone & is_far] = (farthest - _BEYOND / 2) * directions[is_alone & is_far]
     chosen = failing[:0]
     for crossing in crossings[np.argsort(np.linalg.norm(crossings, axis=1))]:
         distance = float(np.linalg.norm(crossing))
@@ -111,6 +118,6 @@ def untested_crossings(
         beside = (np.abs(offsets @ crossing) < 0.3 * distance) & (
             (offsets**2).sum(axis=1) < len(crossing) - 1 + 0.1
         )
-        if len(chosen) < count and distance < reliability_index(mass) + _BEYOND and not beside.any():
+        if len(chosen) < count and distance < farthest and not beside.any():
             chosen = np.vstack([chosen, crossing])
     return chosen

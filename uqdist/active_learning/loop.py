@@ -3,7 +3,7 @@
 For standard normal U and the limit-state function g, the target is Pf = P[g(U) ≤ 0].
 
 1. Run an initial experimental design.
-2. Fit a surrogate with mean μ(u) and standard deviation σ(u) (`limit_state`).
+2. Fit a surrogate with mean μ(u) and standard deviation σ(u) (`fitting`).
 3. On a pool of points uᵢ with weights wᵢ, estimate Pf ≈ mean(wᵢ 1[μ(uᵢ) ≤ 0]) and its error
    (`error_estimate`).
 4. Stop if the error is within the tolerance at two steps in a row (`stopping`), and no check of

@@ -16,8 +16,9 @@ from uqdist.surrogates.kriging.trends import TRENDS, affordable_trends
 
 # A gap must be this share of the range of the narrower regime, and have this many runs on each side.
 _WIDE_GAP, _FEWEST = 0.7, 3
-# One value that lies so many times the range of the others away is a sentinel, even if it is the only one.
-_OUTLANDISH = 1e4
+# One value that lies so many times the range of the others away is a sentinel, even if it is the only one. A
+# warp would hide it. The limit is lower for a failing value, since a missed failure mode is the greater harm.
+_OUTLANDISH_FAILING, _OUTLANDISH_SAFE = 15.0, 1e4
 # The steepest slope between the regimes must be this multiple of the usual slope within them.
 _STEEP = 4.0
 # Beside a trend, the step must be so many times the deviation of the residuals, with so many runs on each
@@ -54,7 +55,9 @@ def _below_gap(g: Floats) -> Mask | None:
     values, sizes = np.sort(g) / 4, np.arange(1, len(g))  # scaled, so that differences do not overflow
     gaps, below, above = np.diff(values), values[:-1] - values[0], values[-1] - values[1:]
     fewer, crosses = np.minimum(sizes, sizes[::-1]), (values[:-1] <= 0) & (values[1:] > 0)
-    is_sentinel = gaps > _OUTLANDISH * np.maximum(below, above)
+    is_sentinel = gaps > np.where(
+        values[:-1] < -gaps / 2, _OUTLANDISH_FAILING, _OUTLANDISH_SAFE
+    ) * np.maximum(below, above)
     is_constant = ((below == 0) & (sizes >= 2)) | ((above == 0) & (sizes[::-1] >= 2))
     is_wide = (fewer >= _FEWEST) & (
         gaps > _WIDE_GAP * np.where(crosses, np.minimum(below, above), np.maximum(below, above))

@@ -60,8 +60,11 @@ class StoredEvaluator:
     def resume(self) -> None:
         self._submit(self._store.rows_of(self._question))
 
-    def retry_failed(self) -> None:
+    def retry_failed(self, has_meaning: Callable[[Runs], Mask] | None = None) -> None:
+        """Repeat the runs without a result, apart from those whose lack of one `has_meaning`."""
         no_result = self._store.rows_with(Status.FAILED)
+        if has_meaning and self._store.has_results():
+            no_result = no_result[~has_meaning(self._store.runs(no_result))]
         self._again = np.union1d(self._again, no_result)
         self._submit(no_result)
         self.wait()

@@ -65,7 +65,8 @@ def _by_outcome(
     size = 4.5 if len(x) < 300 else 2.5
     safe, fails = ~fails & ~no_result, fails & ~no_result
     axes.plot(x[safe], y[safe], "o", color=BLUE, markersize=size, fillstyle="none", label="Safe")
-    axes.plot(x[fails], y[fails], "^", color=ORANGE, markersize=size + 0.5, label="Failure")
+    if fails.any() or not no_result.any():
+        axes.plot(x[fails], y[fails], "^", color=ORANGE, markersize=size + 0.5, label="Failure")
     if no_result.any():
         axes.plot(x[no_result], y[no_result], "x", color=INK, markersize=size, label="No result")
     if zero:

@@ -21,6 +21,7 @@ from uqdist.execution.launch import start_pool
 from uqdist.execution.recovery import read_folders
 from uqdist.models.base import digest
 from uqdist.models.program import ProgramModel
+from uqdist.no_result import no_result_rule
 from uqdist.store import records
 from uqdist.store import store as stores
 from uqdist.store.lock import Lock
@@ -173,7 +174,7 @@ class Driver:
         finally:
             dispatcher.close(hand_over=isinstance(sys.exception(), HandOver))
 
-    def analyse(self, store: stores.Store, *, retry_failed: bool = False) -> Result:
+    def analyse(self, store: stores.Store, *, retry_failed: bool = False, same_model: bool = False) -> Result:
         study, question, journal = self._study, question_of(self._study), Journal(self._study, store)
         kept = store.recall(question, "result")
         if kept and self._still_holds(kept, store) and not retry_failed:
@@ -200,7 +201,8 @@ class Driver:
         journal.begin()
         with self.evaluator(store, question) as evaluator:
             if retry_failed:
-                evaluator.retry_failed()
+                # A collapse would only be paid for again, unless the model has changed.
+                evaluator.retry_failed(None if same_model else no_result_rule(study.analysis).applies)
             with np.errstate(all="ignore"):  # the analyses test for values that are not finite themselves
                 result = study.analysis.run(Context(study.inputs, evaluator, study.seed, report))
             warnings = [*reader_warnings(store, evaluator.used), *result.warnings, *self.warnings]

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from uqdist.analyses.reliability.base import Reliability
 from uqdist.arrays import Floats
 from uqdist.context import Values
 from uqdist.failure_condition import FailureCondition
-from uqdist.no_result import NoResultRule
+from uqdist.no_result import no_result_rule
 from uqdist.report.report_data import NoResultGroup, ReportData, RunSample, Timeline
 from uqdist.store.records import Status
 from uqdist.store.store import Store
@@ -112,7 +111,7 @@ def _provenance(study: StudyDefinition, latest: Values) -> dict[str, str]:
 
 
 def _run_sample(study: StudyDefinition, store: Store) -> RunSample | None:
-    no_result = study.analysis.no_result_rule if isinstance(study.analysis, Reliability) else NoResultRule()
+    no_result = no_result_rule(study.analysis)
     rows = store.rows_with(Status.OK, *[Status.FAILED] * (no_result.meaning != "unknown"))
     if not store.has_results() or set(store.names) != set(study.inputs.names):
         return None

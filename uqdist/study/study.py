@@ -186,7 +186,7 @@ class Study(StudyDefinition):
             driving(self, progress=progress, client=client) as driver,
             driver.open_store(same_model=same_model, new_model=new_model) as store,
         ):
-            result = driver.analyse(store, retry_failed=retry_failed)
+            result = driver.analyse(store, retry_failed=retry_failed, same_model=same_model)
             data = dataclasses.replace(gather(self, store, has_driver=False), values=strict(result.values))
             return dataclasses.replace(result, _pictures=NotebookView(data))
 

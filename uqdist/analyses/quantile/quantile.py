@@ -12,7 +12,7 @@ from uqdist.analyses.undecided import EVERY_RUN, hull, under_each_reading
 from uqdist.context import Context, Status, Values, is_undecided, worst
 from uqdist.inputs.imprecise.credal_set import check_is_random
 from uqdist.inputs.joint import Inputs
-from uqdist.no_result import NoResultKeys
+from uqdist.no_result import NoResultKeys, no_result_rule
 from uqdist.settings import OneOrMore
 
 _NO_QUANTILE = (
@@ -89,7 +89,7 @@ class Quantile(Analysis, Learning, NoResultKeys):
         warnings: list[str] = []
         scatter: Values = {}
         for level in self.levels:  # each starts from the runs of those before it
-            goal = QuantileGoal(self, self.output, level, context, found, self.no_result_rule)
+            goal = QuantileGoal(self, self.output, level, context, found, no_result_rule(self))
             (outcome,) = ActiveLearningLoop(self, context, goal).run()
             unknown = {"quantiles": [*found, {"level": level, "value": None, "ci": None}]}
             values = goal.values([outcome.estimate], self.tolerance) if outcome.estimate else unknown

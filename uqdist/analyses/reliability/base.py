@@ -13,7 +13,7 @@ from uqdist.evaluation import Runs
 from uqdist.failure_condition import FailureCondition
 from uqdist.inputs.imprecise.credal_set import check_is_random
 from uqdist.inputs.joint import Inputs
-from uqdist.no_result import NoResultKeys
+from uqdist.no_result import NoResultKeys, no_result_rule
 
 NEARLY_ALL = "Nearly everything fails. Check the condition's direction and units."
 
@@ -117,7 +117,7 @@ class Reliability(Analysis, NoResultKeys):
 
     @cached_property
     def criterion(self) -> FailureCondition:
-        return FailureCondition(self.failure, self.no_result_rule)
+        return FailureCondition(self.failure, no_result_rule(self))
 
     def question(self) -> str:
         return super().question().replace(" ", "") + type(self).__name__ + self.no_result_question
@@ -144,7 +144,11 @@ class Reliability(Analysis, NoResultKeys):
         return super()._result(method, status, values, warnings)
 
     def in_words(self) -> str:
-        return f"How likely is failure, where {self.failure}?"
+        of_no_result = {
+            "failure": ", or where the model gives no result",
+            "safe": " and the model gives a result",
+        }
+        return f"How likely is failure, where {self.failure}{of_no_result.get(self.no_result, '')}?"
 
     def describe(self, values: Values) -> str:
         return describe_probability(values["pf"], values["pf_ci"], values["beta"])
