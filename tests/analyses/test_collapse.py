@@ -111,6 +111,11 @@ def test_lost_licences_among_collapses_do_no_harm():
     assert sum("licence" in each for each in evaluator.snapshot()[0].messages) > 3
 
 
+def test_a_rare_collapse_in_one_input():
+    result, _ = solve(lambda x1: np.where(x1 < 5, 9 - x1, np.nan), normals(1), batch=2, **COLLAPSE)
+    assert_holds(result, tail(5))
+
+
 def test_a_run_without_a_result_can_be_safe():
     def model(x1, x2):
         return np.where(x2 < 0.5, 2 - x1, np.nan)

@@ -27,6 +27,7 @@ def assert_holds(result, truth, within=0.06):
         ("x1 > 2", "y > 0.5"),
         ("x1 > 2", "y > 0"),
         ("x1 <= 2", "y == 0"),
+        ("floor(10 * x1)", "y >= 20"),
         ("where(x1 > 2, -999, 5 + 0.1 * x2)", "y <= 0"),
         ("where(x1 > 2, 1e300, 5 + 0.1 * x1)", "y >= 10"),
         ("0.3 - 0.1 * x1 + 0.01 * x2 - 3 * (x1 > 2)", "y <= 0"),
@@ -106,6 +107,17 @@ def test_scatter_is_measured_and_counted_or_not(scatter):
         "pf_factor": pytest.approx(with_it / tail(2), rel=0.15),
     }
     assert ("not counted as real" in str(result)) == (scatter == "numerical")
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_flag_that_is_partly_chance_is_not_taken_for_a_sharp_one(seed):
+    rng = np.random.default_rng(seed)
+
+    def model(x1, x2):
+        return 1.0 * (x1 + 0.4 * rng.standard_normal(len(x1)) < 2.5)
+
+    result, _ = solve(model, normals(2), failure="y <= 0", batch=3, max_runs=100, seed=seed)
+    assert (result.status, result.scatter["std"]) == ("budget-exhausted", None)
 
 
 def test_scatter_that_decides_pf_is_not_converged_but_its_interval_holds():

@@ -44,8 +44,8 @@ def test_signs_give_the_posterior_that_rejection_sampling_finds():
     kept = draws[(draws[:, :6] * sides > 0).all(axis=1), 6:]
     process = CensoredProcess(Observations(X, np.zeros(6), sides), HYPERPARAMETERS, CPU)
     mean, std = process.predict(NEW)
-    assert (mean - kept.mean(axis=0)) / std == pytest.approx(0, abs=0.1)
-    assert std == pytest.approx(kept.std(axis=0), rel=0.1)
+    assert (mean - kept.mean(axis=0)) / kept.std(axis=0) == pytest.approx(0, abs=0.1)
+    assert stats.norm.cdf(mean / std) == pytest.approx((kept > 0).mean(axis=0), abs=0.04)
     assert process.log_likelihood == pytest.approx(np.log(len(kept) / 10**6), abs=0.1)
 
 

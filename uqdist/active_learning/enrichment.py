@@ -27,9 +27,6 @@ _SAMPLED, _BEST = 384, 32
 # The floors of the error correlation: a constant one, and √(size / (runs × dimension^1.5)). They guard
 # against an early stop, since errors from a wrong kernel or trend do not cancel.
 _LEAST_ERROR_CORRELATION, _FULL_CORRELATION_SIZE = 0.28, 115
-# Noise counts as scatter from this share of the response's deviation. Fits of smooth responses reach half of
-# it.
-_NOTABLE_NOISE = 0.006
 _NOTABLE_MASS = 0.2  # As a share of the mass of the part that decides most.
 
 
@@ -91,16 +88,12 @@ class Candidates:
         )
         return min(1.0, math.hypot(total, floor * math.sqrt(1 - _noise_share(prediction, mass))))
 
-    def noisy_part(self, limit_state: LimitState) -> Part | None:
-        """The noisiest of the parts that decide many candidates, if its noise is notable."""
+    def deciding_parts(self, limit_state: LimitState) -> list[Part]:
+        """The parts that decide a notable share of the candidates."""
         if not len(self._u):
-            return None
+            return []
         masses = np.bincount(limit_state.predict(self._u).deciding, self._mass())
-        deciding = [
-            limit_state.parts[index] for index in np.flatnonzero(masses >= _NOTABLE_MASS * masses.max())
-        ]
-        noisiest = max(deciding, key=lambda part: part.noise)
-        return noisiest if noisiest.noise >= _NOTABLE_NOISE else None
+        return [limit_state.parts[index] for index in np.flatnonzero(masses >= _NOTABLE_MASS * masses.max())]
 
     def by_k_means(self, limit_state: LimitState, count: int) -> Floats:
         """The candidate nearest the centre of each cluster, weighted by the learning function."""

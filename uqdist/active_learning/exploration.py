@@ -1,9 +1,10 @@
-"""Runs that no learning function asks for: the initial design, probes and crossings.
+"""Runs that no learning function asks for: the initial design, and the checks of `heuristics`.
 
 All points are in standard normal space, with the shape (points, dimension).
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -25,6 +26,11 @@ _DIRECTIONS = 256
 # The failing runs that are traced back. This bounds the predictions at each step.
 _DEEPEST = 32
 _SAME_MODE = 0.7  # The cosine of about 45°. Failing runs within this angle are taken to show one mode.
+# In standard deviations. A smooth response hardly changes over the first step, but a mesh does. Over the
+# second,
+# a boundary that is blurred enough to mislead gives the other class in about one run of four.
+_REPLICATE_STEP, _BLUR_STEP = 0.03, 0.1
+_NEAREST = 12  # Both steps start from one of so many runs nearest to the limit state.
 
 
 def initial_size(dimension: int) -> int:
@@ -121,3 +127,23 @@ def untested_crossings(
         if len(chosen) < count and distance < farthest and not beside.any():
             chosen = np.vstack([chosen, crossing])
     return chosen
+
+
+def replicates(limit_state: LimitState, u: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Points right beside some of the runs u."""
+    originals = u[rng.permutation(np.argsort(np.abs(limit_state.g(u)))[:_NEAREST])[:count]]
+    directions = rng.standard_normal(originals.shape)
+    return np.asarray(
+        originals + _REPLICATE_STEP * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    )
+
+
+def behind_boundary(
+    latent: Callable[[Floats], Floats], u: Floats, count: int, rng: np.random.Generator
+) -> Floats:
+    """Points a step further from a classifier's boundary than some of the runs u, and on the same side."""
+    originals = u[rng.permutation(np.argsort(np.abs(latent(u)))[:_NEAREST])[:count]]
+    values = latent(originals)
+    slopes = np.column_stack([latent(originals + step) - values for step in _BLUR_STEP * np.eye(u.shape[1])])
+    directions = slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300)
+    return np.asarray(originals + _BLUR_STEP * np.sign(values)[:, None] * directions)

@@ -7,6 +7,7 @@ Each comparison of the failure condition gets a surrogate, by what its runs show
 | is smooth | one fit |
 | has kinks | the least or the greatest of local experts |
 | is the worst component of a vector | one fit for all components |
+| comes in steps | a classifier of the sign, guided by one fit |
 | jumps, or is a flag | a classifier of the regime, and a surrogate within each regime |
 
 If runs without a result have a meaning, a further classifier learns where they occur.
@@ -15,16 +16,15 @@ If runs without a result have a meaning, a further classifier learns where they 
 import collections
 import dataclasses
 import functools
-from collections.abc import Callable
 
 import numpy as np
 
-from uqdist.active_learning.classifier_refitting import ClassifierRefitter
+from uqdist.active_learning.classifier_refitting import ClassifierRefitter, Guide
 from uqdist.active_learning.experimental_design import FEWEST_TO_FIT, ExperimentalDesign
 from uqdist.active_learning.expert_refitting import ExpertRefitter
 from uqdist.active_learning.limit_state import LimitState, Part
 from uqdist.active_learning.refitting import Refitter
-from uqdist.active_learning.regimes import lower_regime
+from uqdist.active_learning.regimes import is_stepped, lower_regime
 from uqdist.active_learning.settings import Learning
 from uqdist.active_learning.variance_inflation import PredictionHistory, leave_one_out_inflation
 from uqdist.arrays import Floats, Mask
@@ -74,7 +74,8 @@ class Fitter:
         of_comparison = functools.partial(self._of_comparison, criterion, design[has_result], search)
         system = criterion.system.map(of_comparison)
         if not has_result.all():
-            classifier = self._classifier(-1, None, design.u, ~has_result, system, search)
+            guide = self._guide(system, design.u, has_result)
+            classifier = self._classifier(-1, None, design.u, ~has_result, guide, search)
             is_failure = criterion.no_result.meaning == "failure"
             system = System(is_failure, [system, classifier if is_failure else classifier.negated()])
         numbered, parts = system.numbered()
@@ -88,6 +89,10 @@ class Fitter:
         response = Response(*comparison.sides_without_ties(values), physical)
         if not comparison.names & design.runs.outputs.keys():
             return Part(comparison, response, float(response.g.std()) or 1.0)
+        if not self._one_fit and is_stepped(response.g):
+            smooth = self._continuous((index, "whole"), comparison, design.u, response, search)
+            guide = self._guide(smooth, design.u, np.ones(len(design.u), dtype=bool))
+            return self._classifier(index, comparison, design.u, response.g <= 0, guide, search)
         lower = None if self._one_fit else lower_regime(design.u, response.g)
         if lower is not None and (
             regimes := self._of_regimes(index, comparison, design.u, response, lower, search)
@@ -113,14 +118,22 @@ class Fitter:
             or (upper_varies and "upper" not in within)
         ):
             return None
-        is_lower = self._classifier(
-            index, comparison, u, lower, within.get("upper") or within.get("lower"), search
-        )
+        name, rows = ("upper", ~lower) if upper_varies else ("lower", lower)
+        guide = self._guide(within[name], u, rows) if name in within else None
+        is_lower = self._classifier(index, comparison, u, lower, guide, search)
         in_lower: System[Part] | Part = (
             is_lower if always_fails else System(False, [is_lower, within["lower"]])
         )
         # A point that would fail in the upper regime is taken to fail in the lower one too.
         return System(True, [in_lower, within["upper"]] if upper_varies else [in_lower])
+
+    def _guide(self, system: System[Part], u: Floats, fitted: Mask) -> Guide:
+        """A surrogate of the runs `fitted` guides a classifier, since deflections grow before a collapse."""
+        numbered, parts = system.numbered()
+        limit_state = LimitState(numbered, self._inputs, parts)
+        at_runs = limit_state.g(u)
+        at_runs[fitted] = limit_state.g_left_out(u[fitted])
+        return Guide(limit_state.g, at_runs)
 
     def _classifier(
         self,
@@ -128,14 +141,9 @@ class Fitter:
         comparison: Comparison | None,
         u: Floats,
         inside: Mask,
-        known: System[Part] | None,
+        guide: Guide | None,
         search: bool,
     ) -> Part:
-        """The surrogate of what is `known` on one side guides it: deflections grow before a collapse."""
-        guide: Callable[[Floats], Floats] | None = None
-        if known is not None:
-            numbered, parts = known.numbered()
-            guide = LimitState(numbered, self._inputs, parts).g
         fit = self._classifiers[index].fit(u, inside, guide, search=search)
         return Part(comparison, None, float(np.sqrt(np.mean(fit.values**2))) or 1.0, fit)
 

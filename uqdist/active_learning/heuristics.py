@@ -4,11 +4,14 @@
 - A crossing lies where the way from the origin to a failing run meets g = 0, if no run is near.
 - An exploration point goes where failure is likeliest, while no run has failed yet.
 - A replicate lies right beside an earlier run, and shows whether what looks like scatter is scatter.
+- A blur test lies a little further inside its class than an earlier run, and shows whether the boundary is
+  sharp.
 - Other runs test the size of a non-evaluable region.
 
 Each kind has an allowance of runs, which lasts across restarts.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,8 +38,7 @@ _BOUNDS_APART = 10
 # The kinds, by the names that stores hold.
 _PROBES, _CROSSINGS = "probes", "brackets"
 _NON_EVALUABLE, EXPLORATION, _REPLICATES = "blind spots", "forays", "replicates"
-# In standard deviations. A smooth response hardly changes over this step, but a mesh does.
-_REPLICATE_STEP = 0.03
+_BLUR_TESTS = "blur tests"
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,7 @@ class Heuristics:
             _NON_EVALUABLE: 12,
             EXPLORATION: 6,
             _REPLICATES: 3,
+            _BLUR_TESTS: 8,
             **{kind: most * settings.explore for kind, most in exploring.items()},
         }
 
@@ -81,7 +84,7 @@ class Heuristics:
         return any(
             count
             for kind, count in self._used.items()
-            if kind not in (_NON_EVALUABLE, EXPLORATION, _REPLICATES)
+            if kind not in (_NON_EVALUABLE, EXPLORATION, _REPLICATES, _BLUR_TESTS)
         )
 
     def renew(self) -> None:
@@ -110,7 +113,7 @@ class Heuristics:
                 due += [(self._probes, state), (self._replicates, state)] * is_first
                 due += [(self._in_non_evaluable_regions, state)]
             if state.excess < _NEARLY_DONE:
-                due += [(self._crossings, state)] * is_first
+                due += [(self._crossings, state), (self._blur_tests, state)] * is_first
         chosen = step.design.u[:0]
         for heuristic, state in due:
             if len(chosen) < count:
@@ -173,16 +176,19 @@ class Heuristics:
         if not self.left(_REPLICATES):
             return chosen[:0]
         is_rough = any(part.varies_rapidly for part in state.limit_state.parts)
-        if not is_rough and (
-            state.excess > _NEARLY_DONE or not state.candidates.noisy_part(state.limit_state)
-        ):
+        deciding = state.candidates.deciding_parts(state.limit_state) if state.excess < _NEARLY_DONE else []
+        if not is_rough and not any(part.scatters and part.response for part in deciding):
             return chosen[:0]
         u = step.design.u[step.design.runs.ok]
-        nearest = u[np.argsort(np.abs(state.limit_state.g(u)))[: 4 * self._allowed[_REPLICATES]]]
-        originals = self._rng.permutation(nearest)[:count]
-        directions = self._rng.standard_normal(originals.shape)
-        steps = _REPLICATE_STEP * directions / np.linalg.norm(directions, axis=1, keepdims=True)
-        return self._spend(_REPLICATES, originals + steps)
+        return self._spend(_REPLICATES, exploration.replicates(state.limit_state, u, count, self._rng))
+
+    def _blur_tests(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
+        """If a class is partly chance, bisection settles on a wrong boundary that fits all runs."""
+        deciding = state.candidates.deciding_parts(state.limit_state) if self.left(_BLUR_TESTS) else []
+        if not (sharp := [part for part in deciding if part.response is None and not part.scatters]):
+            return chosen[:0]
+        latent = functools.partial(state.limit_state.mean_of, sharp[0])
+        return self._spend(_BLUR_TESTS, exploration.behind_boundary(latent, step.design.u, count, self._rng))
 
     def _in_non_evaluable_regions(
         self, step: Step, state: IterationState, count: int, chosen: Floats

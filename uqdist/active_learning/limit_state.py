@@ -23,6 +23,9 @@ from uqdist.surrogates.warps import Response
 from uqdist.system import System
 
 _EXACT = 1e-150  # the deviation of a comparison that involves no output
+# Noise counts as scatter from this share of the scale, and for a classifier from the second. Fits of smooth
+# responses and of sharp boundaries stay below them.
+_NOTABLE_NOISE, _NOTABLE_BLUR = 0.006, 0.04
 _SHORT = 0.12  # Fits that mistook noise for variation had length scales below this share of the typical one.
 
 
@@ -59,6 +62,10 @@ class Part:
         return self.fit.surrogate.noise / abs(self.scale) if self.fit else 0.0
 
     @property
+    def scatters(self) -> bool:
+        return self.noise >= (_NOTABLE_NOISE if self.response else _NOTABLE_BLUR)
+
+    @property
     def varies_rapidly(self) -> bool:
         if self.fit is None or not isinstance(self.fit.surrogate, Kriging):
             return False
@@ -91,6 +98,14 @@ class LimitState:
             means, _, totals = self._each(u)
             return self.system.combine(means - deviations * totals)
         return self.system.combine(np.array([self.mean_of(part, u) for part in self.parts]))
+
+    def g_left_out(self, u: Floats) -> Floats:
+        """μ at the runs u, each predicted without itself by the parts that were fitted to all of them."""
+        means = np.array([self.mean_of(part, u) for part in self.parts])
+        for mean, part in zip(means, self.parts, strict=True):
+            if part.fit and len(errors := part.fit.surrogate.leave_one_out()[0]) == len(u):
+                mean[:] = (part.fit.values - errors) / part.scale
+        return self.system.combine(means)
 
     def _each(self, u: Floats) -> tuple[Floats, Floats, Floats]:
         """The mean, and the deviation without and with the noise, each (parts, points)."""

@@ -228,7 +228,7 @@ class ActiveLearningLoop:
                 failing_runs=len(step.failing_u),
                 runs_without_result=step.runs_without_result,
             )
-            scatter = scatter_values(state.candidates.noisy_part(state.limit_state), estimate)
+            scatter = scatter_values(state.candidates.deciding_parts(state.limit_state), estimate)
             outcomes.append(Outcome(status, warnings, estimate, state.limit_state, scatter))
             all_learned &= learned
         if all_learned:

@@ -21,6 +21,8 @@ _WIDE_GAP, _FEWEST = 0.7, 3
 _OUTLANDISH_FAILING, _OUTLANDISH_SAFE = 15.0, 1e4
 # The steepest slope between the regimes must be this multiple of the usual slope within them.
 _STEEP = 4.0
+# As a share of the response's deviation. Half of a smaller step changes Pf by less than about 2 %.
+_NOTABLE_STEP = 0.006
 # Beside a trend, the step must be so many times the deviation of the residuals, with so many runs on each
 # side.
 _HIGH_STEP, _FEWEST_BESIDE_TREND = 9.0, 5
@@ -33,6 +35,24 @@ def lower_regime(u: Floats, g: Floats) -> Mask | None:
     if (lower := _below_gap(g)) is not None and _is_steep(u, g, lower):
         return lower
     return lower if (lower := _below_step(u, g)) is not None and _is_steep(u, g, lower) else None
+
+
+def is_stepped(g: Floats) -> bool:
+    """Whether g takes only separate levels, as a count or the last converged load increment does.
+
+    A regression would put the limit state at a level, and not at the step between two.
+    """
+    levels, counts = np.unique(g, return_counts=True)
+    safe = int(np.searchsorted(levels, 0, side="right"))
+    if (
+        len(levels) < 3
+        or safe in (0, len(levels))
+        or (step := np.diff(levels).min()) < _NOTABLE_STEP * g.std()
+    ):
+        return False
+    multiples = (levels - levels[0]) / step
+    is_even = len(levels) > _FEWEST and bool((np.abs(multiples - multiples.round()) < 1e-4).all())
+    return is_even or bool(counts[safe - 1 : safe + 1].min() > 1)
 
 
 def _is_steep(u: Floats, g: Floats, lower: Mask) -> bool:

@@ -9,8 +9,9 @@ from uqdist.context import Values
 _NEAREST = 10  # The runs nearest to the limit state, at which the warp's slope is read.
 
 
-def scatter_values(part: Part | None, estimate: Estimate) -> Values:
-    """The key `scatter`, if a part is noisy. Its `std` is in the units of g, and None for a classifier."""
+def scatter_values(deciding: list[Part], estimate: Estimate) -> Values:
+    """The key `scatter`, if one of these parts has any. Its `std` is in the units of g."""
+    part = max((each for each in deciding if each.scatters), key=lambda each: each.noise, default=None)
     if part is None or part.fit is None:
         return {}
     std = None

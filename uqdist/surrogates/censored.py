@@ -145,12 +145,20 @@ class CensoredProcess:
 
     @functools.cached_property
     def _predictor(self) -> tuple[torch.Tensor, torch.Tensor]:
-        """The runs that inform a prediction, and for them L⁻ᵀ with the weights as a last column."""
+        """The runs that inform a prediction, columns that explain variance (L⁻ᵀ), and last the weights."""
         rows = tensor(self._informs.astype(float), self._device) > 0
         y, v = (tensor(each, self._device)[rows] for each in self.sites)
         lower = torch.linalg.cholesky(self._prior[rows][:, rows] + torch.diag(v))
         whiten = torch.linalg.solve_triangular(lower, torch.diag(torch.ones_like(y)), upper=False).T
-        return self._runs[rows], torch.column_stack([whiten, whiten @ (y @ whiten)])
+        weights, columns = whiten @ (y @ whiten), [whiten]
+        if self.observations.sides.all() and not self.observations.values.any():
+            # Signs leave the size of the process open. That says nothing about other signs, but it would give
+            # each point a tail on the wrong side. So the process is conditioned on its size, Σ weights × f.
+            with_size = whiten @ ((v * weights) @ whiten)
+            columns.append(
+                with_size / (weights @ self._prior[rows][:, rows] @ with_size).clamp(min=1e-12).sqrt()
+            )
+        return self._runs[rows], torch.column_stack([*columns, weights])
 
     @property
     def slope(self) -> torch.Tensor:
