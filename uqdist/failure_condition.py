@@ -17,6 +17,7 @@ from uqdist.no_result import NoResultRule
 from uqdist.system import System
 
 MOST_COMPARISONS = 100
+_LARGEST = 1e100  # A sentinel value may be so large that its square would overflow.
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Comparison:
 
     def sides_without_ties(self, values: Values) -> tuple[Floats, Floats]:
         """As `sides`, but if equality is safe, as for `cracked > 0`, equal sides are moved slightly apart."""
-        left, right = self.sides(values)
+        left, right = np.clip(self.sides(values), -_LARGEST, _LARGEST)
         ties = (left == right) & self.is_strict
         return left + ties * 1e-9 * (np.abs([left, right]).max(initial=0) or 1.0), right
 

@@ -86,7 +86,7 @@ class Candidates:
         floor = max(
             _LEAST_ERROR_CORRELATION, math.sqrt(_FULL_CORRELATION_SIZE / (runs * self._u.shape[1] ** 1.5))
         )
-        return min(1.0, math.hypot(total, floor * math.sqrt(1 - _noise_share(prediction, mass))))
+        return min(1.0, math.hypot(total, floor * (1 - _noise_share(prediction, mass))))
 
     def deciding_parts(self, limit_state: LimitState) -> list[Part]:
         """The parts that decide a notable share of the candidates."""

@@ -30,8 +30,11 @@ _HAZARD_OF_NEW = 1e-3
 # A small kink is left to an expert's curvature, up to this multiple of s. An expert of its own would cost
 # many runs.
 _NEARLY = 0.15
-# The prior median of a. An expert gets at least this until it has so many runs more than inputs.
-_USUAL_AMPLITUDE, _RUNS_BEYOND_PLANE = 0.1, 4
+_USUAL_AMPLITUDE = 0.1  # The prior median of a.
+# An expert gets at least this a until it has so many runs more than inputs. Otherwise, two planes through a
+# few
+# runs can pass for one curved failure mode.
+_UNTESTED_AMPLITUDE, _RUNS_BEYOND_PLANE = 0.3, 4
 # If an expert's misfit is this multiple of its inputs and runs, its scale s is raised, by at most this
 # factor.
 _SURPRISING, _STEEPEST = 1.5, 27
@@ -114,6 +117,10 @@ def _penalty(x: Floats, labels: Ints) -> float:
     return float((len(np.unique(labels)) - 1) * (x.shape[1] + 1))
 
 
+def _usual_length(x: Floats) -> float:
+    return 1.5 * typical_length(x.shape[1])
+
+
 def _predict_run(process: CensoredProcess, x: Floats) -> Floats:
     mean, std = process.predict(x)
     return np.array([mean, np.hypot(std, process.noise)])
@@ -126,7 +133,7 @@ def train_experts(
 
     Both leave out the bounds. Each expert is expected to be nearly a plane.
     """
-    medians = np.array([float(y.std()) or 1.0, _USUAL_AMPLITUDE, 1.5 * typical_length(x.shape[1]), 2e-3, 1.0])
+    medians = np.array([float(y.std()) or 1.0, _USUAL_AMPLITUDE, _usual_length(x), 2e-3, 1.0])
     hyperprior = Hyperprior(medians, np.array([0.7, 1.7, 0.5, 0.8, 1.0]))
     known = Observations(x, y, np.zeros(len(y)), groups=labels)
     process = train_process(known, hyperprior, device, start=medians if start is None else start, steps=steps)
@@ -164,7 +171,7 @@ def _fit_expert(x: Floats, y: Floats, own: Mask, shared: Floats, device: torch.d
     """One failure mode may be far steeper than the others, and few runs cannot show that it is as flat."""
     hyperparameters = shared.copy()
     if own.sum() < x.shape[1] + _RUNS_BEYOND_PLANE:
-        hyperparameters[1] = max(shared[1], _USUAL_AMPLITUDE)
+        hyperparameters[1:3] = max(shared[1], _UNTESTED_AMPLITUDE), min(shared[2], _usual_length(x))
     best = _with_bounds(x, y, own, hyperparameters, device)
     while (
         best.process.misfit > _SURPRISING * (x.shape[1] + own.sum())
