@@ -6,6 +6,7 @@ python -m benchmarks.speed [predictor] [step] [study] [bounds] [pce] [report] [f
 """
 
 import functools
+import math
 import multiprocessing
 import resource
 import statistics
@@ -27,10 +28,6 @@ from benchmarks import problems
 from benchmarks.harness import MemoryEvaluator, solve
 from benchmarks.imprecise_problems import SCHOEBI
 from benchmarks.run_counts import uqpy_trials
-from uqdist.active_learning.experimental_design import ExperimentalDesign
-from uqdist.active_learning.loop import ActiveLearningLoop
-from uqdist.active_learning.target_probability import PreciseTarget
-from uqdist.analyses.reliability import ak_mcs
 from uqdist.context import Context
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import to_normal
@@ -110,26 +107,32 @@ def predictor():
 
 
 def step():
-    u, y = training_set(300)
-    inputs, analysis = Inputs(problems.TRUSS), uq.Reliability(failure="y >= 0.12", tolerance=1e-4)
-    evaluator = MemoryEvaluator(problems.truss, inputs.names)
-    evaluator.submit(inputs.from_normal(u))
-    goal = ak_mcs.FailureProbability(analysis.criterion, [PreciseTarget(analysis, 10, 1)])
-    learner = ActiveLearningLoop(analysis, Context(inputs, evaluator, 1), goal)
-    times = []
-    for _ in range(76):  # the runs grow by a quarter, so each kind of step has its true share
-        start = time.perf_counter()
-        learner._budget.submit(
-            learner._choose(learner._assess(ExperimentalDesign.gather(evaluator, inputs)), 1)
+    """With 475 to 525 runs. The first step has no earlier fit to start from, and so takes longest."""
+    u, y = training_set(475)
+    directions = np.random.default_rng(3).standard_normal((10, 8)) / math.sqrt(10)
+    cases = {
+        "the truss": (problems.truss, problems.TRUSS, "y >= 0.12"),
+        "the worst of 8 modes": (
+            lambda **x: (np.column_stack(list(x.values())) @ directions).max(axis=1),
+            problems.normals(10),
+            "y >= 3.5",
+        ),
+    }
+    for name, (model, laws, failure) in cases.items():
+        inputs, analysis = Inputs(laws), uq.Reliability(failure=failure, tolerance=1e-4, max_runs=525)
+        evaluator, ends = MemoryEvaluator(model, inputs.names), [time.perf_counter()]
+        evaluator.submit(inputs.from_normal(u))
+        analysis.run(Context(inputs, evaluator, 1, lambda _, ends=ends: ends.append(time.perf_counter())))
+        times = np.diff(ends)
+        print(
+            f"A learning step on {name}: median {np.median(times):.2f} s, mean {times.mean():.2f} s, longest "
+            f"{times.max():.2f} s"
         )
-        times.append(time.perf_counter() - start)
-    theirs = scikit_learn_seconds(
-        u, y, np.full(10, 5.0), np.random.default_rng(2).standard_normal((200_000, 10))
-    )
+    print(f"  at most {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
+    points = np.random.default_rng(2).standard_normal((200_000, 10))
     print(
-        f"A learning step with 300 to 375 runs in 10 dimensions: median {statistics.median(times):.2f} s, "
-        f"mean {statistics.mean(times):.2f} s, longest (choosing the surrogate anew) {max(times):.2f} s\n"
-        f"  scikit-learn's prediction at 2e5 points, 300 runs: {theirs:.2f} s"
+        "  scikit-learn's prediction at 2e5 points: "
+        f"{scikit_learn_seconds(u, y, np.full(10, 5.0), points):.2f} s"
     )
 
 

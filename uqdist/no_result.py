@@ -1,5 +1,6 @@
 """What a run without a result means: failure, safety, or nothing."""
 
+import functools
 import re
 from dataclasses import dataclass
 from typing import Literal
@@ -45,15 +46,17 @@ class NoResultRule:
     def applies(self, runs: Runs) -> Mask:
         applies = ~runs.ok & (self.meaning != "unknown")
         for row in np.flatnonzero(applies):
-            applies[row] = self._matches("" if runs.messages is None else runs.messages[row])
+            applies[row] = _matches(self.pattern, "" if runs.messages is None else runs.messages[row])
         return applies
 
-    def _matches(self, message: str) -> bool:
-        reason, *log = message.split("\n")
-        faults = [reason] * bool(_SITE_REASON.search(reason)) + list(filter(_SITE_LOG.search, [reason, *log]))
-        if self.pattern is None:
-            return not faults
-        return all(re.search(self.pattern, text, re.MULTILINE) for text in faults or [message])
+
+@functools.lru_cache(maxsize=4096)  # Active learning asks about the same runs at every step.
+def _matches(pattern: str | None, message: str) -> bool:
+    reason, *log = message.split("\n")
+    faults = [reason] * bool(_SITE_REASON.search(reason)) + list(filter(_SITE_LOG.search, [reason, *log]))
+    if pattern is None:
+        return not faults
+    return all(re.search(pattern, text, re.MULTILINE) for text in faults or [message])
 
 
 class NoResultKeys(Settings):

@@ -9,6 +9,7 @@ from scipy import stats
 from benchmarks.harness import solve
 from benchmarks.problems import formula, normals
 from benchmarks.solver_problems import SOLVERS
+from uqdist.active_learning import fitting
 from uqdist.active_learning.regimes import lower_regime
 from uqdist.failure_condition import FailureCondition
 
@@ -38,6 +39,27 @@ def test_a_flag_a_sentinel_or_a_jump_needs_no_setting(model, failure):
     assert_holds(result, tail(2))
     assert evaluator.spent < 100
     assert "scatter" not in result.values
+
+
+def test_a_branch_that_would_fail_does_not_count_beyond_its_jump():
+    result, _ = solve(
+        formula("where(x1 < 1, 12 - 5 * x1, 1.5 - 0.5 * x1) + 0.01 * x2"),
+        normals(2),
+        failure="y <= 0",
+        batch=4,
+    )
+    assert_holds(result, tail(3))
+
+
+def test_a_surrogate_that_contradicts_its_runs_is_unreliable(monkeypatch):
+    def ignoring_some_runs(self, comparison, design, search):
+        return fit(self, comparison, design[design.runs.outputs["y"] > -50], search)
+
+    fit = fitting._ComparisonFitter.fit
+    monkeypatch.setattr(fitting._ComparisonFitter, "fit", ignoring_some_runs)
+    result, _ = solve(formula("where(x2 > 3, -99, 3 - x1)"), normals(2), failure="y <= 0", batch=4)
+    assert result.status == "unreliable"
+    assert "wrong side" in result.warnings[0]
 
 
 def test_a_flag_within_a_system():

@@ -15,9 +15,9 @@ If runs without a result have a meaning, a further classifier learns where they 
 
 import collections
 import dataclasses
-import functools
 
 import numpy as np
+import torch
 
 from uqdist.active_learning.classifier_refitting import ClassifierRefitter, Guide
 from uqdist.active_learning.experimental_design import FEWEST_TO_FIT, ExperimentalDesign
@@ -37,161 +37,168 @@ from uqdist.surrogates.warps import Response
 from uqdist.surrogates.worst_component import WorstComponent, reliability_indices
 from uqdist.system import System
 
-_Key = tuple[int, str]  # a comparison's number, and the role of a surrogate within it
+
+@dataclasses.dataclass(frozen=True)
+class _Options:
+    inputs: Inputs
+    settings: Learning
+    device: torch.device
+    kept: list[str] | None
+    one_fit: bool
+
+    @property
+    def is_plain_kriging(self) -> bool:
+        return not self.one_fit and not self.kept and self.settings.surrogate == "kriging"
 
 
 class Fitter:
     """Keeps each surrogate from step to step, so that fits start warm.
 
-    With `one_fit`, each comparison gets a single smooth fit, whose threshold can be moved.
+    With `one_fit`, each comparison gets a single smooth fit, whose threshold can be moved. If `kept` names
+    some inputs, the others enter only through the trend.
     """
 
     def __init__(
         self, inputs: Inputs, settings: Learning, kept: list[str] | None = None, *, one_fit: bool = False
     ) -> None:
         device = choose_device(settings.device)  # now, so that a missing GPU costs no run
-        self._inputs, self._one_fit = inputs, one_fit
-        self._is_free = not one_fit and not kept and settings.surrogate == "kriging"
-        self._tries_experts = self._is_free and settings.kernel == settings.trend == "auto"
-        plain = settings.model_copy(update={"warp": "none"})
-        self._smooth: dict[_Key, Refitter] = collections.defaultdict(
-            lambda: Refitter(inputs, settings, device, kept)
+        options = _Options(inputs, settings, device, kept, one_fit)
+        self._inputs, self._classifier = inputs, ClassifierRefitter(inputs, settings, device)
+        self._comparisons: dict[int, _ComparisonFitter] = collections.defaultdict(
+            lambda: _ComparisonFitter(options)
         )
-        self._components: dict[int, Refitter] = collections.defaultdict(
-            lambda: Refitter(inputs, plain, device)
-        )
-        self._experts: dict[_Key, ExpertRefitter] = collections.defaultdict(
-            lambda: ExpertRefitter(inputs, settings, device)
-        )
-        self._classifiers: dict[int, ClassifierRefitter] = collections.defaultdict(
-            lambda: ClassifierRefitter(inputs, settings, device)
-        )
-        self._histories: dict[_Key, PredictionHistory] = collections.defaultdict(PredictionHistory)
 
     def fit(self, criterion: FailureCondition, design: ExperimentalDesign, *, search: bool) -> LimitState:
         """Each run of the design has a result, or has a meaning without one."""
         has_result = design.runs.ok
-        of_comparison = functools.partial(self._of_comparison, criterion, design[has_result], search)
-        system = criterion.system.map(of_comparison)
+        system = criterion.system.map(
+            lambda index: self._comparisons[index].fit(
+                criterion.comparisons[index], design[has_result], search
+            )
+        )
         if not has_result.all():
-            guide = self._guide(system, design.u, has_result)
-            classifier = self._classifier(-1, None, design.u, ~has_result, guide, search)
+            guide = _guide(system, self._inputs, design.u, has_result)
+            no_result = _classifier_part(
+                None, self._classifier.fit(design.u, ~has_result, guide, search=search)
+            )
             is_failure = criterion.no_result.meaning == "failure"
-            system = System(is_failure, [system, classifier if is_failure else classifier.negated()])
-        numbered, parts = system.numbered()
-        return LimitState(numbered, self._inputs, parts)
+            system = System(is_failure, [system, no_result if is_failure else no_result.negated()])
+        return LimitState.of(system, self._inputs)
 
-    def _of_comparison(
-        self, criterion: FailureCondition, design: ExperimentalDesign, search: bool, index: int
-    ) -> System[Part] | Part:
-        comparison, values = criterion.comparisons[index], values_of(design.runs, self._inputs)
-        physical = None if self._one_fit else self._inputs.random_part(design.runs.points)
+
+class _ComparisonFitter:
+    def __init__(self, options: _Options) -> None:
+        self._options = options
+        self._classifier = ClassifierRefitter(options.inputs, options.settings, options.device)
+        # For the whole response, and for its lower and its upper regime.
+        self._continuous: dict[str, _ContinuousFitter] = collections.defaultdict(
+            lambda: _ContinuousFitter(options)
+        )
+
+    def fit(self, comparison: Comparison, design: ExperimentalDesign, search: bool) -> System[Part] | Part:
+        inputs, u, whole = self._options.inputs, design.u, self._continuous["whole"]
+        values, one_fit = values_of(design.runs, inputs), self._options.one_fit
+        physical = None if one_fit else inputs.random_part(design.runs.points)
         response = Response(*comparison.sides_without_ties(values), physical)
         if not comparison.names & design.runs.outputs.keys():
             return Part(comparison, response, float(response.g.std()) or 1.0)
-        if not self._one_fit and is_stepped(response.g):
-            smooth = self._continuous((index, "whole"), comparison, design.u, response, search)
-            guide = self._guide(smooth, design.u, np.ones(len(design.u), dtype=bool))
-            return self._classifier(index, comparison, design.u, response.g <= 0, guide, search)
-        lower = None if self._one_fit else lower_regime(design.u, response.g)
-        if lower is not None and (
-            regimes := self._of_regimes(index, comparison, design.u, response, lower, search)
-        ):
-            return regimes
-        if self._is_free and (components := comparison.components(values)) is not None:
-            return self._of_vector(index, comparison, design.u, components, search)
-        return self._continuous((index, "whole"), comparison, design.u, response, search)
+        if not one_fit and is_stepped(response.g):
+            guide = _guide(whole.fit(comparison, u, response, search), inputs, u, np.full(len(u), True))
+            return _classifier_part(
+                comparison, self._classifier.fit(u, response.g <= 0, guide, search=search)
+            )
+        lower = None if one_fit else lower_regime(u, response.g)
+        if lower is not None and _can_be_fitted(response.g, lower):
+            return self._by_regimes(comparison, u, response, lower, search)
+        if self._options.is_plain_kriging and (components := comparison.components(values)) is not None:
+            return whole.fit_components(comparison, u, components, search)
+        return whole.fit(comparison, u, response, search)
 
-    def _of_regimes(
-        self, index: int, comparison: Comparison, u: Floats, response: Response, lower: Mask, search: bool
-    ) -> System[Part] | None:
-        """None if a regime has too few runs for the surrogate that it needs."""
-        g, within = response.g, dict[str, System[Part]]()
+    def _by_regimes(
+        self, comparison: Comparison, u: Floats, response: Response, lower: Mask, search: bool
+    ) -> System[Part]:
+        """A constant regime needs no surrogate. One that has always failed gets one only as a guide."""
+        g = response.g
         always_fails, upper_varies = (g[lower] <= 0).all(), np.ptp(g[~lower]) > 0
-        for name, rows in (("lower", lower), ("upper", ~lower)):
-            is_wanted = np.ptp(g[rows]) and not (name == "lower" and always_fails and upper_varies)
-            if is_wanted and rows.sum() >= FEWEST_TO_FIT:
-                within[name] = self._continuous((index, name), comparison, u[rows], response[rows], search)
-        if (
-            not (g > 0).any()
-            or not (always_fails or "lower" in within)
-            or (upper_varies and "upper" not in within)
-        ):
-            return None
-        name, rows = ("upper", ~lower) if upper_varies else ("lower", lower)
-        guide = self._guide(within[name], u, rows) if name in within else None
-        is_lower = self._classifier(index, comparison, u, lower, guide, search)
-        in_lower: System[Part] | Part = (
-            is_lower if always_fails else System(False, [is_lower, within["lower"]])
+        within, guide = dict[str, System[Part]](), None
+        for name, rows, is_needed in (("upper", ~lower, upper_varies), ("lower", lower, not always_fails)):
+            if is_needed or (guide is None and np.ptp(g[rows]) and rows.sum() >= FEWEST_TO_FIT):
+                within[name] = self._continuous[name].fit(comparison, u[rows], response[rows], search)
+                guide = guide or _guide(within[name], self._options.inputs, u, rows)
+        is_lower = _classifier_part(comparison, self._classifier.fit(u, lower, guide, search=search))
+        if always_fails:
+            return System(True, [is_lower, within["upper"]] if upper_varies else [is_lower])
+        in_lower: System[Part] = System(False, [is_lower, within["lower"]])
+        return (
+            System(True, [in_lower, System(False, [is_lower.negated(), within["upper"]])])
+            if upper_varies
+            else in_lower
         )
-        # A point that would fail in the upper regime is taken to fail in the lower one too.
-        return System(True, [in_lower, within["upper"]] if upper_varies else [in_lower])
 
-    def _guide(self, system: System[Part], u: Floats, fitted: Mask) -> Guide:
-        """A surrogate of the runs `fitted` guides a classifier, since deflections grow before a collapse."""
-        numbered, parts = system.numbered()
-        limit_state = LimitState(numbered, self._inputs, parts)
-        at_runs = limit_state.g(u)
-        at_runs[fitted] = limit_state.g_left_out(u[fitted])
-        return Guide(limit_state.g, at_runs)
 
-    def _classifier(
-        self,
-        index: int,
-        comparison: Comparison | None,
-        u: Floats,
-        inside: Mask,
-        guide: Guide | None,
-        search: bool,
-    ) -> Part:
-        fit = self._classifiers[index].fit(u, inside, guide, search=search)
-        return Part(comparison, None, float(np.sqrt(np.mean(fit.values**2))) or 1.0, fit)
+def _can_be_fitted(g: Floats, lower: Mask) -> bool:
+    """Whether each regime has the runs for the surrogate that it needs."""
+    of_lower = (g[lower] <= 0).all() or (lower.sum() >= FEWEST_TO_FIT and np.ptp(g[lower]))
+    of_upper = not np.ptp(g[~lower]) or (~lower).sum() >= FEWEST_TO_FIT
+    return bool(of_lower and of_upper and (g > 0).any())
 
-    def _of_vector(
-        self, index: int, comparison: Comparison, u: Floats, g: Floats, search: bool
-    ) -> System[Part]:
+
+def _guide(system: System[Part], inputs: Inputs, u: Floats, fitted: Mask) -> Guide:
+    """A surrogate of the runs `fitted` guides a classifier, since deflections grow before a collapse."""
+    limit_state = LimitState.of(system, inputs)
+    at_runs = limit_state.g(u)
+    at_runs[fitted] = limit_state.g_left_out(u[fitted])
+    return Guide(limit_state.g, at_runs)
+
+
+def _classifier_part(comparison: Comparison | None, fit: Fit) -> Part:
+    return Part(comparison, None, float(np.sqrt(np.mean(fit.values**2))) or 1.0, fit)
+
+
+class _ContinuousFitter:
+    """For a response without a jump."""
+
+    def __init__(self, options: _Options) -> None:
+        inputs, settings, device = options.inputs, options.settings, options.device
+        self._smooth = Refitter(inputs, settings, device, options.kept)
+        self._components = Refitter(inputs, settings.model_copy(update={"warp": "none"}), device)
+        self._experts, self._history = ExpertRefitter(inputs, settings, device), PredictionHistory()
+        self._tries_experts = options.is_plain_kriging and settings.kernel == settings.trend == "auto"
+
+    def fit(self, comparison: Comparison, u: Floats, response: Response, search: bool) -> System[Part]:
+        if self._experts.are_far_ahead:
+            smooth = self._smooth.update(u, response)
+        else:
+            smooth = self._smooth.fit(u, response, search=search)
+        experts = self._experts.fit(u, response, smooth) if self._tries_experts else None
+        return self._as_parts(comparison, u, response, experts or System(True, [(smooth, response)]))
+
+    def fit_components(self, comparison: Comparison, u: Floats, g: Floats, search: bool) -> System[Part]:
         """g is (runs, components). The configuration is chosen for the component nearest to failure."""
-        zeros = np.zeros(len(u))
-        fit = self._components[index].fit(
-            u, Response(g[:, reliability_indices(u, g).argmin()], zeros), search=search
+        nearest, worst = (
+            Response(each, np.zeros(len(u)))
+            for each in (g[:, reliability_indices(u, g).argmin()], g.min(axis=1))
         )
+        fit = self._components.fit(u, nearest, search=search)
         assert isinstance(fit.surrogate, Kriging)
-        worst = dataclasses.replace(
-            fit, surrogate=WorstComponent(fit.surrogate, fit.space(u), g), values=g.min(axis=1)
+        fit = dataclasses.replace(
+            fit, surrogate=WorstComponent(fit.surrogate, fit.space(u), g), values=worst.g
         )
-        response = Response(worst.values, zeros)
-        return self._inflated((index, "whole"), comparison, u, response, System(True, [(worst, response)]))
+        return self._as_parts(comparison, u, worst, System(True, [(fit, worst)]))
 
-    def _continuous(
-        self, key: _Key, comparison: Comparison, u: Floats, response: Response, search: bool
+    def _as_parts(
+        self, comparison: Comparison, u: Floats, response: Response, fits: System[tuple[Fit, Response]]
     ) -> System[Part]:
-        smooth = self._smooth[key]
-        fit = (
-            smooth.update(u, response)
-            if self._experts[key].are_far_ahead
-            else smooth.fit(u, response, search=search)
-        )
-        experts = self._experts[key].fit(u, response, fit) if self._tries_experts else None
-        return self._inflated(key, comparison, u, response, experts or System(True, [(fit, response)]))
-
-    def _inflated(
-        self,
-        key: _Key,
-        comparison: Comparison,
-        u: Floats,
-        response: Response,
-        fits: System[tuple[Fit, Response]],
-    ) -> System[Part]:
+        """`fits` holds one fit or local experts, each with its own runs."""
         every = [fit for fit, _ in fits.numbered()[1]]
-        (history := self._histories[key]).update(every, u, response)
+        self._history.update(every, u, response)
         # The experts of a maximum are fitted to the negative response.
         scale = (float(every[0].warp.apply(response).std()) or 1.0) * (1 if fits.is_series else -1)
-        rivals, least_std = (
-            (every, min(1.0, history.unexplained / abs(scale))) if len(every) > 1 else (None, 0.0)
-        )
+        rivals = every if len(every) > 1 else None
+        least_std = min(1.0, self._history.unexplained / abs(scale)) if rivals else 0.0
 
         def part(fitted: tuple[Fit, Response]) -> Part:
-            inflation = max(history.inflation, leave_one_out_inflation(fitted[0]))
+            inflation = max(self._history.inflation, leave_one_out_inflation(fitted[0]))
             return Part(comparison, fitted[1], scale, fitted[0], inflation, rivals, least_std)
 
         return fits.map(part)

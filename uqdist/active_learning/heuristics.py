@@ -50,6 +50,7 @@ class Step:
     non_evaluable: NonEvaluableRegions
     states: list[IterationState]  # the greatest probability first
     runs_without_result: int
+    contradictions: int  # runs that the surrogate puts clearly on the wrong side
 
     @property
     def sees_no_failure(self) -> bool:

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from uqdist.arrays import Floats, Ints
+from uqdist.arrays import Floats, Ints, Mask
 from uqdist.failure_condition import Comparison
 from uqdist.inputs.joint import Inputs
 from uqdist.surrogates.censored import equivalent_noise
@@ -27,6 +27,9 @@ _EXACT = 1e-150  # the deviation of a comparison that involves no output
 # responses and of sharp boundaries stay below them.
 _NOTABLE_NOISE, _NOTABLE_BLUR = 0.006, 0.04
 _SHORT = 0.12  # Fits that mistook noise for variation had length scales below this share of the typical one.
+# A run contradicts the surrogate beyond so many deviations, plus this share of the scale to allow for
+# rounding.
+_CLEAR_DEVIATIONS, _CLEAR_DISTANCE = 5.0, 0.02
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,11 @@ class LimitState:
     parts: list[Part]
     shift: float = 0.0  # moves the threshold of the responses, in units of the parts' scale
 
+    @classmethod
+    def of(cls, system: System[Part], inputs: Inputs) -> Self:
+        numbered, parts = system.numbered()
+        return cls(numbered, inputs, parts)
+
     def mean_of(self, part: Part, u: Floats) -> Floats:
         if part.fit:
             mean = part.fit.surrogate.mean(part.fit.space(u))
@@ -125,6 +133,12 @@ class LimitState:
         noises = np.array([part.noise for part in self.parts])
         return Prediction(means[deciding, points], stds[deciding, points], noises[deciding], deciding)
 
+    def contradictions(self, u: Floats, failing: Mask) -> int:
+        """How many of the runs u lie clearly on the other side of the limit state than predicted."""
+        prediction = self.predict(u)
+        wrong_by = np.where(failing, prediction.mean, -prediction.mean)
+        return int((wrong_by > _CLEAR_DEVIATIONS * prediction.total_std + _CLEAR_DISTANCE).sum())
+
     def covariance(self, index: int, u: Floats) -> tuple[Floats, float]:
         """Of one part's prediction errors, and the variance that a run of it adds."""
         part = self.parts[index]
@@ -145,10 +159,8 @@ class LimitState:
         for index in indices:
             (covariance, noise), rivals = self.covariance(index, u), self.parts[index].rivals
             others = [means[each] for each in means if each != index and self.parts[each].rivals is rivals]
-            bound, variance = (
-                np.min(others, axis=0) if rivals else None,
-                np.abs(covariance.diagonal()) + noise,
-            )
+            bound = np.min(others, axis=0) if rivals else None
+            variance = np.abs(covariance.diagonal()) + noise
             censoring = equivalent_noise(means[index], variance, bound=bound) if index in means else 0.0
             errors[index] = PredictionErrors(covariance, noise + censoring)
         return errors

@@ -144,7 +144,7 @@ class ActiveLearningLoop:
         criterion = self._goal.criterion(everything.runs)
         failing, known = criterion.fails(everything.runs, self._inputs)
         design = everything.most_informative(criterion, self._inputs, own=self._evaluator.spent)
-        usable = criterion.fails(design.runs, self._inputs)[1]
+        fails, usable = criterion.fails(design.runs, self._inputs)
         non_evaluable = NonEvaluableRegions(design.u[usable], design.u[~usable], design.in_flight)
         # Before a stop, the surrogate's configuration is chosen anew.
         targets = self._goal.targets
@@ -165,6 +165,9 @@ class ActiveLearningLoop:
             non_evaluable=non_evaluable,
             states=states,
             runs_without_result=int((~known).sum()),
+            contradictions=0
+            if self._goal.moves_threshold
+            else limit_state.contradictions(design.u[usable], fails[usable]),
         )
 
     def _enrich(self, step: Step, count: int) -> Floats:
@@ -227,6 +230,7 @@ class ActiveLearningLoop:
                 stalled=state.target.stopping.stalled(self._inputs.dimension) or has_budget,
                 failing_runs=len(step.failing_u),
                 runs_without_result=step.runs_without_result,
+                contradictions=step.contradictions,
             )
             scatter = scatter_values(state.candidates.deciding_parts(state.limit_state), estimate)
             outcomes.append(Outcome(status, warnings, estimate, state.limit_state, scatter))

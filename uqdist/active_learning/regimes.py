@@ -8,13 +8,13 @@ u is (runs, dimension) and g is (runs,).
 """
 
 import numpy as np
-from scipy import linalg
 
 from uqdist.active_learning.experimental_design import squared_distances
 from uqdist.arrays import Floats, Mask
 from uqdist.surrogates.kriging.trends import TRENDS, affordable_trends
 
-# A gap must be this share of the range of the narrower regime, and have this many runs on each side.
+# A gap must be this share of the range of a regime (the narrower one, if the gap holds 0), and have this many
+# runs on each side.
 _WIDE_GAP, _FEWEST = 0.7, 3
 # One value that lies so many times the range of the others away is a sentinel, even if it is the only one. A
 # warp would hide it. The limit is lower for a failing value, since a missed failure mode is the greater harm.
@@ -57,9 +57,9 @@ def is_stepped(g: Floats) -> bool:
 
 def _is_steep(u: Floats, g: Floats, lower: Mask) -> bool:
     """Whether g changes far faster between the regimes than within one of them, and than on the whole."""
-    slopes = np.abs(g[:, None] / 4 - g / 4) / np.sqrt(squared_distances(u, u) + 1e-12)
+    slopes = np.abs(g[:, None] - g) / np.sqrt(squared_distances(u, u) + 1e-12)
     within = [np.median(slopes[rows][:, rows].max(axis=1)) for rows in (lower, ~lower) if rows.sum() > 1]
-    of_plane = linalg.norm(np.linalg.lstsq(u - u.mean(axis=0), g / 4)[0])
+    of_plane = np.linalg.norm(np.linalg.lstsq(u - u.mean(axis=0), g)[0])
     return bool(slopes[lower][:, ~lower].max() > max(_STEEP * max(within), _STEEP / 2 * of_plane))
 
 
@@ -72,18 +72,15 @@ def _at_sentinel(g: Floats) -> Mask | None:
 
 
 def _below_gap(g: Floats) -> Mask | None:
-    values, sizes = np.sort(g) / 4, np.arange(1, len(g))  # scaled, so that differences do not overflow
+    values, sizes = np.sort(g), np.arange(1, len(g))
     gaps, below, above = np.diff(values), values[:-1] - values[0], values[-1] - values[1:]
     fewer, crosses = np.minimum(sizes, sizes[::-1]), (values[:-1] <= 0) & (values[1:] > 0)
-    is_sentinel = gaps > np.where(
-        values[:-1] < -gaps / 2, _OUTLANDISH_FAILING, _OUTLANDISH_SAFE
-    ) * np.maximum(below, above)
+    narrower, wider = np.minimum(below, above), np.maximum(below, above)
+    is_sentinel = gaps > wider * np.where(values[:-1] < -gaps / 2, _OUTLANDISH_FAILING, _OUTLANDISH_SAFE)
     is_constant = ((below == 0) & (sizes >= 2)) | ((above == 0) & (sizes[::-1] >= 2))
-    is_wide = (fewer >= _FEWEST) & (
-        gaps > _WIDE_GAP * np.where(crosses, np.minimum(below, above), np.maximum(below, above))
-    )
+    is_wide = (fewer >= _FEWEST) & (gaps > _WIDE_GAP * np.where(crosses, narrower, wider))
     found = (gaps > 0) & (is_sentinel | is_wide | (is_constant & crosses))
-    return g / 4 <= values[np.argmax(gaps * found)] if found.any() else None
+    return g <= values[np.argmax(gaps * found)] if found.any() else None
 
 
 def _below_step(u: Floats, g: Floats) -> Mask | None:

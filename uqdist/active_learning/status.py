@@ -6,6 +6,7 @@ If it cannot be trusted, the warnings say why and what to do.
 from uqdist.active_learning.candidate_pool import SMALLEST
 from uqdist.active_learning.error_estimate import Estimate
 from uqdist.context import UNDECIDED, Status, hidden_warning
+from uqdist.errors import counted
 
 
 def status_of(
@@ -17,6 +18,7 @@ def status_of(
     stalled: bool,
     failing_runs: int,
     runs_without_result: int,
+    contradictions: int,
 ) -> tuple[Status, list[str]]:
     hidden = estimate.hidden_failed + estimate.hidden_safe
     warnings = [hidden_warning(runs_without_result, hidden)] if runs_without_result else []
@@ -41,6 +43,11 @@ def status_of(
         problems.append(
             "More runs do not improve the surrogate: the response may jump, oscillate or be noisy. "
             + alternative
+        )
+    if contradictions:
+        problems.append(
+            f"The surrogate puts {counted(contradictions, 'run')} on the wrong side of the limit state. "
+            f"{alternative}"
         )
     if failing_runs and estimate.share(estimate.sampling) > tolerance / 2:
         problems.append(
