@@ -41,6 +41,15 @@ def test_a_flag_a_sentinel_or_a_jump_needs_no_setting(model, failure):
     assert "scatter" not in result.values
 
 
+def test_a_flag_that_needs_many_bounded_inputs_is_looked_for():
+    def model(**x):
+        return {"cracked": 1.0 * (sum(x.values()) > 4.6), "y": x["x1"] + x["x2"] - 0.05}
+
+    inputs = {name: {"distribution": "uniform", "lower": 0, "upper": 1} for name in normals(6)}
+    _, evaluator = solve(model, inputs, failure="cracked > 0 or y <= 0", batch=8, max_runs=56)
+    assert evaluator.outputs["cracked"].any()
+
+
 def test_a_branch_that_would_fail_does_not_count_beyond_its_jump():
     result, _ = solve(
         formula("where(x1 < 1, 12 - 5 * x1, 1.5 - 0.5 * x1) + 0.01 * x2"),

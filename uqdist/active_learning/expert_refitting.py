@@ -71,10 +71,8 @@ class ExpertRefitter:
         if search:
             self._searched_at = len(u)
             self._best = self._search(u, response, smooth, to_beat - _OUT_OF_REACH * len(u))
-        self._in_use = self._best is not None and self._best[0].log_density > to_beat
-        self.are_far_ahead = self._best is not None and self._best[
-            0
-        ].log_density > to_beat + _FAR_AHEAD * len(u)
+        lead = self._best[0].log_density - to_beat if self._best else -math.inf
+        self._in_use, self.are_far_ahead = lead > 0, lead > _FAR_AHEAD * len(u)
         self._led_at_search = self._in_use if search else self._led_at_search
         if self._best is None:
             return None

@@ -25,6 +25,7 @@ _FARTHEST = 7.8
 _DIRECTIONS = 256
 # The failing runs that are traced back. This bounds the predictions at each step.
 _DEEPEST = 32
+_CORNER = 3.0  # The least coordinate of a corner. A bounded input is then near its end.
 _SAME_MODE = 0.7  # The cosine of about 45°. Failing runs within this angle are taken to show one mode.
 # In standard deviations. A smooth response hardly changes over the first step, but a mesh does. Over the
 # second,
@@ -147,3 +148,22 @@ def behind_boundary(
     slopes = np.column_stack([latent(originals + step) - values for step in _BLUR_STEP * np.eye(u.shape[1])])
     directions = slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300)
     return np.asarray(originals + _BLUR_STEP * np.sign(values)[:, None] * directions)
+
+
+def corners(visited: Floats, *, mass: float, count: int, seed: int) -> Floats:
+    """Points that are far out in every input, each in the direction furthest from the distant runs so far.
+
+    They meet a mode that depends on many inputs, which a probe along an axis passes by.
+    """
+    dimension = visited.shape[1]
+    distance = float(np.clip(reliability_index(mass), 1.0, _FARTHEST - _BEYOND)) + _BEYOND
+    signs = np.random.default_rng([seed, 4]).choice([-1.0, 1.0], (_DIRECTIONS, dimension))
+    points = np.unique(signs, axis=0) * max(_CORNER, distance / math.sqrt(dimension))
+    # A run rules out a mode in a direction by how far it reaches along that direction.
+    directions, chosen = points / np.linalg.norm(points[0]), points[:0]
+    while len(chosen) < count:
+        reach = (directions @ np.vstack([visited, chosen]).T).max(axis=1)
+        if reach.min() > 0.99 * np.linalg.norm(points[0]):
+            break
+        chosen = np.vstack([chosen, points[reach.argmin()]])
+    return chosen

@@ -1,6 +1,7 @@
 """Runs that test the surrogate where it predicts no error. The literature's AK-MCS has none of these.
 
 - A probe looks for a failure mode in a direction that no run covers.
+- A corner looks for a flag or a collapse that the study names, but that no run has shown.
 - A crossing lies where the way from the origin to a failing run meets g = 0, if no run is near.
 - An exploration point goes where failure is likeliest, while no run has failed yet.
 - A replicate lies right beside an earlier run, and shows whether what looks like scatter is scatter.
@@ -38,7 +39,7 @@ _BOUNDS_APART = 10
 # The kinds, by the names that stores hold.
 _PROBES, _CROSSINGS = "probes", "brackets"
 _NON_EVALUABLE, EXPLORATION, _REPLICATES = "blind spots", "forays", "replicates"
-_BLUR_TESTS = "blur tests"
+_BLUR_TESTS, _CORNERS = "blur tests", "corners"
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Step:
     non_evaluable: NonEvaluableRegions
     states: list[IterationState]  # the greatest probability first
     runs_without_result: int
+    awaits_collapse: bool  # whether a run without a result would be a failure, and there has been none
     contradictions: int  # runs that the surrogate puts clearly on the wrong side
 
     @property
@@ -71,7 +73,7 @@ class Heuristics:
         self._settings, self._context, self._rng = settings, context, rng
         self._key = f"safeguards of the {name}"
         self._used: dict[str, int] = context.evaluator.recall(self._key) or {}
-        exploring = {_PROBES: min(12, 2 + 3 * context.inputs.dimension), _CROSSINGS: 6}
+        exploring = {_PROBES: min(12, 2 + 3 * context.inputs.dimension), _CROSSINGS: 6, _CORNERS: 24}
         self._allowed = {
             _NON_EVALUABLE: 12,
             EXPLORATION: 6,
@@ -111,7 +113,7 @@ class Heuristics:
         for state in step.states:
             is_first = state is step.states[0]  # probes and crossings serve all targets at once
             if state.excess < _SIZE_KNOWN or step.sees_no_failure:
-                due += [(self._probes, state), (self._replicates, state)] * is_first
+                due += [(self._probes, state), (self._corners, state), (self._replicates, state)] * is_first
                 due += [(self._in_non_evaluable_regions, state)]
             if state.excess < _NEARLY_DONE:
                 due += [(self._crossings, state), (self._blur_tests, state)] * is_first
@@ -164,6 +166,20 @@ class Heuristics:
             seed=self._context.seed,
         )
         return self._spend(_PROBES, points)
+
+    def _corners(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
+        """A response that has never changed gives no hint of where it would."""
+        responses = [
+            part.response
+            for part in state.limit_state.parts
+            if part.fit and part.response and not part.rivals
+        ]
+        if not step.awaits_collapse and all(np.ptp(each.g) for each in responses):
+            return chosen[:0]
+        visited, mass = np.vstack([step.design.visited, chosen]), self._negligible_mode(step)
+        return self._spend(
+            _CORNERS, exploration.corners(visited, mass=mass, count=count, seed=self._context.seed)
+        )
 
     def _crossings(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
         visited = np.vstack([step.design.visited, chosen])

@@ -165,6 +165,7 @@ class ActiveLearningLoop:
             non_evaluable=non_evaluable,
             states=states,
             runs_without_result=int((~known).sum()),
+            awaits_collapse=criterion.no_result.meaning == "failure" and bool(design.runs.ok[usable].all()),
             contradictions=0
             if self._goal.moves_threshold
             else limit_state.contradictions(design.u[usable], fails[usable]),
