@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import threading
 import time
 import uuid
 from typing import Any
@@ -16,6 +17,7 @@ from uqdist.execution.pool import Done, WorkerLost
 
 # Seconds between counts of the workers. It limits the requests to the scheduler. Chosen by judgement.
 _COUNT_EVERY = 0.25
+_LAST_RESULT_WITHIN = 30.0  # Seconds that closing waits for a result in transit. Chosen by judgement.
 _SCHEDULER_LOST = "the connection to the Dask scheduler was lost. Run the same command again to go on."
 
 
@@ -101,6 +103,8 @@ class DaskPool:
         self._name = f"uqdist-{runner.folders.mark}"
         self._futures: set[Future[JobResult]] = set()
         self._threads, self._wanted, self._counted_at = 0, 0, 0.0
+        # A request that is open when the client closes is never answered, and the driver could not exit.
+        self._collecting, self._is_closed = threading.Lock(), False
         try:
             self._client.register_plugin(_ModelPlugin(runner), name=self._name)
         except BaseException as error:
@@ -132,7 +136,8 @@ class DaskPool:
         def collect(future: "Future[JobResult]") -> None:
             outcome: JobResult | BaseException
             try:
-                outcome = self._outcome(future)
+                with self._collecting:
+                    outcome = RunError(_SCHEDULER_LOST) if self._is_closed else self._outcome(future)
             except BaseException as error:
                 outcome = error if self._client.status == "running" else RunError(_SCHEDULER_LOST)
             self._futures.discard(future)
@@ -156,6 +161,9 @@ class DaskPool:
         return None
 
     def close(self, *, hand_over: bool) -> None:
+        self._is_closed = True
+        if self._collecting.acquire(timeout=_LAST_RESULT_WITHIN):
+            self._collecting.release()
         try:
             if self._client.status == "running" and not hand_over and not self._group.owns_workers:
                 with contextlib.suppress(OSError, ValueError):
