@@ -181,7 +181,9 @@ def test_the_bursting_pipe_agrees_with_its_limit_pressure(shell, pictures):
         blocks("docs/how-to/collapse.md", "toml")[0]
     ) == 1
     shell("init", ".", "--example", "collapse")
-    result, study = shell.json("run", "study.toml"), uq.Study.load(shell.folder)
+    # With several workers, the runs would depend on timing.
+    result = shell.json("run", "study.toml", "--set=cluster.kind=inline")
+    study = uq.Study.load(shell.folder)
 
     def limit_pressure(fy, r, t, **_):
         return 2 / math.sqrt(3) * fy * np.log1p(t / r)

@@ -166,4 +166,4 @@ def corners(visited: Floats, *, mass: float, count: int, seed: int) -> Floats:
         if reach.min() > 0.99 * np.linalg.norm(points[0]):
             break
         chosen = np.vstack([chosen, points[reach.argmin()]])
-    return chosen
+    return np.asarray(chosen)
