@@ -39,6 +39,8 @@ SLOW = [
     "analyses/test_rough_responses.py::test_a_flag_that_is_partly_chance_*",
     "analyses/test_rough_responses.py::test_scatter_*",
     "analyses/test_rough_responses.py::test_problems_of_solvers",
+    "analyses/test_second_level.py::test_second_level_kriging_gives_*",
+    "analyses/test_sensitivity.py::test_p_boxes",
     "analyses/test_sensitivity.py::test_ten_of_78_inputs_are_found",
     "cli/test_commands.py::test_a_live_driver_is_private_and_outlives_its_workers",
     "cli/test_commands.py::test_a_stopped_driver_leaves_no_process_and_resumes",
@@ -49,6 +51,8 @@ SLOW = [
     "execution/test_faults.py::test_synchronous_batches_are_reproducible",
     "execution/test_kubernetes.py::test_a_submitted_driver_*",
     "test_docs.py::test_the_first_study",
+    "test_docs.py::test_the_imprecise_study_runs",
+    "test_docs.py::test_the_study_and_the_script_run",
     "test_examples.py::*",
 ]
 

@@ -37,7 +37,8 @@ def second_level_estimate(
     extremes = BoxExtremes(bound, limit_state, first.theta, effort="full")
     inputs = Inputs({f"u{column}": _STANDARD_NORMAL for column in range(bound.credal.dimension)})
     evaluator = MemoryEvaluator(lambda **u: extremes.g(np.column_stack(list(u.values()))), inputs.names)
-    own = Learning(tolerance=settings.tolerance, device=settings.device)
+    # Its evaluations cost no run, so it can be held to half the tolerance. The first level has an error too.
+    own = Learning(tolerance=max(settings.tolerance / 2, 1e-4), device=settings.device)
     goal = FailureProbability(FailureCondition("y <= 0"), [PreciseTarget(own, inputs.dimension, seed)])
     (outcome,) = ActiveLearningLoop(own, Context(inputs, evaluator, seed), goal).run()
     status = worst([first.status, "converged" if outcome.status == "converged" else "unreliable"])
