@@ -13,6 +13,7 @@ from uqdist.active_learning.experimental_design import squared_distances
 from uqdist.arrays import Floats, Mask
 from uqdist.surrogates.kriging.trends import TRENDS, affordable_trends
 
+# The numbers below are round values, set while developing on `benchmarks.solver_problems`.
 # A gap must be this share of the range of a regime (the narrower one, if the gap holds 0), and have this many
 # runs on each side.
 _WIDE_GAP, _FEWEST = 0.7, 3

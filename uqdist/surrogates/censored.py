@@ -29,7 +29,7 @@ from uqdist.surrogates.device import array, tensor, threads_for
 from uqdist.surrogates.kriging.kernels import KERNELS
 from uqdist.surrogates.kriging.training import posterior_mode
 
-# The numbers below are round values, with no tuning on record.
+# The numbers below are round values, set while developing on `benchmarks.solver_problems`.
 CONSTANT_VARIANCE = 9.0  # A limit state lies about 3 standard deviations from the origin.
 # All runs are updated at once, which oscillates unless each update goes only part of the way.
 _DAMPING, _MOST_SWEEPS = 0.6, 40

@@ -15,6 +15,7 @@ from uqdist.arrays import Floats, Mask
 from uqdist.surrogates.censored import CensoredProcess, Hyperprior, Observations, train_process
 from uqdist.surrogates.kriging.training import typical_length
 
+# The numbers below are round values, set while developing on `benchmarks.solver_problems`.
 # From a sharp boundary, training cannot reach a blurred one. So it may also start from a τ that is this share
 # of the size of f at the runs.
 _BLURRED = 0.08

@@ -22,7 +22,7 @@ from uqdist.arrays import Floats, Ints, Mask
 from uqdist.surrogates.censored import CensoredProcess, Hyperprior, Observations, train_process
 from uqdist.surrogates.kriging.training import typical_length
 
-# The numbers below are round values, with no tuning on record.
+# The numbers below are round values, set while developing on `benchmarks.solver_problems`.
 MOST_EXPERTS = 24  # Each costs a prediction at every step.
 _FAR_ABOVE = 3.0  # A run that an expert exceeds by so many standard deviations tells it next to nothing.
 # The hazard of an expert that no run has met yet, in units of 1 / s. A run that is less likely starts one.

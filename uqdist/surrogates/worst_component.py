@@ -10,6 +10,7 @@ import numpy as np
 from uqdist.arrays import Floats, Ints
 from uqdist.surrogates.kriging.model import Kriging
 
+# The numbers below are round values, chosen by judgement.
 # Components that are predicted at the trial points, and those points. Both only bound the time and the
 # memory.
 _MOST_TRIED, _TRIAL_POINTS = 2048, 2048
