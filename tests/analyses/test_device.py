@@ -1,11 +1,10 @@
-"""No analysis may lose the device on its way to a Kriging fit. No GPU is needed to see that."""
+"""No analysis may lose the device on its way to a Gaussian process. No GPU is needed to see that."""
 
 import numpy as np
 import pytest
 import torch
 
 from benchmarks.harness import solve
-from uqdist.surrogates.kriging.model import Kriging
 
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
 PRECISE = {"a": NORMAL, "b": NORMAL}
@@ -15,11 +14,20 @@ FAILURE = {"failure": "y <= 0"}
 SHORT = {"max_runs": 16, "tolerance": 0.5}
 
 
+def kinked(a, b):
+    return 2 - a - np.abs(b + 0.3) / 2
+
+
+def collapsing(a, b):
+    return np.where(a < 2, kinked(a, b), np.nan)
+
+
 @pytest.mark.parametrize("device", ["cuda", "cpu"])
 @pytest.mark.parametrize(
     ("inputs", "keys"),
     [
         (PRECISE, FAILURE | SHORT),
+        (PRECISE, FAILURE | SHORT | {"no_result": "failure"}),
         (PARAMETRIC, FAILURE | {"max_runs": 9}),
         (FREE, FAILURE | SHORT | {"second_level": "kriging"}),
         (PARAMETRIC, FAILURE | {"method": "line-sampling", "lines": 8}),
@@ -34,13 +42,23 @@ SHORT = {"max_runs": 16, "tolerance": 0.5}
 )
 def test_every_fit_gets_the_device_that_was_asked_for(monkeypatch, inputs, keys, device):
     """A fit that falls back on "auto" gets cuda here, and one with a fixed device gets cpu."""
-    seen, fit = set(), Kriging.__init__
+    seen = set()
 
-    def on_the_processor(self, x, y, **options):
-        seen.add(options["device"].type)
-        fit(self, x, y, **{**options, "device": torch.device("cpu")})
+    class TorchWithGpu:
+        """The processor stands in for the GPU, under another index."""
 
-    monkeypatch.setattr(Kriging, "__init__", on_the_processor)
+        def __getattr__(self, name):
+            return getattr(torch, name)
+
+        def device(self, name):
+            return torch.device("cpu", 1 if name == "cuda" else 0)
+
+        def as_tensor(self, array, *, dtype, device):
+            if device.index is not None:  # otherwise it is the device of a tensor that was made here
+                seen.add("cuda" if device.index else "cpu")
+            return torch.as_tensor(array, dtype=dtype)
+
+    monkeypatch.setattr("uqdist.surrogates.device.torch", TorchWithGpu())
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    solve(lambda a, b: 2 - a - np.abs(b + 0.3) / 2, inputs, device=device, **keys)
+    solve(collapsing if "no_result" in keys else kinked, inputs, device=device, **keys)
     assert seen == {device}
