@@ -24,6 +24,9 @@ _SEARCH_AFTER, _TRAIN_AFTER = 1.25, 1.03
 _SEARCH_STEPS, _TRAIN_STEPS = 20, 10
 # Runs for each input, below which they cannot tell noise, ridges or kinks from chance.
 RUNS_PER_INPUT = 5
+# Runs for each input, up to which a surrogate that is not in use still gets its searches. On the resonance of
+# the benchmarks, a ridge wins after 6 or 7.
+_RIDGE_SHOWS = 10
 # To save time, a start of training is tried only if the last `relative_error` was at least this.
 _STARTS = {"typical": 0.0, "noisy": 0.003, "ridge": 0.01, "short": 0.2}
 
@@ -63,6 +66,8 @@ class Refitter:
 
     def update(self, u: Floats, response: Response) -> Fit:
         """Fit the runs without training, for a surrogate that is not in use."""
+        if _SEARCH_AFTER * self._searched_at <= len(u) < _RIDGE_SHOWS * (u.shape[1] + 1):
+            return self.fit(u, response)
         fit = self._configuration and self._selector.fit(self._configuration, u, response, steps=0)
         return fit or self.fit(u, response)
 
