@@ -135,7 +135,7 @@ _SECONDS_IN = {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d":
 _AMOUNT = re.compile(r"(\d+(?:\.\d+)?)\s*(ms|sec|s|min|m|h|d)\s*")
 
 
-def _seconds(value: object) -> object:
+def as_seconds(value: object) -> object:
     if not isinstance(value, str):
         return value
     text = value.strip().lower()
@@ -158,6 +158,6 @@ def _listed(value: object) -> object:
     return value if isinstance(value, list) else [value]
 
 
-Duration = Annotated[float, Field(gt=0), BeforeValidator(_seconds)]
+Duration = Annotated[float, Field(gt=0), BeforeValidator(as_seconds)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]  # 1e6 is a count too
 OneOrMore = BeforeValidator(_listed)

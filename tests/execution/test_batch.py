@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import uqdist as uq
+from uqdist.execution.batch.worker_jobs import worker_script
 from uqdist.execution.folders import RunFolders
 from uqdist.execution.jobs import Job, ModelRunner
 from uqdist.execution.planner import Planner
@@ -47,8 +48,8 @@ ANSWERS = {
 @pytest.mark.parametrize("kind", HEADERS)
 def test_job_scripts(kind):
     cluster = uq.Cluster(kind=kind, **KEYS, directives="--own", setup="module load ccx")
-    lines = cluster.worker_script(
-        cluster.job("a").job_header, "tls://head:1", Path("/a b/$(x)"), "w"
+    lines = worker_script(
+        cluster, cluster.header("a"), "tls://head:1", Path("/a b/$(x)"), Path(".w")
     ).splitlines()
     assert set(HEADERS[kind].split("|")) <= set(lines)
     assert "#SBATCH -n 1" not in lines

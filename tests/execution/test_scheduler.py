@@ -11,7 +11,7 @@ from uqdist.execution.scheduler import start_scheduler
 
 
 def test_a_worker_that_is_cancelled_while_it_connects_to_a_closing_scheduler_prints_nothing(caplog):
-    with start_scheduler(new_keys(), host="127.0.0.1") as cluster:
+    with start_scheduler(new_keys(), {"host": "127.0.0.1"}) as cluster:
         (listener,) = cluster.scheduler.listeners
         seen = []
         handle = listener._prepare_stream
@@ -43,7 +43,7 @@ def test_the_client_does_not_close_while_a_result_is_fetched_and_none_is_fetched
 
     future = group.client.submit.return_value
     future.result, group.close = result, lambda hand_over: events.append("closed")
-    pool = DaskPool(group, SimpleNamespace(folders=SimpleNamespace(mark="test")), size=1)
+    pool = DaskPool(group, SimpleNamespace(folders=SimpleNamespace(mark="test")), 1, None)
     pool.send(None, lambda job, outcome: None)
     (collect,) = future.add_done_callback.call_args.args
     threading.Thread(target=collect, args=[future]).start()

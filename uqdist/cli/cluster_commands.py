@@ -3,6 +3,7 @@
 import math
 import os
 import socket
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ _takes_keys = click.option(
 @takes_changed_model
 @click.option("--dry-run", is_flag=True, help="Print what would be sent, and send nothing.")
 def submit(dry_run: bool, same_model: bool, new_model: bool, **where: Any) -> None:
-    """Hand the driver itself to Slurm or Kubernetes.
+    """Hand the driver itself to a batch system or Kubernetes.
 
     \b
     Example:
@@ -74,20 +75,32 @@ def scheduler(keys: Path, host: str, port: int) -> None:
 @click.argument("address")
 @_takes_keys
 @click.option("--name", help="Its name in the store.  [default: the host's, with a suffix]")
-@click.option("--interface", help="The network interface to use, such as ib0.")
+@click.option(
+    "--interface",
+    multiple=True,
+    help="The network interface, such as ib0. Of several, the first that exists.",
+)
+@click.option("--count", type=click.IntRange(1), default=1, show_default=True, help="The number of workers.")
 @click.option("--deadline", type=float, default=math.inf, help="Unix time by which its last run must end.")
-def worker(address: str, keys: Path, name: str | None, interface: str | None, deadline: float) -> None:
+def worker(
+    address: str, keys: Path, name: str | None, interface: tuple[str, ...], count: int, deadline: float
+) -> None:
     """Start a worker for the scheduler at ADDRESS.
 
     \b
     Example:
       uqdist worker tls://head-node:8786 --keys ~/keys
     """
+    name = name or f"{socket.gethostname()}-{os.urandom(3).hex()}"
+    if count > 1:
+        from uqdist.execution.worker_processes import run_workers
+
+        options = [f"--keys={keys}", f"--deadline={deadline}", *(f"--interface={each}" for each in interface)]
+        sys.exit(run_workers([address, *options], name, count))
     from uqdist.execution.keys import read_keys
     from uqdist.execution.worker import serve
 
-    name = name or f"{socket.gethostname()}-{os.urandom(3).hex()}"
-    serve(address, read_keys(keys, timeout=60), deadline=deadline, name=name, interface=interface)
+    serve(address, read_keys(keys, timeout=60), deadline=deadline, name=name, interfaces=interface)
 
 
 COMMANDS = [submit, cancel, scheduler, worker]

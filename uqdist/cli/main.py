@@ -4,16 +4,19 @@ import json
 import shlex
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from uqdist.cli import cluster_commands, viewing_commands
 from uqdist.cli.options import PATH, load, takes_changed_model, takes_json, takes_study
-from uqdist.cli.process import NOT_CONVERGED, reporting_errors, stdout_to_stderr
+from uqdist.cli.process import NOT_CONVERGED, hand_over_at_sigterm, reporting_errors, stdout_to_stderr
 from uqdist.errors import counted
 from uqdist.study.examples import example_names, write_example
 from uqdist.version import __version__
+
+if TYPE_CHECKING:
+    from uqdist.analyses.base import Result
 
 
 @click.group(
@@ -39,6 +42,10 @@ def _run(as_json: bool, same_model: bool, new_model: bool, retry_failed: bool = 
         result = load(**where).run(
             progress=True, same_model=same_model, new_model=new_model, retry_failed=retry_failed
         )
+    _conclude(result, as_json=as_json)
+
+
+def _conclude(result: "Result", *, as_json: bool) -> None:
     click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
     if result.status not in ("converged", "complete"):
         sys.exit(NOT_CONVERGED)
@@ -76,11 +83,31 @@ def retry(**arguments: Any) -> None:
     _run(**arguments, retry_failed=True)
 
 
+@main.command(hidden=True)
+@takes_study
+@click.option("--deadline", type=float, required=True, help="Unix time at which the job is ended.")
+def drive(deadline: float, **where: Any) -> None:
+    """Run a study as one job of its chain. The script of `uqdist submit` calls this.
+
+    \b
+    Example:
+      uqdist drive study.toml --deadline 1800000000
+    """
+    hand_over_at_sigterm()
+    from uqdist.study.submitting import run_as_job
+
+    with stdout_to_stderr():
+        result = run_as_job(load(**where), deadline)
+    _conclude(result, as_json=False)
+
+
 @main.command()
 @takes_study
 @takes_changed_model
 def check(same_model: bool, new_model: bool, **where: Any) -> None:
     """Validate a study, show its inputs, and make one run.
+
+    On a cluster it sends one real job, and reports each stage.
 
     \b
     Example:
@@ -88,8 +115,7 @@ def check(same_model: bool, new_model: bool, **where: Any) -> None:
     """
     from uqdist.study.check import check as check_study
 
-    for line in check_study(load(**where), same_model=same_model, new_model=new_model):
-        click.echo(line)
+    check_study(load(**where), click.echo, same_model=same_model, new_model=new_model)
 
 
 @main.command()
@@ -102,10 +128,14 @@ def status(as_json: bool, **where: Any) -> None:
     Example:
       uqdist status study.toml --json
     """
-    now = load(**where).status()
-    driver = " (a driver is up: process {pid} on {host})".format(**now["driver"]) if now["driver"] else ""
+    from uqdist.study import viewing
+    from uqdist.study.viewer import Viewer
+
+    now = viewing.status_of(view := Viewer(load(**where)).look())
+    who = ": process {pid} on {host}".format(**now["driver"]) if view.driver else ""
+    driver = f" (a driver is up{who})" if now["driver"] else ""
     runs = "{finished:,} finished, {failed:,} without a result, {pending:,} pending".format(**now["runs"])
-    lines = [f"Status: {now['status']}{driver}", f"Runs: {runs}", now["summary"]]
+    lines = [f"Status: {now['status']}{driver}", f"Runs: {runs}", *view.activity.lines(), now["summary"]]
     lines += [f"Warning: {warning}" for warning in now["warnings"]]
     click.echo(json.dumps(now) if as_json else "\n".join(filter(None, lines)))
 
@@ -121,12 +151,32 @@ def export(target: Path, **where: Any) -> None:
       uqdist export study.toml --to runs.csv
     """
     from uqdist.study import viewing
+    from uqdist.study.export import write_csv
+    from uqdist.study.viewer import Viewer
 
-    study = load(**where)
-    click.echo(f"Wrote {counted(study.export(target), 'run')} to {target}.", err=True)
+    study = Viewer(load(**where)).look().study
+    click.echo(
+        f"Wrote {counted(write_csv(viewing.run_columns(study), target), 'run')} to {target}.", err=True
+    )
     with viewing.reading(study) as store:
         for warning in viewing.unchecked_outputs(study, store):
             click.echo(f"Warning: {warning}", err=True)
+
+
+@main.command()
+@takes_study
+def repair(**where: Any) -> None:
+    """Rebuild a damaged store from its sound parts and the run folders.
+
+    The damaged store is set aside. Nothing is deleted, and no run is made.
+
+    \b
+    Example:
+      uqdist repair study.toml
+    """
+    from uqdist.study.repairing import repair as repair_store
+
+    click.echo(repair_store(load(**where)))
 
 
 @main.command("import")

@@ -31,6 +31,12 @@ def _stop(number: int, _: object) -> NoReturn:
     raise HandOver if number == signal.SIGUSR1 else Stopped(number)
 
 
+def hand_over_at_sigterm() -> None:
+    """For a batch job, to which a preemption or a node's shutdown sends the same signals as a user does."""
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda _, frame: _stop(signal.SIGUSR1, frame))
+
+
 def _internal_error(error: Exception) -> str:
     message = (
         f"This is a fault in uqdist: {type(error).__name__}: {str(error)[:300]}\nThe stored runs are safe."

@@ -12,13 +12,24 @@ from distributed import Client, Future, KilledWorker, WorkerPlugin, get_worker
 
 from uqdist.errors import RunError, StudyError
 from uqdist.execution import lifetime
+from uqdist.execution.activity import ActivityLog
 from uqdist.execution.jobs import Job, JobResult, ModelRunner
 from uqdist.execution.pool import Done, WorkerLost
+from uqdist.faults import SiteFault
 
 # Seconds between counts of the workers. It limits the requests to the scheduler. Chosen by judgement.
 _COUNT_EVERY = 0.25
 _LAST_RESULT_WITHIN = 30.0  # Seconds that closing waits for a result in transit. Chosen by judgement.
-_SCHEDULER_LOST = "the connection to the Dask scheduler was lost. Run the same command again to go on."
+_SILENT_WORKER = (
+    "The scheduler restarted a worker that was silent for {ttl:.0f} s. A Python model that holds the "
+    "interpreter "
+    "lock does that; start the scheduler with distributed.scheduler.worker-ttl set to null."
+)
+
+
+def _scheduler_lost() -> SiteFault:
+    advice = "Run the same command again to go on."
+    return SiteFault("the connection to the Dask scheduler was lost.", advice, refused=False)
 
 
 class WorkerGroup:
@@ -71,18 +82,25 @@ class _ModelPlugin(WorkerPlugin):
             self.unpacked.model.stop()
 
 
-def _run(plugin_name: str, job: Job) -> JobResult:
-    worker = get_worker()
-    plugin = worker.plugins[plugin_name]
+def _runner(plugin_name: str) -> ModelRunner:
+    plugin = get_worker().plugins[plugin_name]
     assert isinstance(plugin, _ModelPlugin)
-    runner = plugin.runner()
+    return plugin.runner()
+
+
+def _run(plugin_name: str, job: Job) -> JobResult:
+    runner = _runner(plugin_name)
     with contextlib.ExitStack() as stack:
         for own in lifetime.CURRENT:
             if not own.can_hold(job.seconds):
                 own.leave()
             if runner.leaves_results():
                 stack.enter_context(own.lasting_run)
-        return runner.run(job, str(worker.name))
+        return runner.run(job, str(get_worker().name))
+
+
+def _check(plugin_name: str) -> None:
+    _runner(plugin_name).model.check_runnable()
 
 
 def _stop(plugin_name: str, dask_worker: Any) -> None:
@@ -97,7 +115,8 @@ def _threads_by_name(dask_scheduler: Any) -> dict[str, int]:
 class DaskPool:
     """A `Pool` that sends each job to a group of Dask workers."""
 
-    def __init__(self, group: WorkerGroup, runner: ModelRunner, size: int) -> None:
+    def __init__(self, group: WorkerGroup, runner: ModelRunner, size: int, activity: ActivityLog) -> None:
+        self._activity, self._silent = activity, dict[str, str]()  # the reason, by a worker's address
         self._group, self._client, self._size = group, group.client, size
         self.lifetime = group.lifetime
         self._name = f"uqdist-{runner.folders.mark}"
@@ -107,11 +126,23 @@ class DaskPool:
         self._collecting, self._is_closed = threading.Lock(), False
         try:
             self._client.register_plugin(_ModelPlugin(runner), name=self._name)
+            if not group.owns_workers:
+                self._client.subscribe_topic("scheduler", self._notice)
         except BaseException as error:
             group.close(hand_over=False)
+            if isinstance(error, OSError):
+                raise _scheduler_lost() from None
             if isinstance(error, ImportError):
                 raise RunError(f"the scheduler and its workers need uqdist installed: {error}") from None
             raise
+
+    def _notice(self, event: tuple[float, Any]) -> None:
+        if isinstance(said := event[1], dict) and said.get("action") == "worker-ttl-timed-out":
+            self._silent |= dict.fromkeys(said["workers"], reason := _SILENT_WORKER.format(**said))
+            self._activity.fault(reason)
+
+    def check_model(self) -> None:
+        self._client.submit(_check, self._name, pure=False).result()
 
     @property
     def workers(self) -> int:
@@ -119,14 +150,14 @@ class DaskPool:
 
     def slots(self, demand: int) -> int:
         if self._client.status != "running":
-            raise RunError(_SCHEDULER_LOST)
+            raise _scheduler_lost()
         if self._group.scales_by_backlog:
             return self._size
         if time.monotonic() - self._counted_at > _COUNT_EVERY or min(demand, self._size) > self._wanted:
             try:
                 threads = self._client.run_on_scheduler(_threads_by_name)
             except OSError:
-                raise RunError(_SCHEDULER_LOST) from None
+                raise _scheduler_lost() from None
             self._wanted = max(self._wanted, min(demand, self._size))
             self._group.maintain(self._wanted, set(threads))
             self._threads, self._counted_at = sum(threads.values()), time.monotonic()
@@ -137,9 +168,9 @@ class DaskPool:
             outcome: JobResult | BaseException
             try:
                 with self._collecting:
-                    outcome = RunError(_SCHEDULER_LOST) if self._is_closed else self._outcome(future)
+                    outcome = _scheduler_lost() if self._is_closed else self._outcome(future)
             except BaseException as error:
-                outcome = error if self._client.status == "running" else RunError(_SCHEDULER_LOST)
+                outcome = error if self._client.status == "running" else _scheduler_lost()
             self._futures.discard(future)
             future.release()
             done(job, outcome)
@@ -154,7 +185,10 @@ class DaskPool:
         except KilledWorker as error:
             self._counted_at = 0.0
             left = {address for _, address in self._client.get_events(lifetime.LEAVING)}
-            return WorkerLost(0 if error.last_worker.address in left else error.allowed_failures + 1)
+            address = error.last_worker.address
+            return WorkerLost(
+                0 if address in left else error.allowed_failures + 1, self._silent.get(address, "")
+            )
         return report
 
     def work_for_caller(self) -> None:
@@ -169,6 +203,7 @@ class DaskPool:
                 with contextlib.suppress(OSError, ValueError):
                     self._client.cancel(list(self._futures))
                     self._client.run(_stop, self._name, on_error="ignore")  # cancelling does not end a solver
+                    self._client.unsubscribe_topic("scheduler")
                     self._client.unregister_worker_plugin(self._name)
         finally:
             self._group.close(hand_over=hand_over)

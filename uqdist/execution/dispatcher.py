@@ -12,12 +12,14 @@ import numpy as np
 
 from uqdist.arrays import Ints
 from uqdist.errors import RunError, StudyError
+from uqdist.execution.clusters import UNLIMITED_WORKERS
 from uqdist.execution.jobs import Job, JobResult, ModelRunner
 from uqdist.execution.planner import Planner
 from uqdist.execution.pool import InlinePool, Pool, WorkerLost
 from uqdist.execution.recovery import InheritedRuns
+from uqdist.faults import cannot_write
 from uqdist.store.records import Finished
-from uqdist.store.store import Store, cannot_write
+from uqdist.store.store import Store
 
 # While no stored run has a result, this many runs without one stop the study. A wrong set-up then costs only
 # a few runs, and one bad point does not stop a correct one. Chosen by judgement.
@@ -69,7 +71,7 @@ class Dispatcher:
         self._unfinished: set[int] = set()  # submitted and not yet recorded
         self._waiting: collections.deque[int] = collections.deque()
         self._arrivals: queue.SimpleQueue[tuple[Job, JobResult | BaseException] | None] = queue.SimpleQueue()
-        self._jobs_out = self._runs_out = self._ok = self._failed = 0
+        self._jobs_out = self._runs_out = self._ok = self._failed = self._fewest_workers = 0
         self._planner = Planner(runner, store.column("seconds"), run_time)
         self._inherited = InheritedRuns(store, runner)
         self._collected: set[int] = set()
@@ -93,11 +95,16 @@ class Dispatcher:
 
     def connected_workers(self) -> int:
         """Return the number of connected workers, after waiting for the first one."""
+        self._fewest_workers = 1
         pool = self._start()
         while not pool.workers:
             self.wait(leaving=len(self._store))  # raises if none will come
             time.sleep(_TICK)
         return pool.workers
+
+    def check_model(self) -> None:
+        """Raise `StudyError` if no run can succeed on a connected worker."""
+        self._start().check_model()
 
     def _start(self) -> Pool:
         if self._pool is None:
@@ -185,7 +192,7 @@ class Dispatcher:
         assert self._pool is not None
         if self._closing or self._gives_no_results():
             return
-        slots = self._pool.slots(self._jobs_out + len(self._waiting))
+        slots = self._pool.slots(max(self._fewest_workers, self._jobs_out + len(self._waiting)))
         slots = min(slots, self._most_running - len(self._inherited.rows))
         while self._waiting and self._jobs_out < slots:
             with self._changed:
@@ -193,7 +200,8 @@ class Dispatcher:
             self.sent.update(rows)
             self._jobs_out, self._runs_out = self._jobs_out + 1, self._runs_out + len(rows)
             self._sent_at[rows[0]] = time.monotonic()
-            job = Job(np.array(rows), self._store.points(np.array(rows)), self._planner.run_time)
+            at_once = self._most_running if self._most_running < UNLIMITED_WORKERS else slots
+            job = Job(np.array(rows), self._store.points(np.array(rows)), self._planner.run_time, at_once)
             self._pool.send(job, lambda job, outcome: self._arrivals.put((job, outcome)))
             with self._changed:
                 self._changed.notify_all()
@@ -205,8 +213,10 @@ class Dispatcher:
         elapsed = time.monotonic() - self._sent_at.pop(int(job.rows[0]))
         if isinstance(outcome, WorkerLost) or (isinstance(outcome, JobResult) and not outcome.finished):
             assert self._pool is not None
-            deaths = outcome.deaths if isinstance(outcome, WorkerLost) else 0
-            outcome = JobResult(self._planner.after_loss(job, deaths, elapsed, self._pool.lifetime))
+            lost = outcome if isinstance(outcome, WorkerLost) else WorkerLost(0)
+            outcome = JobResult(
+                self._planner.after_loss(job, lost.deaths, elapsed, self._pool.lifetime, lost.hint)
+            )
         if isinstance(outcome, OSError | RunError | StudyError):
             return outcome
         if isinstance(outcome, BaseException):

@@ -7,12 +7,10 @@ from typing import ClassVar, Self
 
 from pydantic import model_validator
 
-from uqdist.errors import RunError, StudyError
-from uqdist.execution.clusters import OnDask
+from uqdist.errors import StudyError
+from uqdist.execution.clusters import UNLIMITED_WORKERS, OnDask
+from uqdist.faults import SiteFault
 from uqdist.settings import Duration
-
-# This stands for no limit: the connected workers decide how many runs are in progress.
-_MOST_WORKERS = 100_000
 
 
 class Existing(OnDask):
@@ -39,7 +37,7 @@ class Existing(OnDask):
         return self.workers is None
 
     def size(self, batch: int | None) -> int:
-        return self.workers or _MOST_WORKERS
+        return self.workers or UNLIMITED_WORKERS
 
     def address_from_file(self, timeout: float) -> str:
         deadline = time.monotonic() + timeout
@@ -48,5 +46,6 @@ class Existing(OnDask):
                 return str(json.loads(Path(self.scheduler_file or "").read_bytes())["address"])
             except (OSError, ValueError, LookupError, TypeError) as error:
                 if time.monotonic() > deadline:
-                    raise RunError(f"{self.scheduler_file} gives no scheduler's address: {error}") from None
+                    cause = f"{self.scheduler_file} gives no scheduler's address: {error}"
+                    raise SiteFault(cause, refused=False) from None
             time.sleep(0.2)

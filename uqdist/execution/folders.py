@@ -69,6 +69,15 @@ class RunFolders:
             files[name].write(folder / name)
         return attempt
 
+    def renumber(self, kept: list[int], others_to: Path) -> None:
+        """Follow a store that has kept only these rows."""
+        numbers = {old: new for new, old in enumerate(kept)}
+        for row in sorted(self.rows()):
+            for attempt, folder in list(self.attempts(row)) if numbers.get(row) != row else ():
+                target = self.path(numbers[row], attempt) if row in numbers else others_to / folder.name
+                target.parent.mkdir(exist_ok=True)
+                folder.rename(target)
+
     def prune(self, row: int, *, keep_logs: bool) -> None:
         for _, folder in list(self.attempts(row)):
             for path in (

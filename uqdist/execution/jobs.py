@@ -31,6 +31,7 @@ class Job:
     rows: Ints
     points: Floats
     seconds: float = 0.0  # how long a run may take
+    at_once: int = 1  # how many runs the study may have in progress
 
     def __getitem__(self, part: slice) -> "Job":
         return Job(self.rows[part], self.points[part])
@@ -57,6 +58,7 @@ class ModelRunner:
         folders: list[Files] = []
         finished: list[Finished] = []
         deadline = time.monotonic() + _REPORT_AFTER
+        self.model.runs_at_once = job.at_once
         try:
             if self.model.vectorized:
                 self._run_together(job, finished)

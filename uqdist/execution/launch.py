@@ -6,8 +6,10 @@ Dask and the Kubernetes client are imported only when they are used, which keeps
 from typing import TYPE_CHECKING
 
 from uqdist.errors import StudyError
+from uqdist.execution.activity import ActivityLog
+from uqdist.execution.allocation import Allocation
 from uqdist.execution.batch.cluster import Batch
-from uqdist.execution.batch.slurm import Slurm
+from uqdist.execution.batch.submission import DriverJobSubmission
 from uqdist.execution.clusters import Call, Cluster, Inline, Local, Submission
 from uqdist.execution.existing import Existing
 from uqdist.execution.jobs import ModelRunner
@@ -18,7 +20,9 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-def start_pool(cluster: Cluster, runner: ModelRunner, size: int, client: "Client | None" = None) -> Pool:
+def start_pool(
+    cluster: Cluster, runner: ModelRunner, size: int, activity: ActivityLog, client: "Client | None" = None
+) -> Pool:
     """Return a pool for `size` runs at a time. The caller's own `client` takes the place of `cluster`."""
     if client is None and isinstance(cluster, Inline | Local):
         runner.model.check_runnable()
@@ -30,29 +34,34 @@ def start_pool(cluster: Cluster, runner: ModelRunner, size: int, client: "Client
     from uqdist.execution.remote import RemoteWorkers
 
     runs = runner.folders.root
+    activity.begin()
     match cluster:
         case _ if client is not None:
             group = WorkerGroup(client)
         case Local():
             group = LocalWorkers(cluster.environment(), runs / "workers.log")
         case Batch():
-            group = BatchWorkers(cluster, runs)
+            group = BatchWorkers(cluster, runs, activity)
+        case Allocation():
+            from uqdist.execution.allocation_workers import AllocationWorkers
+
+            group = AllocationWorkers(cluster, runs / "workers.log")
         case Existing():
-            group = RemoteWorkers.of_existing(cluster)
+            group = RemoteWorkers.of_existing(cluster, activity)
         case Kubernetes():
             from uqdist.execution.kubernetes.workers import KubernetesWorkers
 
-            group = KubernetesWorkers(cluster, cluster.name_for(runs), size)
-    return DaskPool(group, runner, size)
+            group = KubernetesWorkers(cluster, cluster.name_for(runs), size, activity)
+    return DaskPool(group, runner, size, activity)
 
 
 def driver_submission(cluster: Cluster, call: Call) -> Submission:
     """Prepare the job that makes this call on the cluster. Nothing is sent yet."""
-    if isinstance(cluster, Slurm):
-        return cluster.submission(call)
+    if isinstance(cluster, Batch):
+        return DriverJobSubmission(cluster, call)
     if isinstance(cluster, Kubernetes):
         from uqdist.execution.kubernetes.submission import DriverSubmission
 
         return DriverSubmission(cluster, call)
-    cause = f'submit needs "slurm" or "kubernetes", not "{cluster.kind}".'
+    cause = f'submit needs "slurm" or "kubernetes", or else "pbs", "sge" or "lsf". This is "{cluster.kind}".'
     raise StudyError(f"{cause} Use `uqdist run`, under nohup or tmux.", "cluster.kind")

@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 from uqdist.errors import RunError
 from uqdist.execution.dask_pool import OwnedWorkers
@@ -17,6 +18,8 @@ from uqdist.models.process import WatchedProcess
 # Starts for each worker before any has connected. It ends a study whose workers cannot start. Chosen by
 # judgement.
 _STARTS_WITHOUT_SUCCESS = 3
+_LOOPBACK = {"host": "127.0.0.1"}
+WORKER_MODULE = ["-P", "-u", "-m", "uqdist.execution.worker"]
 
 
 class LocalWorkers(OwnedWorkers):
@@ -26,38 +29,36 @@ class LocalWorkers(OwnedWorkers):
     again.
     """
 
-    def __init__(self, environment: dict[str, str], log: Path) -> None:
+    def __init__(self, environment: dict[str, str], log: Path, listening: dict[str, str] = _LOOPBACK) -> None:
         self._environment, self._log, self._keys = environment, log, new_keys()
-        self._scheduler = start_scheduler(self._keys, host="127.0.0.1")
+        self._scheduler = start_scheduler(self._keys, listening)
         super().__init__(connect(self._scheduler.scheduler_address, self._keys))
-        self._workers: list[WatchedProcess] = []
+        self._workers: dict[int, WatchedProcess] = {}  # by their place, from 0
         self._numbers = itertools.count(1)
         self._ever_connected = False
 
     def maintain(self, wanted: int, connected: set[str]) -> None:
         self._ever_connected = self._ever_connected or bool(connected)
-        for worker in [each for each in self._workers if each.ended()]:
-            worker.close()
-            self._workers.remove(worker)
-        while len(self._workers) < wanted:
+        for place in [place for place, worker in self._workers.items() if worker.ended()]:
+            self._workers.pop(place).close()
+        for place in sorted(set(range(wanted)) - self._workers.keys()):
             number = next(self._numbers)
             if number > _STARTS_WITHOUT_SUCCESS * wanted and not self._ever_connected:
                 ending = self._log.read_text(errors="replace")[-2000:]
                 raise RunError(f"the workers do not start. The end of {self._log}:\n{ending}")
-            self._workers.append(self._start(f"local-{number}"))
+            self._workers[place] = self._start(*self.command(place, number))
 
-    def _start(self, name: str) -> WatchedProcess:
-        told = {
-            "scheduler": self._scheduler.scheduler_address,
-            "keys": self._keys,
-            "path": [str(Path(entry).absolute()) for entry in sys.path],
-            "name": name,
-            "host": "127.0.0.1",
-        }
+    def command(self, place: int, number: int) -> tuple[list[str], dict[str, Any]]:
+        """The command of a worker, and its options."""
+        path = [str(Path(entry).absolute()) for entry in sys.path]
+        return [sys.executable, *WORKER_MODULE], {"name": f"local-{number}", "path": path, **_LOOPBACK}
+
+    def _start(self, command: list[str], options: dict[str, Any]) -> WatchedProcess:
+        told = {"scheduler": self._scheduler.scheduler_address, "keys": self._keys, **options}
         reading, writing = os.pipe()
         with self._log.open("ab") as log, open(reading, "rb") as stdin:  # noqa: PTH123
             worker = WatchedProcess(
-                [sys.executable, "-P", "-u", "-m", "uqdist.execution.worker"],
+                command,
                 stdin=stdin,
                 stdout=log,
                 stderr=subprocess.STDOUT,
@@ -68,10 +69,10 @@ class LocalWorkers(OwnedWorkers):
         return worker
 
     def close(self, *, hand_over: bool) -> None:
-        for worker in self._workers:
+        for worker in self._workers.values():
             worker.interrupt()
         try:
-            for worker in self._workers:
+            for worker in self._workers.values():
                 worker.close()
         finally:
             self.client.close()

@@ -63,7 +63,9 @@ class Planner:
                 most = min(16 * max(self._group, len(part.rows)), _JOB_VALUES // len(self._runner.names))
                 self._group = max(1, min(most, int(_JOB_SECONDS / max(seconds, 1e-9))))
 
-    def after_loss(self, job: Job, deaths: int, elapsed: float, lifetime: float) -> list[Finished]:
+    def after_loss(
+        self, job: Job, deaths: int, elapsed: float, lifetime: float, hint: str = ""
+    ) -> list[Finished]:
         """Return a run without a result if the job's point is given up, or nothing if it is sent again."""
         if len(job.rows) > 1:
             self._group = 1
@@ -76,7 +78,7 @@ class Planner:
         if elapsed > _USABLE_WALLTIME * lifetime:
             reason = f"it outlasted a worker's whole wall time of {lifetime:g} s. Raise walltime, then retry."
         elif self._deaths[row] >= MOST_WORKERS_LOST:
-            reason = f"{counted(self._deaths[row], 'worker')} died while running this point."
+            reason = f"{counted(self._deaths[row], 'worker')} died while running this point. {hint}".rstrip()
         elif self._losses[row] >= _MOST_LOSSES:
             reason = f"it was interrupted from outside {_MOST_LOSSES} times."
         else:

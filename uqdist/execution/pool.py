@@ -13,8 +13,8 @@ from uqdist.execution.jobs import Job, JobResult, ModelRunner
 class WorkerLost(Exception):
     """The job's worker is gone. `deaths` counts the workers that crashed, and not those that shut down."""
 
-    def __init__(self, deaths: int) -> None:
-        self.deaths = deaths
+    def __init__(self, deaths: int, hint: str = "") -> None:
+        self.deaths, self.hint = deaths, hint
 
 
 Done = Callable[[Job, JobResult | BaseException], None]
@@ -32,6 +32,9 @@ class Pool(Protocol):
 
     def send(self, job: Job, done: Done) -> None:
         """Start a job. `done` is called once, from any thread."""
+
+    def check_model(self) -> None:
+        """Raise `StudyError` if no run can succeed on a connected worker."""
 
     def work_for_caller(self) -> Callable[[], None] | None:
         """Return a task that the waiting caller must run in its own thread, if there is one."""
@@ -55,6 +58,9 @@ class InlinePool:
 
     def send(self, job: Job, done: Done) -> None:
         self._jobs.put((job, done))
+
+    def check_model(self) -> None:
+        self._runner.model.check_runnable()
 
     def work_for_caller(self) -> Callable[[], None] | None:
         return None if self._jobs.empty() else functools.partial(self._run, *self._jobs.get())

@@ -2,13 +2,16 @@
 
 import logging
 import signal
+import socket
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import dask
+import psutil
 from distributed import Client, LocalCluster
 
-from uqdist.errors import RunError
+from uqdist.errors import RunError, StudyError, listing
 from uqdist.execution import keys as tls
 
 SETTINGS: dict[str, Any] = {
@@ -30,7 +33,30 @@ def _is_worth_logging(record: logging.LogRecord) -> bool:
     return not (record.exc_info and "non-started TCPListener" in str(record.exc_info[1]))
 
 
-def start_scheduler(keys: tls.Keys, log_level: int = logging.CRITICAL, **listening: Any) -> LocalCluster:
+def first_present(interfaces: Sequence[str]) -> str | None:
+    """The first of these network interfaces that has an address on this host."""
+    addresses = psutil.net_if_addrs()
+    present = [
+        name for name in interfaces if any(each.family == socket.AF_INET for each in addresses.get(name, ()))
+    ]
+    return next(iter(present), None)
+
+
+def listening_on(interfaces: Sequence[str]) -> dict[str, str]:
+    """Where a scheduler listens for workers on other hosts."""
+    if not interfaces:
+        return {"host": "0.0.0.0"}
+    if (interface := first_present(interfaces)) is None:
+        cause = (
+            f"{socket.gethostname()} has no {' or '.join(interfaces)}, only {listing(psutil.net_if_addrs())}."
+        )
+        raise StudyError(f"{cause} List one name for each kind of host.", "cluster.interface")
+    return {"interface": interface}
+
+
+def start_scheduler(
+    keys: tls.Keys, listening: dict[str, Any], log_level: int = logging.CRITICAL
+) -> LocalCluster:
     """Start a scheduler in a thread. `listening` holds `host`, `interface` or `scheduler_port`."""
     logging.getLogger("tornado.application").addFilter(_is_worth_logging)
     try:
@@ -61,7 +87,9 @@ def serve(folder: Path, host: str, port: int) -> None:
     try:
         if own_keys:
             tls.write_keys(tls.new_keys(), folder)
-        with start_scheduler(tls.read_keys(folder, timeout=0), logging.INFO, host=host, scheduler_port=port):
+        with start_scheduler(
+            tls.read_keys(folder, timeout=0), {"host": host, "scheduler_port": port}, logging.INFO
+        ):
             while True:
                 signal.pause()
     except OSError as error:

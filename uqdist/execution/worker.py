@@ -9,6 +9,7 @@ import signal
 import socket
 import sys
 import time
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import dask
@@ -18,7 +19,7 @@ from distributed.comm.addressing import get_address_host_port, unparse_host_port
 from uqdist.errors import RunError
 from uqdist.execution import keys as tls
 from uqdist.execution import lifetime
-from uqdist.execution.scheduler import LOOPBACK_HTTP, SETTINGS
+from uqdist.execution.scheduler import LOOPBACK_HTTP, SETTINGS, first_present
 from uqdist.models.source import OWN_WORKER
 
 # Seconds to wait for the scheduler, so that a worker whose driver is gone frees its node. Chosen by
@@ -26,7 +27,14 @@ from uqdist.models.source import OWN_WORKER
 _CONNECT_WITHIN = 90
 
 
-def serve(scheduler: str, keys: tls.Keys, *, deadline: float = math.inf, **options: Any) -> NoReturn:
+def serve(
+    scheduler: str,
+    keys: tls.Keys,
+    *,
+    deadline: float = math.inf,
+    interfaces: Sequence[str] = (),
+    **options: Any,
+) -> NoReturn:
     """Take one run at a time until the scheduler is gone. Options are those of `distributed.Worker`."""
     os.environ[OWN_WORKER] = "1"
     lifetime.CURRENT.append(own := lifetime.Lifetime(deadline))
@@ -37,7 +45,9 @@ def serve(scheduler: str, keys: tls.Keys, *, deadline: float = math.inf, **optio
         os._exit(0)  # the watcher ends the solver
 
     async def work() -> None:
-        if not options.get("host") and not options.get("interface"):  # Dask would listen on every address
+        if interface := first_present(interfaces):
+            options["interface"] = interface
+        elif not options.get("host"):  # Dask would listen on every address
             options["host"] = await _own_address(scheduler)
         async with Worker(
             scheduler,
@@ -81,7 +91,7 @@ async def _own_address(scheduler: str) -> str:
 
 
 if __name__ == "__main__":
-    # The local cluster sends the keys through a pipe, so that they stay off the command line.
+    # The driver sends the keys through a pipe, so that they stay off the command line.
     told = json.load(sys.stdin)
-    sys.path[:] = told.pop("path")
+    sys.path[:] = told.pop("path", sys.path)
     serve(**told)

@@ -27,6 +27,7 @@ class BlackBox(ABC):
     takes_seed = False
     retries = 0
     timeout: float | None = None
+    runs_at_once = 1  # in the whole study
 
     def __init__(self) -> None:
         self.fingerprint: dict[str, str] = {}  # a digest of each thing that determines the outputs

@@ -1,15 +1,16 @@
 """A model that is a Python function."""
 
 import ast
-import errno
 import inspect
 import keyword
+import os
 import traceback
 from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any
 
 from uqdist.errors import StudyError, at, listing, suggest
+from uqdist.faults import FULL_DISK, full_disk_in
 from uqdist.models.base import BlackBox, ModelWithTimeout, Values
 from uqdist.models.code_identity import syntax_tree
 from uqdist.models.files import gather
@@ -76,8 +77,10 @@ def call_users_code(source: SourceFunction | LiveFunction, /, *arguments: Any, *
         with working_in(source.folder):
             return source.function(*arguments, **keywords)
     except (Exception, SystemExit) as error:
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        if isinstance(error, OSError) and error.errno in FULL_DISK:
             raise
+        if number := full_disk_in(str(error)):  # as a library or a called program reports it
+            raise OSError(number, os.strerror(number)) from None
         users_frames = error.__traceback__.tb_next if error.__traceback__ else None
         log = "".join(traceback.format_exception(type(error), error, users_frames))
         raise NoResult(f"{type(error).__name__}: {str(error)[:300]}", log) from None

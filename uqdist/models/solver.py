@@ -1,9 +1,7 @@
 """A model that runs in a folder. Each attempt gets a new folder, which records how the attempt ended."""
 
-import errno
 import json
 import os
-import shutil
 import tempfile
 import time
 from abc import abstractmethod
@@ -13,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from uqdist.array_inputs import ArrayInput
+from uqdist.faults import FULL_DISK, full_disk_in
 from uqdist.formulas import Formulas
 from uqdist.models import heartbeat
 from uqdist.models.base import BlackBox, Values
@@ -97,8 +96,8 @@ class Solver(BlackBox):
         try:
             outputs = self.read(folder, record)
         except NoResult as error:
-            if shutil.disk_usage(folder).free < _NEARLY_FULL or os.strerror(errno.ENOSPC) in error.log:
-                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(folder)) from None
+            if number := full_disk_in(f"{error.reason}\n{error.log}") or _lack_of_room(folder):
+                raise OSError(number, os.strerror(number), str(folder)) from None
             record.write(folder)
             raise
         record.write(folder)
@@ -142,6 +141,18 @@ class Solver(BlackBox):
             if step is not steps[-1] and (line := self.reported_error(RunFolder(folder))) is not None:
                 return f"{step.name} reported: {line}"
         return ""
+
+
+def _lack_of_room(folder: Path) -> int | None:
+    """The errno, if the disk is nearly full. Only a write can tell, since the free space ignores quotas."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as trial:
+            trial.write(os.urandom(_NEARLY_FULL))  # zeros would be compressed
+            trial.flush()
+            os.fsync(trial.fileno())
+    except OSError as error:
+        return error.errno if error.errno in FULL_DISK else None
+    return None
 
 
 def _log_tail(folder: Path) -> str:

@@ -16,11 +16,15 @@ import numpy as np
 from pydantic import field_validator
 
 from uqdist.errors import RunError, StudyError, listing, suggest
+from uqdist.faults import SiteFault, is_passing
 from uqdist.models.base import BlackBox, ModelWithTimeout, OutputNames, Values, digest
 from uqdist.models.outputs import DEFAULT_OUTPUT, NoResult, Outputs, as_outputs
 
 # Seconds to wait for a server that refuses connections, so that it may start or restart. Chosen by judgement.
 COMES_UP_WITHIN = 60.0
+# Seconds for the list of models. A server with one thread answers between two runs. Chosen by judgement.
+_INFO_WITHIN = 600.0
+_BUSY = (429, 503)  # With these statuses, a server says that it has not begun the run.
 # The most bytes read from one answer. It protects the worker's memory from a faulty server. Chosen by
 # judgement.
 _MAX_ANSWER = 64 * 2**20
@@ -68,14 +72,15 @@ class _Server(BlackBox):
         """What every request says, and the sizes of the input and output vectors."""
         model = self._model
         try:
-            names = self._ask("Info", None, timeout=30)["models"]
+            names = self._ask("Info", None, timeout=_INFO_WITHIN)["models"]
             if model.name not in names and (model.name or len(names) != 1):
                 raise StudyError(
                     f"name one of the server's models. {suggest(model.name or '', names)}", "model.name"
                 )
+            # A load balancer holds these requests until its job has started, however long that takes.
             request = {"name": model.name or names[0], "config": model.config}
-            takes = list(self._ask("InputSizes", request, timeout=30)["inputSizes"])
-            gives = list(self._ask("OutputSizes", request, timeout=30)["outputSizes"])
+            takes = list(self._ask("InputSizes", request, timeout=None)["inputSizes"])
+            gives = list(self._ask("OutputSizes", request, timeout=None)["outputSizes"])
         except (NoResult, LookupError, TypeError) as error:
             raise RunError(f"{model.umbridge} is no UM-Bridge server: {error.args[0]}") from None
         if sum(takes) != len(self._inputs) + sum(len(each.offset) - 1 for each in self.arrays.values()):
@@ -92,7 +97,10 @@ class _Server(BlackBox):
         request, takes, gives = self._layout
         flat = (x for name in self._inputs for x in np.ravel(values[name]).tolist())
         vectors = [list(itertools.islice(flat, size)) for size in takes]
-        answer = self._ask("Evaluate", {**request, "input": vectors}, timeout=self.timeout).get("output")
+        # The protocol does not say when a run starts, and the server may first make all the study's other
+        # runs.
+        timeout = self.timeout and self.timeout * self.runs_at_once
+        answer = self._ask("Evaluate", {**request, "input": vectors}, timeout=timeout).get("output")
         if (
             not isinstance(answer, list)
             or [len(each) if isinstance(each, list) else -1 for each in answer] != gives
@@ -133,11 +141,15 @@ class _Server(BlackBox):
                 with urllib.request.urlopen(request, timeout=timeout) as response:
                     return bytes(response.read(_MAX_ANSWER))
             except urllib.error.HTTPError as error:
-                return error.read(_MAX_ANSWER) or str(error).encode()
+                if error.code not in _BUSY:
+                    return error.read(_MAX_ANSWER) or str(error).encode()
+                if time.monotonic() > deadline:
+                    raise SiteFault(f"{self._model.umbridge} answers: {error}", status=error.code) from None
             except urllib.error.URLError as error:  # the request never arrived, so the point is not the cause
                 if time.monotonic() > deadline or not isinstance(error.reason, ConnectionError):
-                    raise RunError(
-                        f"cannot reach the server at {self._model.umbridge}: {error.reason}"
+                    raise SiteFault(
+                        f"cannot reach the server at {self._model.umbridge}: {error.reason}",
+                        refused=not is_passing(error.reason) if isinstance(error.reason, OSError) else True,
                     ) from None
             except TimeoutError:
                 raise NoResult(f"timed out after {timeout:g} s.") from None

@@ -30,6 +30,7 @@ _VERDICTS = {
     "unreliable": ("bad", "Unreliable", "Do not use this answer."),
     "outdated": ("doubtful", "Out of date", "The study has changed since this answer. Run it again."),
     "running": ("open", "Running", "The estimate will still change."),
+    "queued": ("open", "Submitted", "The study goes on when the cluster starts its driver."),
     "interrupted": ("doubtful", "Interrupted", "This is not a final answer. Run the study again to go on."),
     "not-started": ("open", "Not started", "There is no answer yet."),
 }

@@ -51,6 +51,7 @@ class ReportData:
     method: str = ""
     values: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    activity: list[str] = field(default_factory=list)  # why a study that has not ended is waiting
     changed: list[str] = field(default_factory=list)  # keys that now differ from those behind the answer
     history: list[Any] = field(default_factory=list)  # of [runs, {label: [value, low, high]}]
     validation: dict[str, Any] | None = None  # label, observed and predicted

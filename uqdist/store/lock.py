@@ -13,12 +13,15 @@ from pathlib import Path
 from typing import Any
 
 from uqdist.errors import RunError
+from uqdist.faults import Retrying, SiteFault, StoreInUse
 
 # Seconds between a driver's heartbeats. Chosen by judgement.
 HEARTBEAT = 5.0
 # A driver on another host counts as dead after this many seconds without a heartbeat. Six heartbeats allow
 # for a slow shared disk, and a restart still waits only briefly. Chosen by judgement.
 LEASE = 30.0
+_READ_WITHIN = 10.0  # Seconds of read errors that a write waits out. Chosen by judgement.
+_SIZE = 512  # bytes
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 Holder = dict[str, Any]
@@ -41,10 +44,17 @@ def _try_lock(descriptor: int, mode: int) -> bool | None:
     return True
 
 
+def _parse(content: bytes) -> Holder:
+    try:
+        return dict(json.loads(content))
+    except (ValueError, TypeError):
+        return {}
+
+
 def _read(path: Path) -> Holder:
     try:
-        return dict(json.loads(path.read_bytes()))
-    except (OSError, ValueError, TypeError):
+        return _parse(path.read_bytes())
+    except OSError:
         return {}
 
 
@@ -93,18 +103,38 @@ class Lock:
         finally:
             self._released.set()
             heart.join()
-            if self._is_mine():
-                self._path.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                if self._is_mine():
+                    self._path.unlink()
             os.close(self._descriptor)
 
     def check(self) -> None:
         """Call before each write: a driver that was suspended for long may have been replaced."""
-        if not self._is_mine():
-            raise RunError(f"{self._path.name} was removed or taken by another driver, so this one stops.")
+        try:
+            is_mine = Retrying(_READ_WITHIN).call(self._is_mine)
+        except (RunError, OSError) as error:
+            raise SiteFault(
+                f"cannot read {self._path}: {str(error).splitlines()[0]}", worked_before=True
+            ) from None
+        if not is_mine:
+            raise StoreInUse(f"{self._path.name} was removed or taken by another driver, so this one stops.")
+
+    def _holder(self) -> Holder:
+        """A new descriptor shows what other hosts have written, but on SMB only the locking one may read."""
+        with self._writing:
+            try:
+                return _parse(self._path.read_bytes())
+            except FileNotFoundError:
+                return {}
+            except OSError:
+                return _parse(os.pread(self._descriptor, _SIZE, 0))
 
     def _is_mine(self) -> bool:
-        with self._writing:
-            return _read(self._path).get("token") == self._me["token"]
+        """Raises `OSError` if the file cannot be read, which says nothing about who holds it."""
+        holder = self._holder()
+        if not holder:  # A network disk can miss a file for a moment.
+            time.sleep(HEARTBEAT / 10)
+        return (holder or self._holder()).get("token") == self._me["token"]
 
     def _acquire(self) -> None:
         for _ in range(20):  # `status` holds the lock for an instant
@@ -121,7 +151,7 @@ class Lock:
         raise self._busy()
 
     def _take_over(self, *, has_kernel_lock: bool) -> None:
-        holder = _read(self._path)
+        holder = self._holder()
         if holder.get("host") == self._me["host"]:
             if not has_kernel_lock and _process_exists(holder["pid"]):
                 raise self._busy()
@@ -131,22 +161,26 @@ class Lock:
             deadline = time.monotonic() + max(2 * HEARTBEAT, LEASE - silent_for)
             while time.monotonic() < deadline:
                 time.sleep(HEARTBEAT / 10)
-                if _read(self._path) != holder:
+                if self._holder() != holder:
                     raise self._busy()
         self._beat()
 
-    def _busy(self) -> RunError:
+    def _busy(self) -> StoreInUse:
         holder = _read(self._path)
         who = f" (process {holder['pid']} on {holder['host']})" if holder else ""
-        return RunError(f"{self._store.name} is in use by another driver{who}. Wait for it, or stop it.")
+        return StoreInUse(f"{self._store.name} is in use by another driver{who}. Wait for it, or stop it.")
 
     def _beat(self) -> None:
         with self._writing:
             # Of fixed length and written in place, so that it needs no free space and is never empty.
-            os.pwrite(self._descriptor, json.dumps({**self._me, "beat": time.time()}).encode().ljust(512), 0)
+            os.pwrite(
+                self._descriptor, json.dumps({**self._me, "beat": time.time()}).encode().ljust(_SIZE), 0
+            )
             os.fsync(self._descriptor)
 
     def _beat_until_released(self) -> None:
-        while not self._released.wait(HEARTBEAT) and self._is_mine():
+        while not self._released.wait(HEARTBEAT):
             with contextlib.suppress(OSError):
+                if not self._is_mine():
+                    return
                 self._beat()

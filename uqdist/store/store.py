@@ -4,6 +4,7 @@ import contextlib
 import copy
 import functools
 import hashlib
+import itertools
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,16 +15,21 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from uqdist.arrays import Floats, Ints
+from uqdist.arrays import Floats, Ints, Mask
 from uqdist.errors import RunError, StudyError
 from uqdist.evaluation import Runs, pad_columns
+from uqdist.faults import cannot_write
 from uqdist.store.index import PointIndex, first_occurrence
 from uqdist.store.lock import Lock
 from uqdist.store.records import READERS, Finished, Identity, Status
+from uqdist.store.snapshot import persistently
 from uqdist.store.staging import sync_folder
 from uqdist.store.table import ROOT, Table
 
 FORMAT = 1
+# For each finished run, how many values it has. A reader can tell from this that it has seen them all.
+SIZES = "size"
+_DETAILS = ("inputs", "attempt", "worker", "started", "seconds", "reason", "log")
 _LASTING_NOTES = ("number", "stages of seed")
 _TEXT = np.dtypes.StringDType()
 _P = ParamSpec("_P")
@@ -36,7 +42,7 @@ def runs_folder(store: Path) -> Path:
 
 
 def exists(path: Path) -> bool:
-    if (path / ROOT).is_file():
+    if (path / ROOT).is_file() or (path / "status" / ROOT).is_file() or (path / "inputs" / ROOT).is_file():
         return True
     if path.is_file() or (path.is_dir() and any(path.iterdir())):
         raise StudyError(f"{path} exists and is not a uqdist store. Choose another name.", "store")
@@ -55,24 +61,51 @@ def version(path: Path) -> str:
         return ""
 
 
-def _open(path: Path) -> Table:
+def check_format(path: Path, number: object) -> None:
+    if number != FORMAT:
+        raise RunError(f"{path} has store format {number}; upgrade uqdist to open it.")
+
+
+def needed_rows(array: str, status: NDArray[Any]) -> Mask:
+    """The rows for which a chunk of this array must have been written."""
+    if array.startswith("output_"):
+        return np.asarray(status == Status.OK)
+    if array in ("reason", "log"):
+        return np.asarray(status == Status.FAILED)
+    if array in ("attempt", "started", "seconds"):
+        return np.asarray(status > Status.PENDING)
+    return np.full(len(status), array in ("inputs", "status", "question"))
+
+
+def _open(path: Path) -> tuple[Table, bool]:
+    """Read the root, the status and the questions."""
     table = Table(path)
-    if table.attributes.get("format") != FORMAT:
-        raise RunError(
-            f"{path} has store format {table.attributes.get('format')}; upgrade uqdist to open it."
-        )
-    return table
+    check_format(path, table.attributes.get("format"))
+    for name in ("status", "question"):
+        if (table[name] < 0).any():
+            raise table.damaged(f'a chunk of "{name}" is missing')
+    table.refresh()  # a live driver names a new output before it marks the first run that has it
+    for name in (*_DETAILS, *table.attributes["outputs"].values()):
+        table.check_chunks(name, np.flatnonzero(needed_rows(name, table["status"])))
+    return table, True
 
 
 def identity_of(path: Path) -> Identity:
-    return Identity(**_open(path).attributes["model"])
+    with contextlib.closing(Store(path)) as store:
+        return store.identity
+
+
+def free_name(path: Path, kind: str) -> Path:
+    """A name beside a store, such as `study.old-1.zarr`."""
+    names = (f"{path.name.removesuffix('.zarr')}.{kind}-{number}.zarr" for number in itertools.count(1))
+    return next(
+        each for each in map(path.with_name, names) if not each.exists() and not runs_folder(each).exists()
+    )
 
 
 def set_aside(path: Path) -> Path:
     """Rename a store and its run folders, to make room for another model."""
-    number = 1
-    while (old := path.with_name(f"{path.name.removesuffix('.zarr')}.old-{number}.zarr")).exists():
-        number += 1
+    old = free_name(path, "old")
     if runs_folder(path).exists():
         runs_folder(path).rename(runs_folder(old))
     return path.rename(old)
@@ -82,7 +115,7 @@ def create(path: Path, identity: Identity) -> None:
     """Build an empty store under a temporary name and rename it, so that no store is ever incomplete."""
     draft = path.with_name(f".{path.name}.partial")
     shutil.rmtree(draft, ignore_errors=True)
-    table = Table(draft)
+    table = Table(draft, empty=True)
     table.attributes = {
         "format": FORMAT,
         "readers": READERS,
@@ -95,7 +128,7 @@ def create(path: Path, identity: Identity) -> None:
     table.create("inputs", float, ("input", len(identity.inputs)))
     meanings = " ".join(status.name.lower() for status in Status)
     table.create("status", np.int8, flag_values=list(map(int, Status)), flag_meanings=meanings)
-    for name in ("question", "attempt", "worker"):
+    for name in ("question", "attempt", "worker", SIZES):
         table.create(name, np.int32)
     for name, dtype in (("started", float), ("seconds", float), ("reason", _TEXT), ("log", _TEXT)):
         table.create(name, dtype)
@@ -122,20 +155,53 @@ class Store:
 
     def __init__(self, path: Path, lock: Lock | None = None) -> None:
         self.path, self._lock = path, lock
-        self._table = table = _open(path)
-        if not np.isin(table["status"], list(Status)).all():
-            raise table.damaged('a chunk of "status" is missing')
-        table.refresh()  # a live driver names a new output before it marks the first run that has it
+        self._table = persistently(path, lambda: _open(path), is_writer=lock is not None)
         self.order_inputs(self.identity.inputs)
         self._index = PointIndex()
         self._broken: RunError | None = None
+        self._has_details, self._copied = False, ""
         self._thread = ThreadPoolExecutor(1, "store")
-        table.check_chunks("inputs", np.arange(table.rows))
-        for array in self._outputs.values():
-            table.check_chunks(array, np.flatnonzero(table["status"] == Status.OK))
         if lock is not None:
+            self._details()
             with self._writing():
-                table.repair()
+                self._table.repair()
+                if SIZES not in self._table:
+                    self._table.create(SIZES, np.int32)
+                self._count_values(np.flatnonzero(self._table["status"] > Status.PENDING))
+
+    def _details(self) -> Table:
+        """The table, with all that is known of the runs. `status` is quick because it needs none of this."""
+        if not self._has_details:
+            persistently(self.path, self._read_details, is_writer=self._lock is not None)
+            self._has_details = True
+        return self._table
+
+    def _read_details(self) -> tuple[None, bool]:
+        table, status = self._table, self._table["status"]
+        table.refresh()
+        for name in (SIZES, *_DETAILS, *self._outputs.values()):
+            table.forget(name)
+        for name in (*_DETAILS, *self._outputs.values()):
+            table[name]
+        if np.isnan(table["inputs"]).any():
+            raise table.damaged('a chunk of "inputs" lacks some runs')
+        rows = np.flatnonzero(status > Status.PENDING)
+        # Without sizes, as in a store of the first release, a run has at least its time and one more value.
+        sizes = table[SIZES][rows] if SIZES in table else 1 + np.isfinite(table["seconds"][rows])
+        return None, bool(((sizes >= 0) & (self._sizes(rows) >= sizes) & (table["attempt"][rows] >= 0)).all())
+
+    def _sizes(self, rows: Ints) -> Ints:
+        table = self._table
+        sizes: Ints = (table["reason"][rows] != "").astype(np.int64)
+        for name in ("seconds", *self._outputs.values()):
+            is_number = ~np.isnan(table[name][rows])
+            sizes += is_number if is_number.ndim == 1 else is_number.sum(axis=1)
+        return sizes
+
+    def _count_values(self, rows: Ints) -> None:
+        sizes = self._sizes(rows)
+        changed = self._table[SIZES][rows] != sizes
+        self._table.put(SIZES, rows[changed], sizes[changed])
 
     def order_inputs(self, names: Sequence[str]) -> None:
         self.names = list(names)
@@ -144,6 +210,10 @@ class Store:
 
     def close(self) -> None:
         self._thread.shutdown()
+        if self._lock is not None and not self._broken:
+            with contextlib.suppress(OSError, RunError):
+                self._lock.check()
+                self._table.copy_root()
 
     def __len__(self) -> int:
         return self._table.rows
@@ -171,15 +241,15 @@ class Store:
     @_in_turn
     def column(self, name: str, rows: Ints | slice = slice(None)) -> NDArray[Any]:
         """A copy of `status`, `attempt`, `worker`, `started`, `seconds`, `reason` or `log`."""
-        return self._table[name][rows].copy()
+        return (self._table if name == "status" else self._details())[name][rows].copy()
 
     @_in_turn
     def points(self, rows: Ints) -> Floats:
-        return self._table["inputs"][rows][:, self._order]
+        return self._details()["inputs"][rows][:, self._order]
 
     @_in_turn
     def runs(self, rows: Ints) -> Runs:
-        ok = self._table["status"][rows] == Status.OK
+        ok = self._details()["status"][rows] == Status.OK
         outputs = {name: self._table[array][rows] for name, array in self._outputs.items()}
         for values in outputs.values():
             values[~ok] = np.nan
@@ -195,7 +265,7 @@ class Store:
     @_in_turn
     def find(self, points: Floats) -> Ints:
         """The row of each point, or -1."""
-        return self._index.find(points[:, np.argsort(self._order)], self._table["inputs"])
+        return self._index.find(points[:, np.argsort(self._order)], self._details()["inputs"])
 
     @_in_turn
     def add(self, points: Floats, question: str) -> Ints:
@@ -217,6 +287,7 @@ class Store:
         with self._writing():
             for finished in arrived:
                 self._put(finished)
+                self._count_values(finished.rows)
         with self._writing():  # only now, so that a run marked ok always has its outputs on disk
             for finished in arrived:
                 no_result = np.isin(finished.rows, list(finished.no_result))
@@ -234,6 +305,7 @@ class Store:
         with self._writing():
             for name in outputs:
                 self._outputs.pop(name, None)
+            self._count_values(np.flatnonzero(self._table["status"] > Status.PENDING))
 
     @property
     def readers(self) -> int:
@@ -302,10 +374,21 @@ class Store:
         try:
             yield
             self._table.commit()
+            self._copy_root_if_needed()
         except OSError as error:
             self._broken = cannot_write(error, self.path)
             raise self._broken from None
         self._broken = None
+
+    def _copy_root_if_needed(self) -> None:
+        """The copy follows at once when something changes that the arrays themselves cannot tell."""
+        attributes = self._table.attributes
+        lasting = repr(
+            [list(attributes["questions"]), *map(attributes.get, ("model", "outputs", "readers", "adopted"))]
+        )
+        if lasting != self._copied:
+            self._table.copy_root()
+            self._copied = lasting
 
     def _put(self, finished: Finished) -> None:
         table, rows = self._table, finished.rows
@@ -345,10 +428,3 @@ class Store:
         else:
             return
         table.put(self._outputs[name], np.arange(table.rows), table[self._outputs[name]])
-
-
-def cannot_write(error: OSError, place: Path) -> RunError:
-    return RunError(
-        f"cannot write to {error.filename or place}: {error.strerror}. "
-        "The runs recorded so far are safe; correct this and run the same command again."
-    )

@@ -5,6 +5,7 @@ holds the row count and a consolidated copy of all shapes, so a reader never see
 """
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from uqdist.errors import RunError
 from uqdist.store.staging import Staging
 
 ROOT = "zarr.json"
+ROOT_COPY = "status/root.json"  # for `uqdist repair`. Inside an array, zarr does not come across it.
 # A commit rewrites each chunk that it touches. These limits keep a chunk to 512 kB, unless one row is larger,
 # without making many small files. They were chosen by judgement.
 _CHUNK_ROWS = 4096
@@ -27,8 +29,16 @@ _CHUNK_VALUES = 65_536
 _FILL = {"f": np.nan, "i": -1, "T": ""}  # never 0, which would look like data
 
 
+class Damaged(RunError):
+    def __init__(self, folder: Path, cause: str) -> None:
+        super().__init__(
+            f"{folder} is damaged: {cause}. `uqdist repair` rebuilds it from what is sound and from the run "
+            "folders."
+        )
+
+
 class Table:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *, empty: bool = False) -> None:
         self._files = Staging(folder)
         self._zarr = MemoryStore(self._files)
         self._arrays: dict[str, zarr.Array[Any]] = {}
@@ -38,25 +48,30 @@ class Table:
         self._root = b""
         self.attributes: dict[str, Any] = {}
         self.rows = 0
-        if (folder / ROOT).exists():
+        if not empty:
             self.rows = self.refresh()
+
+    @classmethod
+    def of_arrays(cls, folder: Path, metadata: dict[str, Any]) -> "Table":
+        """For a folder whose root may be lost."""
+        table = cls(folder, empty=True)
+        table._metadata = metadata
+        return table
 
     def refresh(self) -> int:
         """Read the root again, and return its row count."""
-        self._root = self._files.read(ROOT)
         try:
+            self._root = self._files.read(ROOT)
             root = json.loads(self._root)
             self.attributes = dict(root["attributes"]["uqdist"])
             self._metadata = root["consolidated_metadata"]["metadata"]
+            self._arrays.clear()
             return int(self.attributes["committed"])
         except (ValueError, LookupError, TypeError):
-            raise self.damaged(f"{ROOT} is not that of a uqdist store") from None
+            raise self.damaged(f"{ROOT} is missing or cannot be read") from None
 
-    def damaged(self, cause: str) -> RunError:
-        return RunError(
-            f"{self._files.folder} is damaged: {cause}. Restore it from a backup, "
-            "or set it aside with --new-model."
-        )
+    def damaged(self, cause: str) -> Damaged:
+        return Damaged(self._files.folder, cause)
 
     def __contains__(self, name: str) -> bool:
         return name.lower() in map(str.lower, self._metadata)  # some disks ignore case
@@ -65,6 +80,8 @@ class Table:
         if name not in self._values:
             try:
                 self._values[name] = np.asarray(self._array(name)[: self.rows])
+            except OSError:
+                raise
             except Exception as error:
                 raise self.damaged(f'the array "{name}" cannot be read ({error})') from None
         return self._values[name][: self.rows]
@@ -77,14 +94,39 @@ class Table:
             )
         return self._arrays[name]
 
+    def forget(self, name: str) -> None:
+        """The array is read again when it is next needed."""
+        self._values.pop(name, None)
+
+    def _chunks(self, name: str, rows: Ints) -> Iterator[tuple[str, tuple[slice, ...]]]:
+        """The key of each chunk that holds some of these rows, and its part of the array."""
+        array = self._array(name)
+        for first in np.unique(rows // array.chunks[0]).tolist():
+            for across in np.ndindex(array.cdata_shape[1:]):
+                place = (first, *across)
+                part = tuple(
+                    slice(at * size, (at + 1) * size) for at, size in zip(place, array.chunks, strict=True)
+                )
+                yield "/".join(map(str, (name, "c", *place))), part
+
     def check_chunks(self, name: str, rows: Ints) -> None:
         """Raise if a chunk of these rows is missing, since zarr would silently read it as fill values."""
-        array = self._array(name)
-        for chunk in np.unique(rows // array.chunks[0]):
-            for across in np.ndindex(array.cdata_shape[1:]):
-                key = "/".join(map(str, (name, "c", chunk, *across)))
-                if not (self._files.folder / key).is_file():
-                    raise self.damaged(f"{key} is missing")
+        for key, _ in self._chunks(name, rows):
+            if not (self._files.folder / key).is_file():
+                raise self.damaged(f"{key} is missing")
+
+    def salvage(self, name: str) -> tuple[NDArray[Any], dict[str, slice], dict[str, slice]]:
+        """The values that can be read, and the rows of each unsound and of each missing chunk."""
+        array, unsound, missing = self._array(name), {}, {}
+        values = filled(array.shape, array.dtype)
+        for key, part in self._chunks(name, np.arange(len(values))):
+            try:
+                values[part] = array[part]
+            except Exception:
+                unsound[key] = part[0]
+            if not (self._files.folder / key).exists():
+                missing[key] = part[0]
+        return values, unsound, missing
 
     def create(self, name: str, dtype: Any, across: tuple[str, int] | None = None, **attributes: Any) -> None:
         """Add an array along `run`, and along a second dimension if `across` gives its name and size."""
@@ -92,7 +134,7 @@ class Table:
         chunk_rows = max(1, min(_CHUNK_ROWS, _CHUNK_VALUES // (across[1] if across else 1)))
         dimensions = ["run", *(across[:1] if across else ())]
         self._create(name, dtype, (self.rows, *width), (chunk_rows, *width), dimensions, attributes)
-        self._values[name] = _filled((self.rows, *width), np.dtype(dtype))
+        self._values[name] = filled((self.rows, *width), np.dtype(dtype))
 
     def create_labels(self, dimension: str, labels: list[str]) -> None:
         shape = (len(labels),)
@@ -136,17 +178,22 @@ class Table:
     def repair(self) -> None:
         """Undo the array shapes of a commit that was cut short, for readers that skip the root's copy."""
         for path in self._files.folder.glob(f"*/{ROOT}"):
-            name = path.parent.name
-            if name not in self._metadata:
+            if path.parent.name not in self._metadata:
                 path.replace(path.with_name(f"{ROOT}.partial"))
-            elif path.read_bytes() != json.dumps(self._metadata[name], indent=1).encode():
+        for name, metadata in self._metadata.items():
+            path = self._files.folder / name / ROOT
+            if not path.exists() or path.read_bytes() != json.dumps(metadata, indent=1).encode():
                 self._stage_metadata(name)
+
+    def copy_root(self) -> None:
+        self._files.staged[ROOT_COPY] = self._root
+        self._files.flush([ROOT_COPY])
 
     def grow(self, extra: int) -> Ints:
         for name in self._along_run():
             values = self[name]
             if self.rows + extra > len(self._values[name]):
-                spare = _filled((extra + self.rows // 2 + 64, *values.shape[1:]), values.dtype)
+                spare = filled((extra + self.rows // 2 + 64, *values.shape[1:]), values.dtype)
                 self._values[name] = np.concatenate([values, spare])
             self._reshape(name, 0, self.rows + extra)
         self.rows += extra
@@ -154,7 +201,7 @@ class Table:
 
     def widen(self, name: str, width: int) -> None:
         values = self[name]
-        self._values[name] = np.hstack([values, _filled((self.rows, width - values.shape[1]), values.dtype)])
+        self._values[name] = np.hstack([values, filled((self.rows, width - values.shape[1]), values.dtype)])
         self._reshape(name, 1, width)
 
     def put(self, name: str, rows: Ints, values: Any) -> None:
@@ -182,5 +229,5 @@ class Table:
             self._files.flush([ROOT])
 
 
-def _filled(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+def filled(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
     return np.full(shape, _FILL[dtype.kind], dtype=dtype)

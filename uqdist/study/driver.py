@@ -11,24 +11,29 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from uqdist.analyses.base import Result, as_stored
-from uqdist.context import Context, Values
+from uqdist.context import Context, Values, strict
 from uqdist.errors import HandOver, StudyError, at, counted, in_file
-from uqdist.execution.dispatcher import Dispatcher, Listener
+from uqdist.execution.activity import ActivityLog
+from uqdist.execution.clusters import Inline, Local
+from uqdist.execution.dispatcher import Counts, Dispatcher, Listener
 from uqdist.execution.evaluator import StoredEvaluator
 from uqdist.execution.folders import RunFolders
 from uqdist.execution.jobs import ModelRunner
 from uqdist.execution.launch import start_pool
 from uqdist.execution.recovery import read_folders
+from uqdist.faults import Retrying, cannot_write, is_passing
 from uqdist.models.base import digest
 from uqdist.models.program import ProgramModel
 from uqdist.no_result import no_result_rule
+from uqdist.report.notebook import NotebookView
 from uqdist.store import records
 from uqdist.store import store as stores
 from uqdist.store.lock import Lock
 from uqdist.study import rereading
 from uqdist.study.definition import StudyDefinition
+from uqdist.study.gathering import gather
 from uqdist.study.journal import Journal, question_of
-from uqdist.study.progress import Progress, on_stderr
+from uqdist.study.progress import Progress
 from uqdist.study.remarks import reader_warnings, without_numbers
 from uqdist.study.same_model import check_input_names, reconcile
 from uqdist.text import near
@@ -50,9 +55,9 @@ _LATER_KEYS = {
 
 @contextlib.contextmanager
 def driving(
-    study: StudyDefinition, *, progress: bool = False, client: "Client | None" = None
+    study: StudyDefinition, progress: Progress | None = None, client: "Client | None" = None
 ) -> Iterator["Driver"]:
-    with in_file(study.file), contextlib.closing(on_stderr() if progress else Progress()) as display:
+    with in_file(study.file), contextlib.closing(progress or Progress()) as display:
         try:
             yield Driver(study, display, client)
         except StudyError as error:
@@ -88,7 +93,10 @@ class Driver:
             name for name, values in given.items() if any(value % 1 for value in values)
         }
         self.runner = ModelRunner(model, inputs.names, integers, RunFolders(stores.runs_folder(study.store)))
-        self._identity = records.Identity(inputs.names, model.fingerprint, model.reading)
+        self.identity = records.Identity(inputs.names, model.fingerprint, model.reading)
+        self.activity = ActivityLog(self.runner.folders.root, progress.activity, progress.stage)
+        self._retrying = Retrying(study.cluster.retry_limit, self.activity.fault)
+        self._sent: set[int] = set()  # the rows that this call has paid for
         self.warnings = [*study.warnings, *model.warnings]
         self.corrections: list[str] = []  # what opening the store changed in it
         for warning in self.warnings:
@@ -105,28 +113,43 @@ class Driver:
             self._outputs_checked = True
 
     @contextlib.contextmanager
-    def open_store(self, *, same_model: bool = False, new_model: bool = False) -> Iterator[stores.Store]:
-        """Lock and open the store.
-
-        Check that it is this model's, and add the results found in run folders.
-        """
-        if same_model and new_model:
-            raise StudyError("--same-model and --new-model exclude each other.")
+    def locked(self) -> Iterator[Lock]:
         path = self._study.store
         with contextlib.ExitStack() as stack:
             try:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 stack.enter_context((lock := Lock(path)).held())
-                if stores.exists(path) and (new_model or self._is_empty_with_other_inputs()):
-                    self._progress.note(f"The old store is now {near(stores.set_aside(path))}.")
-                if not stores.exists(path):
-                    stores.create(path, self._identity)
             except OSError as error:
-                raise stores.cannot_write(error, path) from None
-            store = stack.enter_context(contextlib.closing(stores.Store(path, lock)))
-            check_input_names(store, self._identity.inputs)
-            store.order_inputs(self._identity.inputs)
-            for note in reconcile(store, self._identity, self.runner, same_model=same_model):
+                raise cannot_write(error, path) from None
+            yield lock
+
+    @contextlib.contextmanager
+    def open_store(self, *, same_model: bool = False, new_model: bool = False) -> Iterator[stores.Store]:
+        """Lock and open the store."""
+        with self.locked() as lock:
+            self._prepare_store(same_model=same_model, new_model=new_model)
+            with self._opened(lock, same_model=same_model) as store:
+                yield store
+
+    def _prepare_store(self, *, same_model: bool, new_model: bool) -> None:
+        if same_model and new_model:
+            raise StudyError("--same-model and --new-model exclude each other.")
+        path = self._study.store
+        try:
+            if stores.exists(path) and (new_model or self._is_empty_with_other_inputs()):
+                self._progress.note(f"The old store is now {near(stores.set_aside(path))}.")
+            if not stores.exists(path):
+                stores.create(path, self.identity)
+        except OSError as error:
+            raise cannot_write(error, path) from None
+
+    @contextlib.contextmanager
+    def _opened(self, lock: Lock, *, same_model: bool) -> Iterator[stores.Store]:
+        """Check that the store is this model's, and add the results found in run folders."""
+        with contextlib.closing(stores.Store(self._study.store, lock)) as store:
+            check_input_names(store, self.identity.inputs)
+            store.order_inputs(self.identity.inputs)
+            for note in reconcile(store, self.identity, self.runner, same_model=same_model):
                 self._progress.note(note)
             self.corrections = rereading.read_again(store, self.runner)
             for correction in self.corrections:
@@ -143,16 +166,33 @@ class Driver:
 
     def _is_empty_with_other_inputs(self) -> bool:
         """Return whether the store has other inputs and no result, so that it can be set aside unasked."""
-        if set(stores.identity_of(self._study.store).inputs) == set(self._identity.inputs):
+        if set(stores.identity_of(self._study.store).inputs) == set(self.identity.inputs):
             return False
         with contextlib.closing(stores.Store(self._study.store)) as store:
             return not store.has_results()
 
+    def run(self, *, same_model: bool, new_model: bool, retry_failed: bool) -> Result:
+        """After a passing fault the study resumes from its store, as it would for a new call."""
+
+        def attempt() -> Result:
+            with self._opened(lock, same_model=same_model) as store:
+                result = self._analyse(store, retry_failed=retry_failed, same_model=same_model)
+                data = gather(self._study, store, has_driver=False)
+                return dataclasses.replace(
+                    result, _pictures=NotebookView(dataclasses.replace(data, values=strict(result.values)))
+                )
+
+        with self.locked() as lock:
+            self._prepare_store(same_model=same_model, new_model=new_model)
+            return self._retrying.call(attempt)
+
     @contextlib.contextmanager
     def evaluator(
-        self, store: stores.Store, question: str, *, workers: int | None = None
+        self, store: stores.Store, question: str, *, trial: bool = False
     ) -> Iterator[StoredEvaluator]:
-        analysis, cluster = self._study.analysis, self._study.cluster
+        """A `trial` has one worker, and stops at any fault."""
+        analysis, cluster, workers = self._study.analysis, self._study.cluster, 1 if trial else None
+        cluster = cluster.model_copy(update={"retry_for": 0}) if trial else cluster
         if self._client is not None:
             workers = workers or analysis.batch or max(1, sum(self._client.nthreads().values()))
         size = workers or cluster.size(analysis.batch)
@@ -162,19 +202,32 @@ class Driver:
             unknown = cluster.is_elastic and self._client is None and not analysis.batch
             return min(size, dispatcher.connected_workers()) if unknown else size
 
-        listener = Listener(self._progress.counts, self._progress.no_result, self._check_outputs)
+        def count_runs(counts: Counts) -> None:
+            self._progress.counts(counts)
+            if counts.ok:  # A later fault is a new one.
+                self._retrying.succeeded()
+
+        listener = Listener(count_runs, self._progress.no_result, self._check_outputs)
         run_time = getattr(cluster, "run_time", None)
-        start = functools.partial(start_pool, cluster, self.runner, size, self._client)
+        start = functools.partial(start_pool, cluster, self.runner, size, self.activity, self._client)
         dispatcher = Dispatcher(store, self.runner, start, listener, most_running=size, run_time=run_time)
+        dispatcher.sent = self._sent
         needed = analysis.needed_outputs(self._study.inputs)
         try:
+            if trial and not isinstance(cluster, Inline | Local):
+                dispatcher.connected_workers()
+                self.activity.stage("connected")
+                dispatcher.check_model()
+                self.activity.stage("solver found")
             yield StoredEvaluator(store, dispatcher, question=question, needed=needed, workers=count_workers)
         except OSError as error:
-            raise stores.cannot_write(error, self.runner.folders.root) from None
+            raise cannot_write(error, self.runner.folders.root) from None
         finally:
-            dispatcher.close(hand_over=isinstance(sys.exception(), HandOver))
+            ending = sys.exception()
+            will_resume = bool(ending and cluster.retry_limit and is_passing(ending))
+            dispatcher.close(hand_over=will_resume or isinstance(ending, HandOver))
 
-    def analyse(self, store: stores.Store, *, retry_failed: bool = False, same_model: bool = False) -> Result:
+    def _analyse(self, store: stores.Store, *, retry_failed: bool, same_model: bool) -> Result:
         study, question, journal = self._study, question_of(self._study), Journal(self._study, store)
         kept = store.recall(question, "result")
         if kept and self._still_holds(kept, store) and not retry_failed:

@@ -5,6 +5,7 @@ import threading
 import time
 from typing import Any
 
+from uqdist.execution.activity import Activity
 from uqdist.execution.dispatcher import Counts
 
 # This keeps many runs without a result from filling the log. Chosen by judgement.
@@ -18,6 +19,7 @@ class Progress:
         self._started = time.monotonic()
         self._counts, self._estimate = Counts(), ""
         self._without_result = 0
+        self._activity = Activity()
 
     def note(self, text: str) -> None:
         pass
@@ -34,6 +36,14 @@ class Progress:
 
     def counts(self, counts: Counts) -> None:
         self._counts = counts
+
+    def activity(self, activity: Activity) -> None:
+        if activity.fault != self._activity.fault:
+            self.note(f"[{self._clock()}] Passing fault, to be tried again: {activity.fault}")
+        self._activity = activity
+
+    def stage(self, text: str) -> None:
+        pass
 
     def estimate(self, text: str) -> None:
         self._estimate = text
@@ -69,7 +79,8 @@ class PlainLines(Progress):
 
     def _print(self, pause: float) -> None:
         headlines = [each for each in self._estimate.splitlines() if not each.startswith(" ")]
-        line = " | ".join(filter(None, [self._runs(), "; ".join(headlines[:3])]))
+        waiting = self._activity.waiting and f"Waiting: {self._activity.waiting}"
+        line = " | ".join(filter(None, [self._runs(), "; ".join(headlines[:3]), waiting]))
         with self._lock:
             if (
                 self._counts != Counts()
@@ -100,7 +111,9 @@ class LiveDisplay(Progress):
 
         self._spinner.update(text=Text(f"{self._clock()}  {self._runs()}"))
         return Group(
-            self._spinner, *(Text(f"  {line}", style="bold") for line in self._estimate.splitlines())
+            self._spinner,
+            *(Text(f"  {line}", style="bold") for line in self._estimate.splitlines()),
+            *(Text(f"  {line}", style="yellow") for line in self._activity.lines()),
         )
 
     def note(self, text: str) -> None:

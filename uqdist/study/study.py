@@ -1,24 +1,21 @@
 """A study: inputs, a model and an analysis. The study file and the Python API both make one."""
 
-import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from uqdist.analyses.base import Analysis, Result
-from uqdist.context import strict
 from uqdist.errors import StudyError, in_file, suggest
 from uqdist.execution.clusters import Cluster
-from uqdist.report.notebook import NotebookView
-from uqdist.store.lock import live_driver
 from uqdist.store.records import Status
 from uqdist.study import viewing
 from uqdist.study.definition import StrPath, StudyDefinition
 from uqdist.study.driver import driving
 from uqdist.study.export import write_csv
 from uqdist.study.file import apply_changes, as_change, read_toml
-from uqdist.study.gathering import current_status, gather
+from uqdist.study.progress import on_stderr
 from uqdist.study.same_model import check_input_names
+from uqdist.study.viewer import Viewer
 from uqdist.text import decode
 
 if TYPE_CHECKING:
@@ -182,13 +179,8 @@ class Study(StudyDefinition):
         0
         >>> folder.cleanup()
         """
-        with (
-            driving(self, progress=progress, client=client) as driver,
-            driver.open_store(same_model=same_model, new_model=new_model) as store,
-        ):
-            result = driver.analyse(store, retry_failed=retry_failed, same_model=same_model)
-            data = dataclasses.replace(gather(self, store, has_driver=False), values=strict(result.values))
-            return dataclasses.replace(result, _pictures=NotebookView(data))
+        with driving(self, on_stderr() if progress else None, client) as driver:
+            return driver.run(same_model=same_model, new_model=new_model, retry_failed=retry_failed)
 
     def status(self) -> dict[str, Any]:
         """Return the state of the study. This may be called while the study runs.
@@ -196,8 +188,8 @@ class Study(StudyDefinition):
         Returns
         -------
         dict
-            What ``uqdist status --json`` prints: `status`, `runs`, `estimate`, `summary`, `warnings` and
-            `driver`.
+            What ``uqdist status --json`` prints: `status`, `runs`, `estimate`, `summary`, `warnings`,
+            `driver`, `waiting` and `last_fault`.
 
         Examples
         --------
@@ -215,18 +207,7 @@ class Study(StudyDefinition):
         'not-started'
         >>> folder.cleanup()
         """
-        driver = live_driver(self.store)
-        with viewing.store_if_any(self) as store:
-            status, runs, latest = current_status(store, self, has_driver=driver is not None)
-            warnings = [*viewing.unchecked_outputs(self, store), *latest.get("warnings", [])]
-        return {
-            "status": status,
-            "runs": runs,
-            "estimate": latest.get("estimate"),
-            "summary": latest.get("summary", ""),
-            "warnings": warnings,
-            "driver": None if driver is None else {key: driver.get(key) for key in ("host", "pid")},
-        }
+        return viewing.status_of(Viewer(self).look())
 
     def report(self, path: StrPath | None = None) -> Path:
         """Write the report as one self-contained HTML file.
@@ -259,7 +240,7 @@ class Study(StudyDefinition):
         >>> folder.cleanup()
         """
         target = Path(path or (self.file or self.store).with_suffix(".html"))
-        viewing.write_report(self, target)
+        viewing.write_report(Viewer(self).look(), target)
         return target
 
     def surrogate(self, output: str | None = None, *, kind: "Kind" = "auto") -> "Predictor":
@@ -296,7 +277,7 @@ class Study(StudyDefinition):
         """
         from uqdist.study.predictor import Predictor  # brings PyTorch
 
-        with viewing.reading(self) as store:
+        with viewing.reading(Viewer(self).look().study) as store:
             check_input_names(store, self.inputs.names)
             runs = store.runs(store.rows_with(Status.OK, Status.FAILED))
         return Predictor(self.inputs, runs, output, kind, self.seed)
@@ -328,7 +309,7 @@ class Study(StudyDefinition):
         """
         import xarray
 
-        columns = viewing.run_columns(self)
+        columns = viewing.run_columns(Viewer(self).look().study)
         along = next(name for name in reversed(columns) if name.lstrip("_") == "run")
         return xarray.Dataset(
             {name: ((along, f"{name}_index")[: each.ndim], each) for name, each in columns.items()}
@@ -364,7 +345,7 @@ class Study(StudyDefinition):
         4
         >>> folder.cleanup()
         """
-        return write_csv(viewing.run_columns(self), Path(path))
+        return write_csv(viewing.run_columns(Viewer(self).look().study), Path(path))
 
 
 def _where_it_belongs(key: str) -> str:

@@ -5,11 +5,19 @@ import signal
 import socket
 import time
 
+from uqdist.analyses.base import Result
 from uqdist.errors import RunError, StudyError, listing
+from uqdist.execution.activity import ActivityLog
+from uqdist.execution.batch.chain import Chain
+from uqdist.execution.batch.cluster import Batch
+from uqdist.execution.batch.driver_job import DriverJob
 from uqdist.execution.clusters import Call
 from uqdist.execution.launch import driver_submission
+from uqdist.faults import Retrying
 from uqdist.store.lock import live_driver
+from uqdist.store.store import runs_folder
 from uqdist.study.driver import driving
+from uqdist.study.progress import PlainLines
 from uqdist.study.study import Study
 
 # Seconds that `cancel` waits for the driver to stop before it reports an error. Chosen by judgement.
@@ -36,9 +44,29 @@ def submit(study: Study, options: list[str], *, dry_run: bool, same_model: bool,
         return submission.send()
 
 
+def run_as_job(study: Study, deadline: float) -> Result:
+    """Run the study as one job of its chain. `deadline` is the Unix time at which the job is ended."""
+    chain = Chain.of(study.store, study.cluster)
+    if chain is None:
+        raise StudyError("is no batch system, and this command is only for its jobs.", "cluster.kind")
+    activity = ActivityLog(runs_folder(study.store), PlainLines().activity)
+    with DriverJob(chain, deadline, activity.fault).running():
+        retrying = Retrying(study.cluster.retry_limit, activity.fault, submitted=True)
+        return retrying.call(lambda: study.run(progress=True))
+
+
+def _cancel_on_cluster(study: Study) -> list[str]:
+    chain = Chain.of(study.store, study.cluster)
+    if chain and chain.has_ended and not isinstance(study.cluster, Batch):
+        chain = None  # The study may have moved to a machine without that batch system.
+    return [*(chain.cancel() if chain else []), *study.cluster.cancel(study.store)]
+
+
 def cancel(study: Study) -> str:
-    stopped = study.cluster.cancel(study.store)
+    stopped = _cancel_on_cluster(study)
     holder = live_driver(study.store)
+    if holder == {}:
+        raise RunError("a driver is up, but the lock file does not tell where. Stop it where you started it.")
     if holder and not any("driver" in each for each in stopped):
         if holder["host"] != socket.gethostname():
             raise RunError(
@@ -55,5 +83,5 @@ def cancel(study: Study) -> str:
             raise RunError(f"the driver has not stopped: process {holder['pid']} on {holder['host']}.")
         time.sleep(0.2)
     if holder:
-        study.cluster.cancel(study.store)  # it may have replaced some workers meanwhile
+        _cancel_on_cluster(study)  # it may have replaced some workers meanwhile
     return f"Stopped {listing(stopped)}. The finished runs are stored." if stopped else "Nothing was running."

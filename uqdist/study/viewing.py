@@ -14,11 +14,11 @@ from uqdist.execution.jobs import ModelRunner
 from uqdist.models.program import ProgramModel
 from uqdist.report.report_data import ReportData
 from uqdist.store import store as stores
-from uqdist.store.lock import live_driver
 from uqdist.store.records import READERS, Status
 from uqdist.study import rereading
 from uqdist.study.definition import StudyDefinition
-from uqdist.study.gathering import gather
+from uqdist.study.gathering import current_status, gather
+from uqdist.study.viewer import View, Viewer
 
 if TYPE_CHECKING:
     from uqdist.report.live import LivePage
@@ -80,26 +80,46 @@ def run_columns(study: StudyDefinition) -> dict[str, Any]:
     return columns
 
 
-def report_data_of(study: StudyDefinition) -> ReportData:
-    # The lock is read first, so that a study that has just ended is not shown as interrupted.
-    has_driver = live_driver(study.store) is not None
-    with store_if_any(study) as store:
-        data = gather(study, store, has_driver=has_driver)
-        return dataclasses.replace(data, warnings=[*unchecked_outputs(study, store), *data.warnings])
+def status_of(view: View) -> dict[str, Any]:
+    with store_if_any(view.study) as store:
+        status, runs, latest = current_status(store, view.study, has_driver=view.driver is not None)
+        warnings = [*view.warnings, *unchecked_outputs(view.study, store), *latest.get("warnings", [])]
+    now = view.activity
+    return {
+        "status": status,
+        "runs": runs,
+        "estimate": latest.get("estimate"),
+        "summary": latest.get("summary", ""),
+        "warnings": warnings,
+        "driver": None if view.driver is None else {key: view.driver.get(key) for key in ("host", "pid")},
+        "waiting": now.waiting or None,
+        "last_fault": {"reason": now.fault, "time": now.fault_time} if now.fault else None,
+    }
 
 
-def write_report(study: StudyDefinition, path: Path) -> None:
+def report_data_of(view: View) -> ReportData:
+    with store_if_any(view.study) as store:
+        data = gather(view.study, store, has_driver=view.driver is not None)
+        warnings = [*view.warnings, *unchecked_outputs(view.study, store), *data.warnings]
+    if data.status not in ("running", "interrupted", "not-started"):
+        return dataclasses.replace(data, warnings=warnings)
+    is_queued = view.driver is None and view.activity.waiting
+    status = "queued" if is_queued else data.status
+    return dataclasses.replace(data, status=status, warnings=warnings, activity=view.activity.lines())
+
+
+def write_report(view: View, path: Path) -> None:
     from uqdist.report.page import page_html  # brings matplotlib
 
     if path.suffix.lower() not in (".html", ".htm"):
         raise StudyError(
             f"a report is HTML; name the file {path.stem or 'report'}.html. A browser prints it as PDF."
         )
-    if not stores.exists(study.store):
+    if not stores.exists(view.study.store):
         raise StudyError(
-            f"there is nothing to report yet: {study.store} does not exist. Run the study first."
+            f"there is nothing to report yet: {view.study.store} does not exist. Run the study first."
         )
-    page = page_html(report_data_of(study))
+    page = page_html(report_data_of(view))
     try:
         path.write_text(page, encoding="utf-8", errors="replace")
     except OSError as error:
@@ -109,7 +129,10 @@ def write_report(study: StudyDefinition, path: Path) -> None:
 def live_page(study: StudyDefinition, port: int) -> "LivePage":
     from uqdist.report.live import LivePage
 
-    def state() -> Hashable:
-        return stores.version(study.store), live_driver(study.store) is None
+    view = Viewer(study).look
 
-    return LivePage(lambda: report_data_of(study), state, port)
+    def state() -> Hashable:
+        now = view()
+        return stores.version(now.study.store), now.driver is None, now.activity
+
+    return LivePage(lambda: report_data_of(view()), state, port)

@@ -1,1 +1,1 @@
-"""Batch systems. `cluster` and `workers` hold the shared code, and each system has a short module."""
+"""Batch systems. Each has a short module, and the other modules are shared by all."""

@@ -1,138 +1,119 @@
-"""Slurm, for workers and for the driver itself."""
+"""Slurm."""
 
 import getpass
-import shlex
+import os
+import re
 from collections.abc import Collection
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Any, ClassVar, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import model_validator
 
-from uqdist.errors import RunError, counted
-from uqdist.execution.batch.cluster import Batch, call, clock
-from uqdist.execution.clusters import Call, Line, Memory, Submission, Word, job_name
-from uqdist.settings import Count, Duration, OneOrMore, Settings
-from uqdist.store.store import runs_folder
-from uqdist.text import near
+from uqdist.errors import StudyError
+from uqdist.execution.batch.cluster import Batch, JobState, clock, megabytes
+from uqdist.execution.batch.commands import ask_about_jobs, call
+from uqdist.execution.clusters import hand_over_time
+from uqdist.settings import Count
 
-# Seconds before its wall time at which the driver hands over, so that it can record what has arrived. Chosen
-# by judgement.
-_WARNING = 120
-# The longest chain of driver jobs. It ends a chain whose driver is killed at every start. Chosen by
-# judgement.
-_MOST_JOBS = 200
-
-
-class DriverJob(Settings):
-    """The `[cluster.driver]` table."""
-
-    cores: Count = 2
-    memory: Memory = 4 * 1024**3
-    walltime: Duration | None = None
-    queue: Word | None = None
-    gpus: int = Field(default=0, ge=0)
-    directives: Annotated[list[Line], OneOrMore] = []  # noqa: RUF012
+# The states of a job that is over. Some releases of Slurm add others for jobs that are not.
+_ENDED = {"BF", "CA", "CD", "CG", "DL", "F", "NF", "OOM", "PR", "RV", "TO"}
+_WAITING = {"PD", "RD", "RF", "RH", "RQ", "SE"}
+_OVER_A_LIMIT = r"Partition(Time|Node)Limit|Invalid(Account|QOS)|(QOS|Assoc)(Max|Min)\w*Per(Job|Node)"
+# dask-jobqueue writes the short forms.
+_SHORT_FORMS = {"--time": "-t", "--partition": "-p", "--account": "-A", "--ntasks": "-n", "--job-name": "-J"}
 
 
 class Slurm(Batch):
     job_class: ClassVar = "slurm.SLURMJob"
+    job_variable: ClassVar = "SLURM_JOB_ID"
+    memory_options: ClassVar = ("--mem=", "--mem ", "--mem-per-")
+    gpu_directive: ClassVar = "--gres=gpu:{}"
 
     nodes: Count = 1
-    driver: Annotated[DriverJob, BeforeValidator(DriverJob.of)] = DriverJob()
+
+    @model_validator(mode="after")
+    def _a_job_of_several_workers_has_one_node(self) -> Self:
+        if self.nodes > 1 and self.workers_per_job > 1:
+            raise StudyError("the workers of a job share one node, so nodes must be 1.", "workers_per_job")
+        return self
+
+    def as_driver(self) -> Self:
+        return super().as_driver().model_copy(update={"nodes": 1})
+
+    @property
+    def asks_per_cpu(self) -> bool:
+        return super().asks_per_cpu or any(line.startswith("--mem-per-cpu") for line in self.directives)
 
     def job_options(self) -> dict[str, Any]:
-        options: dict[str, Any] = {
-            "account": self.account,
-            "walltime": clock(self.walltime),
-            "job_cpu": self.cores,
-        }
+        options: dict[str, Any] = {"account": self.account, "walltime": clock(self.walltime)}
+        lines = [f"--mem-per-cpu={megabytes(self.memory_per_cpu)}M"] if self.memory_per_cpu else []
         if self.ranks > 1:
-            options["memory"] = f"{self.memory // self.nodes}B"  # Slurm counts it for each node
-            options["job_directives_skip"] = ["-n 1"]
-            options["job_extra_directives"] = [f"--ntasks={self.ranks}", f"--nodes={self.nodes}"]
-        return options
+            options["job_cpu"] = self.cores
+            options["memory"] = f"{self.job_memory // self.nodes or 1}B"  # Slurm counts it for each node
+            lines += [f"--ntasks={self.ranks * self.workers_per_job}", f"--nodes={self.nodes}"]
+        return {**options, "job_extra_directives": lines}
 
-    def still_queued(self, jobs: Collection[str]) -> set[str]:
-        return set(_own_jobs()) & set(jobs)
+    def options_left_out(self) -> list[str]:
+        given = super().options_left_out()
+        short = [f"{_SHORT_FORMS[each]} " for each in given if each in _SHORT_FORMS]
+        return [*given, *short, *["-n "] * (self.ranks > 1), *["--mem="] * self.asks_per_cpu]
 
-    def submission(self, call: Call) -> Submission:
-        own = self.driver
-        walltime = own.walltime or self.walltime
-        directives = [
-            "--dependency=singleton",
-            f"--signal=B:USR1@{int(min(_WARNING, walltime / 4))}",
-            *([f"--gres=gpu:{own.gpus}"] if own.gpus else []),
-            *own.directives,
-        ]
-        changes = {"cores": own.cores, "ranks": 1, "memory": own.memory, "walltime": walltime}
-        as_job = self.model_copy(
-            update={**changes, "queue": own.queue or self.queue, "directives": directives}
+    def driver_directives(self) -> list[str]:
+        warning = f"--signal=B:USR1@{int(hand_over_time(self.walltime))}"
+        return ["--dependency=singleton", warning, "--requeue", "--open-mode=append"]
+
+    def submit_command(self, after: str | None = None) -> list[str]:
+        return ["sbatch"]  # A driver's job waits for every earlier job of its name.
+
+    def _command(self, program: str, *arguments: str) -> list[str]:
+        """Jobs that the directives send to another cluster are known only there."""
+        named = re.findall(r"(?:^|\s)(?:--clusters?[= ]|-M)\s*(\S+)", "\n".join(self.directives))
+        return [program, *(f"--clusters={each}" for each in named[-1:]), *arguments]
+
+    def _listing(self, *filters: str) -> dict[str, tuple[JobState, str]]:
+        options = ["--noheader", "--all", f"--user={getpass.getuser()}", "--format=%i %t %r"]
+        lines = re.findall(
+            r"^(\d+) (\w+) (.*)", call(self._command("squeue", *options, *filters)), re.MULTILINE
         )
-        name, logs = _driver_name(call.store), runs_folder(call.store) / "jobs"
-        job = as_job.job(name)
-        drop_successor = f'scancel --user="$(id -un)" --name={name} --state=PENDING'
-        first = [
-            "# The next job waits behind this one, and goes on if time runs out or the node dies.",
-            "generation=${1:-1}",
-            drop_successor,
-            f'if [ "$generation" -lt {_MOST_JOBS} ]; then',
-            """  (unset $(compgen -e SLURM_ | grep -vx SLURM_CONF); sbatch "$0" $((generation + 1)))""",
-            "fi",
-            f"trap {shlex.quote(f'case $? in 137|138) ;; *) {drop_successor} ;; esac')} EXIT",
-            "trap 'exit 138' USR1",
-        ]
-        body = [
-            f"{self.uqdist('run', call.study, *call.options)} &",
-            "driver=$!",
-            "trap 'handing_over=1; kill -USR1 $driver' USR1",
-            "trap '[ -n \"$handing_over\" ] || kill -TERM $driver' TERM",
-            "while wait $driver; status=$?; kill -0 $driver 2>/dev/null; do :; done",
-            '[ -z "$handing_over" ] || [ "$status" -le 3 ] || status=138',
-            'exit "$status"',
-        ]
-        return _DriverSubmission(self, job, self.script(job.job_header, body, first=first), logs, name)
+        return {
+            job: ("waiting" if state in _WAITING else "running", reason)
+            for job, state, reason in lines
+            if state not in _ENDED
+        }
 
-    def cancel(self, store: Path) -> list[str]:
-        drivers, workers = _own_jobs(_driver_name(store)), _own_jobs(job_name(store))
-        # Cancel the pending job first, or it would start as soon as the running one ends.
-        for states in (["--state=PENDING"], []) if drivers else ():
-            call(["scancel", f"--user={getpass.getuser()}", f"--name={_driver_name(store)}", *states])
-        if drivers or workers:
-            call(["scancel", f"--user={getpass.getuser()}", f"--name={job_name(store)}"])
-        return [
-            counted(len(jobs), kind)
-            for jobs, kind in ((drivers, "driver job"), (workers, "worker job"))
-            if jobs
-        ]
+    def states(self, jobs: Collection[str]) -> dict[str, JobState]:
+        return {job: state for job, (state, _) in self._listing().items() if job in jobs}
 
+    def jobs_named(self, name: str) -> dict[str, JobState]:
+        return {job: state for job, (state, _) in self._listing(f"--name={name}").items()}
 
-@dataclass(frozen=True)
-class _DriverSubmission:
-    cluster: Slurm
-    job: Any
-    text: str
-    logs: Path
-    name: str
+    def reason(self, job: str) -> str:
+        return self._listing().get(job, ("", ""))[1].removeprefix("None")
 
-    def check_none_active(self) -> None:
-        if queued := _own_jobs(self.name):
-            raise RunError(
-                f"this store has a driver in the queue: job {queued[0]}. `uqdist cancel` stops it."
-            )
+    def exceeds_limits(self, reason: str) -> bool:
+        return re.match(_OVER_A_LIMIT, reason) is not None
 
-    def send(self) -> str:
-        self.logs.mkdir(parents=True, exist_ok=True)
-        job_id = self.cluster.submit(self.job, self.text, self.logs)
-        return f"Submitted the driver as Slurm job {job_id}. Its log will be in {near(self.logs)}."
+    def cancel_jobs(self, jobs: Collection[str]) -> None:
+        ask_about_jobs(self._command("scancel", *jobs), "Invalid job id|already complet")
 
+    def requeue(self, job: str) -> None:
+        call(self._command("scontrol", "requeue", job))
 
-def _driver_name(store: Path) -> str:
-    return f"{job_name(store)}-driver"
+    def _fields(self, job: str) -> dict[str, str]:
+        answer = call(self._command("scontrol", "show", "job", job), check=False)
+        return dict(re.findall(r"(\w+)=(\S*)", answer)[::-1])  # The job's own fields come before its paths.
 
+    def is_over(self, job: str) -> bool:
+        return self._fields(job).get("JobState") in ("CANCELLED", "COMPLETED", "COMPLETING", "FAILED")
 
-def _own_jobs(name: str | None = None) -> list[str]:
-    named = [f"--name={name}"] if name else []
-    return call(
-        ["squeue", "--noheader", "--all", f"--user={getpass.getuser()}", "--format=%i", *named]
-    ).split()
+    def was_cancelled(self, job: str) -> bool:
+        """scancel, a preemption, a time limit and a lost node all send SIGTERM.
+
+        All but scancel leave a mark.
+        """
+        fields = self._fields(job)
+        return (
+            fields.get("JobState") in ("COMPLETING", "CANCELLED")
+            and fields.get("Reason") == "None"
+            and fields.get("PreemptTime", "None") == "None"
+            and fields.get("Restarts") == os.environ.get("SLURM_RESTART_COUNT", "0")
+        )

@@ -5,6 +5,7 @@ import os
 import time
 
 from uqdist.errors import RunError
+from uqdist.execution.activity import ActivityLog
 from uqdist.execution.keys import new_keys
 from uqdist.execution.kubernetes import manifests
 from uqdist.execution.kubernetes.api import Api
@@ -15,7 +16,7 @@ from uqdist.execution.remote import RemoteWorkers
 class KubernetesWorkers(RemoteWorkers):
     owns_workers = True
 
-    def __init__(self, cluster: Kubernetes, name: str, size: int) -> None:
+    def __init__(self, cluster: Kubernetes, name: str, size: int, activity: ActivityLog) -> None:
         self._api, self._name, keys = Api(cluster.namespace), name, new_keys()
         self._remove()  # what a killed driver left
         with contextlib.ExitStack() as stack:
@@ -26,7 +27,7 @@ class KubernetesWorkers(RemoteWorkers):
                 address = manifests.scheduler_address(cluster, name)
             else:
                 address = f"tls://127.0.0.1:{self._forwarded_port(stack, cluster.start_timeout)}"
-            super().__init__(address, keys, cluster.start_timeout, cluster.start_timeout)
+            super().__init__(address, keys, cluster.start_timeout, cluster.start_timeout, activity)
             self._resources = stack.pop_all()
 
     def _forwarded_port(self, stack: contextlib.ExitStack, timeout: float) -> int:

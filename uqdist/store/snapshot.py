@@ -1,0 +1,63 @@
+"""Reads a store that a driver on another host is writing, or has just written.
+
+A network disk may then show an old version of one file beside a new version of another, or miss a file while
+it is replaced. So each read is checked, and is repeated until it holds. Runs only gain values, so a later
+read is never worse.
+"""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from uqdist.faults import SiteFault, is_passing
+from uqdist.store.lock import live_driver
+from uqdist.store.table import ROOT, Damaged
+
+_T = TypeVar("_T")
+# Seconds for which a read is repeated. The first exceeds the 60 s for which NFS caches by default.
+SHARED_PATIENCE, _PATIENCE = 90.0, 0.5
+_PAUSE = 0.1
+_LOCAL_DISKS = {"apfs", "btrfs", "ext2", "ext3", "ext4", "f2fs", "hfs", "overlay", "tmpfs", "xfs", "zfs"}
+
+
+def persistently(path: Path, read: Callable[[], tuple[_T, bool]], *, is_writer: bool) -> _T:
+    """`read` returns its result, and whether the files agreed with each other."""
+    began = time.monotonic()
+    while True:
+        try:
+            result, agreed = read()
+        except (Damaged, OSError) as error:
+            if time.monotonic() - began < _patience(path) and (
+                isinstance(error, Damaged) or is_passing(error)
+            ):
+                time.sleep(_PAUSE)
+                continue
+            if isinstance(error, OSError):
+                cause = f"cannot read {error.filename or path}: {error.strerror}."
+                raise SiteFault(cause, number=error.errno) from None
+            raise
+        if agreed:
+            return result
+        if time.monotonic() - began > _patience(path):
+            if not is_writer and _is_shared(path) and live_driver(path) is not None:
+                raise SiteFault(
+                    f"the files of {path} lag behind each other here.", "Try again.", refused=False
+                )
+            return result  # A driver was killed while it read runs again. The next one completes that.
+        time.sleep(_PAUSE)
+
+
+def _patience(path: Path) -> float:
+    try:
+        is_recent = time.time() - (path / ROOT).stat().st_mtime < SHARED_PATIENCE
+    except OSError:
+        is_recent = live_driver(path) is not None
+    return SHARED_PATIENCE if is_recent and _is_shared(path) else _PATIENCE
+
+
+def _is_shared(path: Path) -> bool:
+    import psutil
+
+    disks = [each for each in psutil.disk_partitions(all=True) if path.is_relative_to(each.mountpoint)]
+    return not disks or max(disks[::-1], key=lambda each: len(each.mountpoint)).fstype not in _LOCAL_DISKS
