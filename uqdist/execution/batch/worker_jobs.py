@@ -36,12 +36,12 @@ def worker_script(cluster: Batch, header: str, scheduler: str, keys: Path, note:
     options = ["--keys", str(keys), "--name", note.name.lstrip(".")]
     options += [word for each in cluster.interface for word in ("--interface", each)]
     options += ["--count", str(cluster.workers_per_job)] * (cluster.workers_per_job > 1)
+    at_exit = 'kill $(jobs -p) 2>/dev/null || true; wait; [ ! -e "$note" ] || echo ended >> "$note"'
     first = [
         f"note={shlex.quote(str(note))}",
         'echo "$HOSTNAME" > "$note"',
-        """trap 'kill $(jobs -p) 2>/dev/null || true; wait; [ ! -e "$note" ] || echo ended >> "$note"' EXIT"
-        """
-        * (f"export {key}={value}" for key, value in cluster.environment().items()),
+        f"trap {shlex.quote(at_exit)} EXIT",
+        *(f"export {key}={value}" for key, value in cluster.environment().items()),
     ]
     command = f'{cluster.uqdist("worker", scheduler, *options)} --deadline "$deadline" & wait $!'
     return cluster.script(header, first, [command])
