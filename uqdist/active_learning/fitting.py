@@ -10,7 +10,8 @@ Each comparison of the failure condition gets a surrogate, by what its runs show
 | comes in steps | a classifier of the sign, guided by one fit |
 | jumps, or is a flag | a classifier of the regime, and a surrogate within each regime |
 
-If runs without a result have a meaning, a further classifier learns where they occur.
+If runs without a result have a meaning, a further classifier learns where they occur. It also takes the runs
+right beside a collapse whose values are singular, since those would spoil the regression everywhere.
 """
 
 import collections
@@ -24,7 +25,7 @@ from uqdist.active_learning.experimental_design import FEWEST_TO_FIT, Experiment
 from uqdist.active_learning.expert_refitting import ExpertRefitter
 from uqdist.active_learning.limit_state import LimitState, Part
 from uqdist.active_learning.refitting import Refitter
-from uqdist.active_learning.regimes import is_stepped, lower_regime
+from uqdist.active_learning.regimes import is_stepped, lower_regime, singular_runs
 from uqdist.active_learning.settings import Learning
 from uqdist.active_learning.variance_inflation import PredictionHistory, leave_one_out_inflation
 from uqdist.arrays import Floats, Mask
@@ -64,24 +65,29 @@ class Fitter:
         device = choose_device(settings.device)  # now, so that a missing GPU costs no run
         options = _Options(inputs, settings, device, kept, one_fit)
         self._inputs, self._classifier = inputs, ClassifierRefitter(inputs, settings, device)
+        self._collapse: Fit | None = None  # the last classifier of the runs without a result
         self._comparisons: dict[int, _ComparisonFitter] = collections.defaultdict(
             lambda: _ComparisonFitter(options)
         )
 
     def fit(self, criterion: FailureCondition, design: ExperimentalDesign, *, search: bool) -> LimitState:
         """Each run of the design has a result, or has a meaning without one."""
-        has_result = design.runs.ok
+        has_result, is_failure = design.runs.ok, criterion.no_result.meaning == "failure"
+        regular, beyond = has_result, ~has_result
+        if is_failure and self._collapse and beyond.any():
+            regular = has_result & ~singular_runs(
+                self._collapse, design.u, criterion.g_values(design.runs, self._inputs)
+            )
+            beyond = ~regular & criterion.fails(design.runs, self._inputs)[0]
         system = criterion.system.map(
-            lambda index: self._comparisons[index].fit(
-                criterion.comparisons[index], design[has_result], search
-            )
+            lambda index: self._comparisons[index].fit(criterion.comparisons[index], design[regular], search)
         )
-        if not has_result.all():
-            guide = _guide(system, self._inputs, design.u, has_result)
-            no_result = _classifier_part(
-                None, self._classifier.fit(design.u, ~has_result, guide, search=search)
-            )
-            is_failure = criterion.no_result.meaning == "failure"
+        if beyond.any():
+            is_first, guide = self._collapse is None, _guide(system, self._inputs, design.u, regular)
+            self._collapse = self._classifier.fit(design.u, beyond, guide, search=search)
+            if is_first and is_failure:  # Only now can the singular runs be known.
+                return self.fit(criterion, design, search=False)
+            no_result = _classifier_part(None, self._collapse)
             system = System(is_failure, [system, no_result if is_failure else no_result.negated()])
         return LimitState.of(system, self._inputs)
 

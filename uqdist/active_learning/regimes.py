@@ -12,6 +12,7 @@ import numpy as np
 from uqdist.active_learning.experimental_design import squared_distances
 from uqdist.arrays import Floats, Mask
 from uqdist.surrogates.kriging.trends import TRENDS, affordable_trends
+from uqdist.surrogates.selection import Fit
 
 # The numbers below are round values, set while developing on `benchmarks.solver_problems`.
 # A gap must be this share of the range of a regime (the narrower one, if the gap holds 0), and have this many
@@ -27,6 +28,10 @@ _NOTABLE_STEP = 0.006
 # Beside a trend, the step must be so many times the deviation of the residuals, with so many runs on each
 # side.
 _HIGH_STEP, _FEWEST_BESIDE_TREND = 9.0, 5
+# A singular run lies within so many standard deviations of a collapse, and outside the range of the other
+# runs
+# by this share of it. A square root, as at the limit point of an arch, stays within that share.
+_LAYER, _FAR_OUTSIDE = 0.1, 0.25
 
 
 def lower_regime(u: Floats, g: Floats) -> Mask | None:
@@ -36,6 +41,22 @@ def lower_regime(u: Floats, g: Floats) -> Mask | None:
     if (lower := _below_gap(g)) is not None and _is_steep(u, g, lower):
         return lower
     return lower if (lower := _below_step(u, g)) is not None and _is_steep(u, g, lower) else None
+
+
+def singular_runs(collapse: Fit, u: Floats, g: Floats) -> Mask:
+    """The runs right beside a collapse whose values lie far outside those of all other runs.
+
+    A displacement grows without bound at a limit load. Here g is (comparisons, runs), and NaN without a
+    result.
+    """
+    latent = [collapse.surrogate.mean(collapse.space(u + step)) for step in (0, *_LAYER * np.eye(u.shape[1]))]
+    is_beside = np.abs(latent[0]) < np.linalg.norm(np.subtract(latent[1:], latent[0]), axis=0)
+    others = g[:, ~is_beside & np.isfinite(g).all(axis=0)]
+    if others.shape[1] <= u.shape[1] + _FEWEST:
+        return np.zeros(len(u), dtype=bool)
+    low, high = others.min(axis=1, keepdims=True), others.max(axis=1, keepdims=True)
+    margin = _FAR_OUTSIDE * (high - low)
+    return np.asarray(is_beside & ((g < low - margin) | (g > high + margin)).any(axis=0))
 
 
 def is_stepped(g: Floats) -> bool:

@@ -171,7 +171,9 @@ def _fit_expert(x: Floats, y: Floats, own: Mask, shared: Floats, device: torch.d
     """One failure mode may be far steeper than the others, and few runs cannot show that it is as flat."""
     hyperparameters = shared.copy()
     if own.sum() < x.shape[1] + _RUNS_BEYOND_PLANE:
-        hyperparameters[1:3] = max(shared[1], _UNTESTED_AMPLITUDE), min(shared[2], _usual_length(x))
+        length = min(shared[2], _usual_length(x))
+        same_curvature = shared[1] * (length / shared[2]) ** 2
+        hyperparameters[1:3] = max(same_curvature, _UNTESTED_AMPLITUDE), length
     best = _with_bounds(x, y, own, hyperparameters, device)
     while (
         best.process.misfit > _SURPRISING * (x.shape[1] + own.sum())
