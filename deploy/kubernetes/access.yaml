@@ -33,6 +33,45 @@ rules:
   - apiGroups: [""]
     resources: [pods/log]
     verbs: [get]
+  - apiGroups: [apps]
+    resources: [deployments]
+    verbs: [list]
+---
+# What the commands do on a user's machine. Bind it to those who have no wider role in the namespace:
+#   kubectl create rolebinding NAME --namespace uqdist --role uqdist-user --user NAME
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: uqdist-user
+  namespace: uqdist
+rules:
+  - apiGroups: [kubernetes.dask.org]
+    resources: [daskclusters]
+    verbs: [create, delete, list]
+  - apiGroups: [batch]
+    resources: [jobs]
+    verbs: [create, delete, get, patch]
+  - apiGroups: [""]
+    resources: [secrets, configmaps]
+    verbs: [create, delete]
+  - apiGroups: [""]
+    resources: [persistentvolumeclaims]
+    verbs: [create, get]
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [create, delete, get, list]
+  - apiGroups: [""]
+    resources: [pods/exec, pods/portforward]
+    verbs: [create, get]
+  - apiGroups: [""]
+    resources: [pods/log]
+    verbs: [get]
+  - apiGroups: [""]
+    resources: [events]
+    verbs: [list]
+  - apiGroups: [apps]
+    resources: [deployments]
+    verbs: [list]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
@@ -59,3 +98,11 @@ spec:
   ingress:
     - from:
         - podSelector: {}
+    # The operator asks this port before it removes workers. The port serves nothing.
+    - from:
+        - namespaceSelector: {}
+          podSelector:
+            matchLabels:
+              app.kubernetes.io/name: dask-kubernetes-operator
+      ports:
+        - port: http-dashboard

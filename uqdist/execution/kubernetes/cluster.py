@@ -1,64 +1,41 @@
-"""The keys of the `kubernetes` cluster."""
+"""The `kubernetes` cluster. Its client and zarr are imported only when they are used."""
 
-import re
+import os
 from pathlib import Path
-from typing import Annotated, ClassVar
+from typing import ClassVar
 
-from pydantic import AfterValidator, BeforeValidator, Field
-
-from uqdist.errors import StudyError
-from uqdist.execution.clusters import Memory, Started, Word, job_name
-from uqdist.settings import Count, Duration, Settings, shown
-
-
-def _label(most: int) -> AfterValidator:
-    def check(name: str) -> str:
-        if len(name) > most or not re.fullmatch(r"[a-z]([-a-z0-9]*[a-z0-9])?", name):
-            raise StudyError(
-                f"should be at most {most} lower-case letters, digits and hyphens, got {shown(name)}."
-            )
-        return name
-
-    return AfterValidator(check)
+from uqdist.errors import RunError, StudyError
+from uqdist.execution.clusters import Submitted
+from uqdist.execution.kubernetes.manifests import POD_UID
+from uqdist.execution.kubernetes.settings import KubernetesSettings
 
 
-class DriverPod(Settings):
-    """The `[cluster.driver]` table."""
-
-    cores: Count = 2
-    memory: Memory = 4 * 1024**3
-    gpus: int = Field(default=0, ge=0)
-    storage: Memory = 10 * 1024**3
-    storage_class: Word | None = None
-
-
-class Kubernetes(Started):
+class Kubernetes(KubernetesSettings):
     """Workers in pods of the Dask operator.
 
     `image` holds uqdist and the solver; `memory` is for one worker.
     """
 
     shares_store: ClassVar = False
+    waits_out_faults: ClassVar = True
 
-    image: Word
-    namespace: Annotated[str, _label(63)] = "uqdist"
-    name: Annotated[str, _label(30)] | None = None  # the operator adds 26 characters for a worker
-    memory: Memory = 2 * 1024**3
-    env: dict[str, str] = {}  # noqa: RUF012
-    node_selector: dict[str, str] = {}  # noqa: RUF012
-    image_pull_secret: Word | None = None
-    start_timeout: Duration = 900.0
-    driver: Annotated[DriverPod, BeforeValidator(DriverPod.of)] = DriverPod()
-
-    def name_for(self, store: Path) -> str:
-        return self.name or job_name(store)
+    @property
+    def in_submitted_job(self) -> bool:
+        return POD_UID in os.environ
 
     def cancel(self, store: Path) -> list[str]:
-        from uqdist.execution.kubernetes.api import Api
+        from uqdist.execution.kubernetes.submitted import SubmittedStudy
 
-        api, name = Api(self.namespace), self.name_for(store)
-        return [
-            f"the {kind} {name}"
-            for kind in ("Job", "DaskCluster", "Secret", "ConfigMap")
-            if api.delete(kind, name)
-        ]
+        return SubmittedStudy(self, store).cancel()
+
+    def look_up(self, store: Path) -> Submitted:
+        from uqdist.execution.kubernetes.mirror import Mirror
+
+        mirror = Mirror(store)
+        if mirror.has_later_local_study() and not mirror.submitter:
+            return Submitted()
+        try:
+            from uqdist.execution.kubernetes.submitted import SubmittedStudy
+        except StudyError as error:  # A store on this machine can be read without the client.
+            raise RunError(str(error)) from None
+        return SubmittedStudy(self, store).look_up()

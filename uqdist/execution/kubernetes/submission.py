@@ -1,30 +1,34 @@
 """The driver as a Kubernetes Job."""
 
-import os
-from pathlib import Path
+import functools
+from typing import TYPE_CHECKING
 
 import yaml
 
-from uqdist.errors import RunError, StudyError
+from uqdist.errors import RunError, listing
 from uqdist.execution.clusters import Call
 from uqdist.execution.kubernetes import manifests
 from uqdist.execution.kubernetes.cluster import Kubernetes
-from uqdist.models.files import File, Files
+from uqdist.execution.kubernetes.mirror import submitter
+from uqdist.execution.kubernetes.study_files import StudyFiles
 from uqdist.settings import as_toml
 
-_MOST_BYTES = 1_000_000  # a ConfigMap holds 1 MiB
+if TYPE_CHECKING:
+    from uqdist.execution.kubernetes.submitted import SubmittedStudy
 
 
 class DriverSubmission:
     def __init__(self, cluster: Kubernetes, call: Call) -> None:
-        self._cluster, self._name = cluster, cluster.name_for(call.store)
+        self._cluster, self._store, self._name = cluster, call.store, cluster.name_for(call.store)
+        self._files = StudyFiles(call)
         arguments = [
-            *("run", f"{manifests.STUDY}/{call.study.name}"),
+            *("run", f"{manifests.STUDY}/{self._files.study}"),
             *_without_cluster(call.options),
             *("--set", f"cluster={as_toml(self._keys_for_the_pod())}"),
             *("--set", f"store={as_toml(f'{manifests.DATA}/{call.store.name}')}"),
         ]
-        self._manifests = manifests.driver(cluster, self._name, _study_files(call.study.parent), arguments)
+        self._manifests = manifests.driver(cluster, self._name, self._files.files, arguments)
+        self._manifests[0]["metadata"]["annotations"] = {manifests.SUBMITTER: submitter()}
 
     def _keys_for_the_pod(self) -> dict[str, object]:
         keys = self._cluster.model_dump(exclude={"driver"}, exclude_defaults=True)
@@ -34,27 +38,35 @@ class DriverSubmission:
     def text(self) -> str:
         return str(yaml.safe_dump_all(self._manifests, sort_keys=False))
 
-    def check_none_active(self) -> None:
-        from uqdist.execution.kubernetes.api import Api
+    @functools.cached_property
+    def _earlier(self) -> "SubmittedStudy":
+        from uqdist.execution.kubernetes.submitted import SubmittedStudy  # A dry run needs no client.
 
-        earlier = Api(self._cluster.namespace).get("Job", self._name)
-        if earlier and not any(
-            each["type"] in ("Complete", "Failed") for each in earlier.get("status", {}).get("conditions", [])
-        ):
+        return SubmittedStudy(self._cluster, self._store)
+
+    def check_none_active(self) -> None:
+        self._earlier.check_is_own()
+        if self._earlier.is_active:
             raise RunError(f"the Job {self._name} is still active. `uqdist cancel` stops it.")
+        if self._earlier.claim and "deletionTimestamp" in self._earlier.claim["metadata"]:
+            raise RunError(f"the volume claim {self._name} is being deleted. Submit again when it is gone.")
 
     def send(self) -> str:
-        from uqdist.execution.kubernetes.api import Api
-
-        api, namespace = Api(self._cluster.namespace), self._cluster.namespace
-        claim, *rest = self._manifests
-        api.create(claim, keep_existing=True)
+        earlier, (claim, *rest) = self._earlier, self._manifests
+        if earlier.claim is None:
+            earlier.api.create(claim)
+        earlier.remove_dask_clusters()
         for manifest in rest:
-            api.delete(manifest["kind"], self._name)
-            api.create(manifest)
+            earlier.api.delete(manifest["kind"], self._name)
+            earlier.api.create(manifest)
+        earlier.record_submission()
+        unsent = listing(self._files.unsent)
         return (
-            f"Submitted the driver as the Job {self._name}, with a volume of that name. To follow it:\n"
-            f"  kubectl logs --follow --namespace {namespace} job/{self._name}"
+            f"Warning: these were not sent, so the driver finds them only if the image has them: {unsent}.\n"
+            * bool(unsent)
+            + f"Submitted the driver as the Job {self._name}, with a volume of that name.\n"
+            "`uqdist status`, with the same options, shows how far it is. To follow its log:\n"
+            f"  kubectl logs --follow --namespace {self._cluster.namespace} job/{self._name}"
         )
 
 
@@ -63,30 +75,3 @@ def _without_cluster(options: list[str]) -> list[str]:
     return [
         each for each in options if not each.startswith(("--cluster=", "--set=cluster.", "--set=cluster="))
     ]
-
-
-def _is_report(folder: str, name: str) -> bool:
-    return name.endswith(".html") and Path(folder, name).with_suffix(".toml").exists()
-
-
-def _study_files(folder: Path) -> Files:
-    files: Files = {}
-    room = _MOST_BYTES
-    for parent, folders, names in os.walk(folder):
-        folders[:] = sorted(
-            name
-            for name in folders
-            if not name.startswith((".", "__")) and not name.endswith((".zarr", ".runs"))
-        )
-        for path in (
-            Path(parent, name)
-            for name in sorted(names)
-            if not name.startswith(".") and not _is_report(parent, name)
-        ):
-            if (room := room - path.stat().st_size) < 0:
-                raise StudyError(
-                    f"the study's folder is sent whole, and may hold 1 MB; {path.name} is past that. "
-                    "Put large files in the image, and name them by their full path."
-                )
-            files[str(path.relative_to(folder))] = File.read(path)
-    return files
