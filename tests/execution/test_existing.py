@@ -1,10 +1,14 @@
+import ctypes
 import json
 import socket
 import ssl
 
+import dask
 import psutil
 import pytest
+from distributed import Client, LocalCluster
 
+import uqdist as uq
 from uqdist.execution.keys import new_keys, write_keys
 
 STUDY = """
@@ -79,3 +83,25 @@ def test_cancel_ends_the_solver_and_leaves_the_cluster_up(shell, scheduler):
     scheduler.kill()
     assert "connection to the Dask scheduler was lost" in driver.communicate()[1]
     assert driver.returncode == 1
+
+
+def test_a_model_that_silences_its_worker_on_the_users_own_cluster_gets_a_hint(tmp_path, capsys):
+    def model(x):
+        if x == 2:
+            ctypes.PyDLL(None).sleep(15)  # holds the interpreter lock
+        return x
+
+    settings = {"distributed.scheduler.worker-ttl": "6s", "distributed.scheduler.allowed-failures": 0}
+    options = {
+        "n_workers": 1,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    study = uq.Study(
+        inputs={"x": 0.5}, model=model, analysis=uq.Campaign(points={"x": [1, 2]}), folder=tmp_path
+    )
+    with dask.config.set(settings), LocalCluster(**options) as cluster, Client(cluster) as client:
+        study.run(client=client, progress=True)
+    assert "worker-ttl" in capsys.readouterr().err
+    assert "worker-ttl" in str(study.runs()["reason"].values[1])

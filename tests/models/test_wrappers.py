@@ -1,8 +1,12 @@
 """Models that users already have: UM-Bridge servers and Dakota drivers."""
 
+import io
+import json
 import socket
 import subprocess
 import sys
+import urllib.error
+import urllib.request
 
 import pytest
 
@@ -20,11 +24,11 @@ SERVER = """
         def supports_evaluate(self): return True
         def __call__(self, parameters, config):
             (a,), (b, c) = parameters
-            time.sleep(5 * (a == 3))
+            time.sleep(5 * (a == 3) + config.get("seconds", 0))
             return [[math.nan if a == 2 else config.get("scale", 1) * b / a], [b, c]]
 
     web.run_app = functools.partial(web.run_app, host="127.0.0.1")  # it would listen everywhere
-    umbridge.serve_models([Beam("beam"), Beam("other")], int(sys.argv[1]), max_workers=2)
+    umbridge.serve_models([Beam("beam"), Beam("other")], int(sys.argv[1]), max_workers=int(sys.argv[2]))
 """
 
 
@@ -43,10 +47,41 @@ def campaign(shell, model, a, store="study.zarr", inputs=None):
     return columns(study)
 
 
+@pytest.mark.system
+def test_the_wait_at_a_server_with_one_worker_is_no_time_out(shell):
+    port = spare_port()
+    subprocess.Popen(
+        [sys.executable, shell.write("server.py", SERVER), str(port), "1"], env=shell.family.environment
+    )
+    model = {"umbridge": f"http://127.0.0.1:{port}", "name": "beam", "outputs": ["u", "v"]}
+    keys = {
+        "analysis": uq.Campaign(points={"a": range(4, 12)}),
+        "cluster": {"workers": 3},
+        "folder": shell.folder,
+    }
+    model |= {"config": {"seconds": 1.5}, "timeout": 2.5}
+    assert uq.Study(inputs={"a": 1.0, "b": 6.0, "c": 7}, model=model, **keys).run().runs["failed"] == 0
+
+
+def test_a_load_balancer_may_hold_the_question_for_sizes_and_may_be_busy(shell, monkeypatch):
+    answers = [{"models": ["beam"]}, 503, {"inputSizes": [3]}, {"outputSizes": [1]}, 503, {"output": [[4.0]]}]
+    limits = {}
+
+    def urlopen(request, timeout):
+        limits[request.full_url.rpartition("/")[2]] = timeout
+        if isinstance(answer := answers.pop(0), int):
+            raise urllib.error.HTTPError(request.full_url, answer, "busy", {}, io.BytesIO())
+        return io.BytesIO(json.dumps(answer).encode())
+
+    monkeypatch.setattr(urllib.request, "urlopen", urlopen)
+    assert campaign(shell, {"umbridge": "http://127.0.0.1:1", "timeout": 2}, [1])["y"] == 4
+    assert (limits["InputSizes"], limits["Evaluate"]) == (None, 2)
+
+
 def test_a_real_umbridge_server(shell):
     port = spare_port()
     subprocess.Popen(
-        [sys.executable, shell.write("server.py", SERVER), str(port)], env=shell.family.environment
+        [sys.executable, shell.write("server.py", SERVER), str(port), "2"], env=shell.family.environment
     )
     model = {"umbridge": f"http://127.0.0.1:{port}", "name": "beam", "outputs": ["u", "v"]}
     runs = campaign(shell, {**model, "config": {"scale": 10}, "timeout": 2}, [4, 0, 2, 3])

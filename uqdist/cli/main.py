@@ -154,12 +154,12 @@ def export(target: Path, **where: Any) -> None:
     from uqdist.study.export import write_csv
     from uqdist.study.viewer import Viewer
 
-    study = Viewer(load(**where)).look().study
+    study = (view := Viewer(load(**where)).look()).study
     click.echo(
         f"Wrote {counted(write_csv(viewing.run_columns(study), target), 'run')} to {target}.", err=True
     )
     with viewing.reading(study) as store:
-        for warning in viewing.unchecked_outputs(study, store):
+        for warning in (*view.warnings, *viewing.unchecked_outputs(study, store)):
             click.echo(f"Warning: {warning}", err=True)
 
 

@@ -136,6 +136,11 @@ class Cluster(Choice):
         For batch systems and Kubernetes: the resources of the driver that `uqdist submit` starts.
     image : str
         For Kubernetes, where it is required: the container image that holds uqdist and the solver.
+    worker_image : str, optional
+        For Kubernetes: the image of the workers and the scheduler, which needs no PyTorch. By default
+        `image`.
+    image_pull_policy : {"Always", "IfNotPresent", "Never"}, optional
+        For Kubernetes: when the nodes pull the images.
     namespace, name, image_pull_secret : str, optional
         For Kubernetes. The namespace is ``"uqdist"`` by default, and the name comes from the store's path.
     env, node_selector : dict, optional
@@ -180,6 +185,11 @@ class Cluster(Choice):
     def retry_limit(self) -> float:
         """The seconds for which passing faults may hold up a study."""
         return 0.0
+
+    @property
+    def in_submitted_job(self) -> bool:
+        """Whether this process is a driver that `uqdist submit` started with the plain `uqdist run`."""
+        return False
 
     @property
     def is_elastic(self) -> bool:

@@ -23,36 +23,35 @@ _LOCAL_DISKS = {"apfs", "btrfs", "ext2", "ext3", "ext4", "f2fs", "hfs", "overlay
 
 def persistently(path: Path, read: Callable[[], tuple[_T, bool]], *, is_writer: bool) -> _T:
     """`read` returns its result, and whether the files agreed with each other."""
-    began = time.monotonic()
+    began, patience = time.monotonic(), _PATIENCE
     while True:
         try:
             result, agreed = read()
         except (Damaged, OSError) as error:
-            if time.monotonic() - began < _patience(path) and (
-                isinstance(error, Damaged) or is_passing(error)
-            ):
-                time.sleep(_PAUSE)
-                continue
-            if isinstance(error, OSError):
+            patience = max(patience, _patience(path))
+            if time.monotonic() - began > patience or not (isinstance(error, Damaged) or is_passing(error)):
+                if isinstance(error, Damaged):
+                    raise
                 cause = f"cannot read {error.filename or path}: {error.strerror}."
                 raise SiteFault(cause, number=error.errno) from None
-            raise
-        if agreed:
-            return result
-        if time.monotonic() - began > _patience(path):
-            if not is_writer and _is_shared(path) and live_driver(path) is not None:
-                raise SiteFault(
-                    f"the files of {path} lag behind each other here.", "Try again.", refused=False
-                )
-            return result  # A driver was killed while it read runs again. The next one completes that.
+        else:
+            if agreed:
+                return result
+            patience = max(patience, _patience(path))
+            if time.monotonic() - began > patience:
+                if not is_writer and _is_shared(path) and live_driver(path) is not None:
+                    raise SiteFault(
+                        f"the files of {path} lag behind each other here.", "Try again.", refused=False
+                    )
+                return result  # A driver was killed while it read runs again. The next one completes that.
         time.sleep(_PAUSE)
 
 
 def _patience(path: Path) -> float:
     try:
         is_recent = time.time() - (path / ROOT).stat().st_mtime < SHARED_PATIENCE
-    except OSError:
-        is_recent = live_driver(path) is not None
+    except OSError:  # It may be that the root is being replaced.
+        is_recent = True
     return SHARED_PATIENCE if is_recent and _is_shared(path) else _PATIENCE
 
 

@@ -177,18 +177,22 @@ class Store:
         return self._table
 
     def _read_details(self) -> tuple[None, bool]:
+        """An array that was read stays after an error, or a busy driver could upset every try."""
         table, status = self._table, self._table["status"]
-        table.refresh()
-        for name in (SIZES, *_DETAILS, *self._outputs.values()):
-            table.forget(name)
-        for name in (*_DETAILS, *self._outputs.values()):
+        if not any(map(table.is_loaded, _DETAILS)):
+            table.refresh()
+        names = [*[SIZES] * (SIZES in table), *_DETAILS, *self._outputs.values()]
+        for name in names:
             table[name]
-        if np.isnan(table["inputs"]).any():
-            raise table.damaged('a chunk of "inputs" lacks some runs')
         rows = np.flatnonzero(status > Status.PENDING)
         # Without sizes, as in a store of the first release, a run has at least its time and one more value.
         sizes = table[SIZES][rows] if SIZES in table else 1 + np.isfinite(table["seconds"][rows])
-        return None, bool(((sizes >= 0) & (self._sizes(rows) >= sizes) & (table["attempt"][rows] >= 0)).all())
+        agree = bool(((sizes >= 0) & (self._sizes(rows) >= sizes) & (table["attempt"][rows] >= 0)).all())
+        if not (has_inputs := not np.isnan(table["inputs"]).any()) or not agree:
+            table.forget(names)
+        if not has_inputs:
+            raise table.damaged('a chunk of "inputs" lacks some runs')
+        return None, agree
 
     def _sizes(self, rows: Ints) -> Ints:
         table = self._table

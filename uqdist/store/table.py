@@ -94,9 +94,12 @@ class Table:
             )
         return self._arrays[name]
 
-    def forget(self, name: str) -> None:
-        """The array is read again when it is next needed."""
-        self._values.pop(name, None)
+    def is_loaded(self, name: str) -> bool:
+        return name in self._values
+
+    def forget(self, names: list[str]) -> None:
+        """The arrays are read again when they are next needed."""
+        self._values = {name: values for name, values in self._values.items() if name not in names}
 
     def _chunks(self, name: str, rows: Ints) -> Iterator[tuple[str, tuple[slice, ...]]]:
         """The key of each chunk that holds some of these rows, and its part of the array."""

@@ -171,10 +171,20 @@ class Driver:
         with contextlib.closing(stores.Store(self._study.store)) as store:
             return not store.has_results()
 
-    def run(self, *, same_model: bool, new_model: bool, retry_failed: bool) -> Result:
-        """After a passing fault the study resumes from its store, as it would for a new call."""
+    def run(
+        self,
+        *,
+        same_model: bool = False,
+        new_model: bool = False,
+        retry_failed: bool = False,
+        submitted: bool = False,
+    ) -> Result:
+        """After a passing fault the study resumes from its store, as it would for a new call.
 
-        def attempt() -> Result:
+        A `submitted` driver also waits for the lock.
+        """
+
+        def attempt(lock: Lock) -> Result:
             with self._opened(lock, same_model=same_model) as store:
                 result = self._analyse(store, retry_failed=retry_failed, same_model=same_model)
                 data = gather(self._study, store, has_driver=False)
@@ -182,9 +192,14 @@ class Driver:
                     result, _pictures=NotebookView(dataclasses.replace(data, values=strict(result.values)))
                 )
 
-        with self.locked() as lock:
-            self._prepare_store(same_model=same_model, new_model=new_model)
-            return self._retrying.call(attempt)
+        def with_lock() -> Result:
+            with self.locked() as lock:
+                self._prepare_store(same_model=same_model, new_model=new_model)
+                return self._retrying.call(lambda: attempt(lock))
+
+        cluster = self._study.cluster
+        limit = cluster.retry_limit if submitted or cluster.in_submitted_job else 0
+        return Retrying(limit, self.activity.fault, submitted=True).call(with_lock)
 
     @contextlib.contextmanager
     def evaluator(

@@ -13,11 +13,10 @@ from uqdist.execution.batch.cluster import Batch
 from uqdist.execution.batch.driver_job import DriverJob
 from uqdist.execution.clusters import Call
 from uqdist.execution.launch import driver_submission
-from uqdist.faults import Retrying
 from uqdist.store.lock import live_driver
 from uqdist.store.store import runs_folder
 from uqdist.study.driver import driving
-from uqdist.study.progress import PlainLines
+from uqdist.study.progress import PlainLines, on_stderr
 from uqdist.study.study import Study
 
 # Seconds that `cancel` waits for the driver to stop before it reports an error. Chosen by judgement.
@@ -50,9 +49,8 @@ def run_as_job(study: Study, deadline: float) -> Result:
     if chain is None:
         raise StudyError("is no batch system, and this command is only for its jobs.", "cluster.kind")
     activity = ActivityLog(runs_folder(study.store), PlainLines().activity)
-    with DriverJob(chain, deadline, activity.fault).running():
-        retrying = Retrying(study.cluster.retry_limit, activity.fault, submitted=True)
-        return retrying.call(lambda: study.run(progress=True))
+    with DriverJob(chain, deadline, activity.fault).running(), driving(study, on_stderr()) as driver:
+        return driver.run(submitted=True)
 
 
 def _cancel_on_cluster(study: Study) -> list[str]:
@@ -67,7 +65,7 @@ def cancel(study: Study) -> str:
     holder = live_driver(study.store)
     if holder == {}:
         raise RunError("a driver is up, but the lock file does not tell where. Stop it where you started it.")
-    if holder and not any("driver" in each for each in stopped):
+    if holder and not any("driver job" in each for each in stopped):
         if holder["host"] != socket.gethostname():
             raise RunError(
                 f"the driver is process {holder['pid']} on {holder['host']}. Cancel it from there."

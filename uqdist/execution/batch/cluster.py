@@ -119,7 +119,8 @@ class Batch(OnNodes):
             "name": name,
             "cores": self.job_cpus,
             "processes": 1,
-            "memory": f"{self.job_memory or 1}B",
+            # It needs some amount, even for a line that is left out.
+            "memory": f"{self.job_memory or 2**20}B",
             "queue": self.queue,
             "log_directory": ".",  # jobs are submitted from the folder of logs, whose path may hold blanks
             **self.job_options(),

@@ -115,6 +115,9 @@ class DriverJob:
     def _hand_over(self) -> None:
         """Try until the batch system ends this job, since the study would otherwise stand still."""
         self._forget_starts()
+        with contextlib.suppress(RunError):
+            if self._successor and self._chain.driver.is_over(self._successor):
+                self._confirmed_at = -math.inf
         requeue_at = time.monotonic() + min(_BEFORE_REQUEUE, (self._deadline - time.time()) / 2)
         while not self._has_successor() and not self._chain.has_ended:
             if time.monotonic() > requeue_at:

@@ -48,7 +48,7 @@ class Slurm(Batch):
         lines = [f"--mem-per-cpu={megabytes(self.memory_per_cpu)}M"] if self.memory_per_cpu else []
         if self.ranks > 1:
             options["job_cpu"] = self.cores
-            options["memory"] = f"{self.job_memory // self.nodes or 1}B"  # Slurm counts it for each node
+            options["memory"] = f"{self.job_memory // self.nodes or 2**20}B"  # Slurm counts it for each node
             lines += [f"--ntasks={self.ranks * self.workers_per_job}", f"--nodes={self.nodes}"]
         return {**options, "job_extra_directives": lines}
 
