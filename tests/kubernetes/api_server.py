@@ -16,8 +16,9 @@ DEPLOY = Path(__file__).parents[2] / "deploy/kubernetes"
 ACCESS = list(yaml.safe_load_all((DEPLOY / "access.yaml").read_text()))
 
 
-def _failure(status, message):
-    return web.json_response({"kind": "Status", "message": message, "code": status}, status=status)
+def _failure(status, message, **details):
+    body = {"kind": "Status", "message": message, "code": status, "details": details}
+    return web.json_response(body, status=status)
 
 
 def _matches(manifest, query):
@@ -99,7 +100,7 @@ class ApiServer:
             self.plane.add(resource, manifest)
             return web.json_response(manifest, status=201)
         if (manifest := self.plane.objects.get((resource, name))) is None:
-            return _failure(404, f'{resource} "{name}" not found')
+            return _failure(404, f'{resource} "{name}" not found', name=name)
         if part:
             return await self._connect(request, manifest, part)
         if verb == "delete":

@@ -54,12 +54,11 @@ class Site:
 
     def until_held(self):
         """Wait until two runs have ended, and the third waits."""
-        self.until(lambda: self.on_volume("study.runs/000002*"))
+        self.until(lambda: self.on_volume("study.runs/000002*") and "2 done" in self.logs())
 
     def ending(self):
-        return [
-            each["type"] for job in self.plane.all("jobs") for each in job["status"].get("conditions", [])
-        ]
+        drivers = (job for job in self.plane.all("jobs") if job["spec"].get("completions") != 0)
+        return [each["type"] for job in drivers for each in job["status"].get("conditions", [])]
 
     def logs(self):
         return "\n".join(map(self.plane.node.log, self.plane.all("pods")))

@@ -21,7 +21,7 @@ class ControlPlane:
     def __init__(self, folder, environment):
         self.objects = {}  # by resource and name
         self.holds, self.over_quota, self.collects = {}, set(), True
-        self.seconds_ahead = 0  # of the clock for the deadlines of Jobs
+        self.seconds_ahead = 0  # of the clock for the time to live of Jobs
         self.node = Node(folder, environment, lambda *key: self.objects.get(key))
         self._numbers, self._born, self._acted_on = itertools.count(), {}, set()
 
@@ -123,7 +123,7 @@ class ControlPlane:
     def _run_job(self, job):
         name, spec, pods = job["metadata"]["name"], job["spec"], self._pods_of(job)
         if job["status"].get("conditions"):
-            if spec.get("ttlSecondsAfterFinished") == 0:
+            if self._age(job) + self.seconds_ahead > spec.get("ttlSecondsAfterFinished", float("inf")):
                 self.delete("jobs", name)
             return
         ends = [pod["status"].get("containerStatuses", [{}])[0].get("state", {}) for pod in pods]
@@ -132,10 +132,9 @@ class ControlPlane:
         final = {
             code for rule in rules if rule["action"] == "FailJob" for code in rule["onExitCodes"]["values"]
         }
-        is_late = self._age(job) + self.seconds_ahead > spec.get("activeDeadlineSeconds", float("inf"))
-        if 0 in codes:
+        if codes.count(0) >= spec.get("completions", 1):
             job["status"] = {"conditions": [{"type": "Complete", "status": "True"}]}
-        elif final & set(codes) or len(codes) > spec.get("backoffLimit", 6) or is_late:
+        elif final & set(codes) or len(codes) > spec.get("backoffLimit", 6):
             job["status"] = {"conditions": [{"type": "Failed", "status": "True"}]}
         elif len(pods) - len(codes) < spec.get("parallelism", 1):
             refusal = self._new_pod(job, {"job-name": name})

@@ -54,9 +54,9 @@ def test_a_submitted_study_outlasts_its_scheduler_and_an_outage_at_its_end(site)
     site.plane.delete("pods", name_of(*site.plane.pods("scheduler")))
     site.until(lambda: set(map(name_of, site.plane.all("daskclusters"))) - {name_of(first)})
     site.until(lambda: site.on_volume("study.runs/000002*")[1:])
-    site.server.outage = 503
+    site.server.outage = 404  # A server that is starting does not know the operator's kinds yet.
     site.open()
-    site.until(lambda: site.server.turned_away > 1)
+    site.until(lambda: "cannot delete the DaskCluster" in site.logs())
     site.server.outage = None
     site.finish()
     assert not site.plane.all("daskclusters")
@@ -104,11 +104,14 @@ def test_two_users_with_the_same_path_do_not_share_a_study(site, shell):
     site.uqdist("submit")
     (job,) = site.plane.all("jobs")
     shell.family.environment["LOGNAME"] = "another-name"
-    assert "ContainerCreating" in site.status()["waiting"]  # The folder remembers its own submission.
-    for record in shell.folder.glob("a/.*/submitted.json"):
-        record.unlink()
+    records = {path: path.read_bytes() for path in shell.folder.glob("a/.*/submitted.json")}
+    for path in records:
+        path.unlink()
     for command in ("cancel", "submit", "status"):
         assert "submitted from the same path" in site.uqdist(command, status=1).stderr
+    for path, content in records.items():  # A folder remembers its submission, whoever uses it.
+        path.write_bytes(content)
+    assert "ContainerCreating" in site.status()["waiting"]
     site.uqdist("submit", "--set=cluster.name=mine")
     assert list(map(name_of, site.plane.all("jobs"))) == [name_of(job), "mine"]
     assert len(site.plane.all("persistentvolumeclaims")) == 2

@@ -87,7 +87,7 @@ class Api:
         return False
 
     def _request(self, doing: str, method: str, kind: str, name: str = "", **options: Any) -> httpx.Response:
-        """The status 404 for a named object is an answer like any other."""
+        """That the named object does not exist is an answer like any other."""
 
         async def send() -> httpx.Response:
             path, version = f"{kind.lower()}s/{name}".rstrip("/"), _VERSIONS.get(kind, "v1")
@@ -97,7 +97,10 @@ class Api:
                 ) as answer:
                     return answer
             except kr8s.ServerError as error:
-                if name and error.response is not None and error.response.status_code == 404:
+                # A server that is starting answers 404 for the operator's kinds too, but names no object.
+                said: Manifest = error.status if isinstance(error.status, dict) else {}
+                is_named = bool(name and (said.get("details") or {}).get("name"))
+                if is_named and error.response is not None and error.response.status_code == 404:
                     return error.response
                 raise
 

@@ -91,4 +91,4 @@ class DaskCluster:
         return lease
 
     def _extend(self, seconds: int) -> None:
-        self._api.patch("Job", self.name, {"spec": {"activeDeadlineSeconds": seconds}})
+        self._api.patch("Job", self.name, {"spec": {"ttlSecondsAfterFinished": seconds}})

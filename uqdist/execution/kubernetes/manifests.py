@@ -138,9 +138,9 @@ def dask_cluster(cluster: KubernetesSettings, name: str, workers: int) -> Manife
 
 
 def lease(cluster: KubernetesSettings, name: str, seconds: int) -> Manifest:
-    """Return a Job that starts no pod, and that Kubernetes deletes when its deadline has passed."""
+    """Return a Job that is complete at once, with no pod, and that Kubernetes deletes after `seconds`."""
     pod = {**_pod(cluster, _small_python(cluster, "none", ""), {}), "restartPolicy": "Never"}
-    job = {"parallelism": 0, "completions": 1, "activeDeadlineSeconds": seconds, "ttlSecondsAfterFinished": 0}
+    job = {"parallelism": 0, "completions": 0, "ttlSecondsAfterFinished": seconds}
     return _object(cluster, "batch/v1", "Job", name, spec={**job, "template": {"spec": pod}})
 
 

@@ -44,10 +44,10 @@ class KubernetesWorkers(RemoteWorkers):
             activity.stage(f"submitted as the DaskCluster {self._objects.name}")
             address = self._address_of(self._ready_scheduler())
             super().__init__(address, keys, _CONNECT_WITHIN, cluster.start_timeout, activity)
+            self._scheduler = self._scheduler_id()
         except BaseException:
             self._release(patience=0)
             raise
-        self._scheduler = self._scheduler_id()
         threading.Thread(target=self._watch, name="worker pods", daemon=True).start()
 
     def _ready_scheduler(self) -> Manifest:
