@@ -5,8 +5,9 @@ x-uqdist: &uqdist
   build:
     context: .
     dockerfile: deploy/Dockerfile
+    target: worker
   read_only: true
-  tmpfs: [/tmp]
+  tmpfs: ["/tmp:exec"]  # Runs happen here, and Docker's default of noexec would stop a study's own script.
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   environment:
@@ -29,6 +30,10 @@ services:
 
   driver:
     <<: *uqdist
+    build:
+      context: .
+      dockerfile: deploy/Dockerfile
+      target: driver
     command:
       - sh
       - -c

@@ -4,10 +4,12 @@ import os
 import re
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import pytest
 import yaml
+from packaging.requirements import Requirement
 
 import uqdist as uq
 from benchmarks.harness import columns
@@ -15,6 +17,7 @@ from benchmarks.harness import columns
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+WITHOUT_TORCH = "import sys; sys.modules.update(torch=None, gpytorch=None)"
 
 
 @pytest.mark.needs("docker-compose")
@@ -27,6 +30,30 @@ def test_the_compose_file_validates_and_publishes_no_port():
 def test_the_dockerfile_passes_hadolint():
     done = subprocess.run([BIN / "hadolint", ROOT / "deploy/Dockerfile"], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
+
+
+def installed_with(requirements):
+    """The names of these packages and of all that they need."""
+    names, waiting = set(), list(requirements)
+    while waiting:
+        wanted = Requirement(waiting.pop())
+        if wanted.name not in names and (not wanted.marker or wanted.marker.evaluate({"extra": ""})):
+            names.add(wanted.name)
+            waiting += metadata.requires(wanted.name) or []
+    return names
+
+
+def test_the_image_of_workers_gets_no_torch():
+    stages = re.split(r"^FROM .* AS (\w+)$", (ROOT / "deploy/Dockerfile").read_text(), flags=re.MULTILINE)
+    text = dict(zip(stages[1::2], stages[2::2], strict=True))
+    assert list(text) == ["base", "worker", "driver"]
+    assert re.findall(r"pip install .*", text["worker"]) == ["pip install --no-cache-dir --no-deps ."]
+    (code,) = re.findall(r'python -c "(.*?)" > worker.txt', text["base"].replace("\\\n", ""))
+    listed = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).splitlines()
+    assert {"distributed", "numpy"} <= (names := installed_with(listed))
+    assert not [name for name in names if "torch" in name]
+    targets = {name: service["build"]["target"] for name, service in COMPOSE["services"].items()}
+    assert targets == {"scheduler": "worker", "worker": "worker", "driver": "driver"}
 
 
 class Network:
@@ -68,13 +95,19 @@ class Network:
             if not any(volume.startswith(f"{name}:") for volume in COMPOSE["services"][service]["volumes"]):
                 self.run(host, f"mount -t tmpfs tmpfs {folder}")
         words = COMPOSE["services"][service]["command"]
+        # Docker mounts a tmpfs with noexec unless the options say otherwise.
+        (options,) = (each.partition(":")[2] for each in COMPOSE["services"][service]["tmpfs"])
+        (scratch := self.shell.folder / "tmp").mkdir(exist_ok=True)
+        self.run(host, f"mount -t tmpfs -o noexec,{options} tmpfs {scratch}")
+        environment = {**self.environment, "TMPDIR": str(scratch)}
+        if COMPOSE["services"][service]["build"].get("target") == "worker":
+            site = self.shell.write("worker-image/sitecustomize.py", WITHOUT_TORCH).parent
+            environment["PYTHONPATH"] = str(site)
         command = [
             re.sub(r'(?<![^\s"])/(keys|study)', lambda name: str(folders[name[1]]), word) for word in words
         ]
         with (self.shell.folder / f"{service}-{self.count}.log").open("w") as log:
-            return subprocess.Popen(
-                [*self.enter(host), *command], env=self.environment, stdout=log, stderr=log
-            )
+            return subprocess.Popen([*self.enter(host), *command], env=environment, stdout=log, stderr=log)
 
 
 @pytest.mark.root
@@ -93,3 +126,18 @@ def test_the_compose_services_finish_calculix_though_a_worker_is_cut_off(shell):
     alone = uq.Study.load(shell.folder / "study", {"cluster.kind": "inline", "store": "alone.zarr"}).run()
     printed = float(re.findall(r"^Pf = (\S+)", (shell.folder / "driver-4.log").read_text(), re.MULTILINE)[0])
     assert printed == pytest.approx(alone.pf, rel=0.06)
+
+
+@pytest.mark.root
+@pytest.mark.needs("ip", "unshare", "nsenter")
+def test_a_compose_worker_can_start_a_script_of_the_study(shell):
+    shell.write("study/solve.sh", "#!/bin/sh\necho 7").chmod(0o755)
+    shell.write("study/study.toml", """
+        inputs.x = { distribution = "normal", mean = 0, std = 1 }
+        model = { command = "./solve.sh {{ x }}", outputs.y = { regex = '(\\d+)' } }
+        analysis = { type = "campaign", size = 2 }
+    """)  # fmt: skip
+    network = Network(shell)
+    *_, driver = (network.start(service) for service in ("scheduler", "worker", "driver"))
+    assert driver.wait() == 0, (shell.folder / "driver-3.log").read_text()
+    assert list(columns(uq.Study.load(shell.folder / "study"))["y"]) == [7, 7]
