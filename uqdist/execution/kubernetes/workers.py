@@ -31,8 +31,7 @@ def _pause(since: float) -> float:
 class KubernetesWorkers(RemoteWorkers):
     owns_workers = True
 
-    def __init__(self, cluster: Kubernetes, runs: Path | str, size: int, activity: ActivityLog) -> None:
-        runs = runs if isinstance(runs, Path) else activity._runs
+    def __init__(self, cluster: Kubernetes, runs: Path, size: int, activity: ActivityLog) -> None:
         self._cluster, self._size, self._activity = cluster, size, activity
         self._api, keys = Api(cluster.namespace), new_keys()
         self._objects = DaskCluster(self._api, cluster, cluster.name_for(runs), runs)
