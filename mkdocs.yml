@@ -53,6 +53,7 @@ nav:
       - decisions.md
       - reports.md
       - clusters.md
+      - kubernetes.md
       - command-line.md
       - store.md
       - python.md

@@ -2,9 +2,11 @@
 
 python -m benchmarks.clusters overlap [SEED ...]
 python -m benchmarks.clusters throughput
+python -m benchmarks.clusters campaign | adaptive
 """
 
 import json
+import math
 import statistics
 import subprocess
 import sys
@@ -20,6 +22,7 @@ import uqdist as uq
 from benchmarks import problems
 
 WORKERS = 16
+ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 SLEEPER = """\
 import math, random, time
 
@@ -38,6 +41,11 @@ cluster.workers = {WORKERS}
 """
 
 
+def busy_share(starts, ends, workers):
+    """From the first start to the last."""
+    return np.sum(np.minimum(ends, starts.max()) - starts) / (workers * np.ptp(starts))
+
+
 def sleeping_study(seed, enrichment):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "model.py").write_text(SLEEPER.format(seed=seed))
@@ -52,7 +60,7 @@ def sleeping_study(seed, enrichment):
         seconds, result = time.perf_counter() - start, json.loads(printed)
         runs = xarray.open_zarr(Path(folder, "s.zarr"), chunks=None)
         starts, ends = runs.started.values, (runs.started + runs.seconds).values
-    busy = np.sum(np.minimum(ends, starts.max()) - starts) / (WORKERS * np.ptp(starts))
+    busy = busy_share(starts, ends, WORKERS)
     error = result["pf"] / problems.FOUR_BRANCH.truth - 1
     print(
         f"seed {seed}, {enrichment}: {seconds:.0f} s, {len(starts)} runs, {busy:.1%} busy, {error:+.1%} off",
@@ -70,17 +78,58 @@ def overlap(*seeds):
     print(f"median: {busy:.1%} busy, {statistics.median(ratios):.2f} times sooner")
 
 
+def on_threads(workers, inputs, formula, analysis):
+    """Threads of two Dask workers stand in for nodes.
+
+    Each run is a program that sleeps, for a mean of 60 s.
+    """
+    chance = (
+        f"srand({{{{ seed }}}} % 2^31); pause = exp({math.log(60 / 2**0.5)} + {math.log(2) ** 0.5} * "
+        "normal())"
+    )
+    normal = "function normal() { return sqrt(-2 * log(1 - rand())) * cos(6.2831853 * rand()) }"
+    values = "".join(f"{name} = {{{{ {name} }}}}; " for name in inputs)
+    program = f'{normal} BEGIN {{ {chance}; system("sleep " pause); {values}printf "%.12e", {formula} }}'
+    model = {"command": ["awk", program], "outputs": {"y": {"regex": r"(\S+)"}}}
+    options = {"n_workers": 2, "threads_per_worker": workers // 2, **ON_LOOPBACK}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LocalCluster(**options) as cluster,
+        Client(cluster) as client,
+    ):
+        began = time.time()
+        result = uq.Study(inputs=inputs, model=model, analysis=analysis, folder=folder).run(client=client)
+        whole = time.time() - began
+        runs = xarray.open_zarr(Path(folder, "study.zarr"), chunks=None).load()
+    done = runs.status.values == 1
+    starts, seconds = runs.started.values[done], runs.seconds.values[done]
+    print(
+        f"{result.status}: {done.sum()} runs of {seconds.mean():.0f} s (CoV "
+        f"{seconds.std() / seconds.mean():.2f}) "
+        f"in {whole:.0f} s; busy {busy_share(starts, starts + seconds, workers):.1%} from the first to the "
+        "last "
+        f"dispatch, and {seconds.sum() / (workers * whole):.1%} of the whole study"
+    )
+    return result
+
+
+def campaign():
+    on_threads(256, problems.normals(2), "x1 + x2", uq.Campaign(size=2000))
+
+
+def adaptive():
+    bowl, side = "(3 + 0.1 * (x1 - x2)^2 - sqrt((x1 + x2)^2 / 2))", "(6 / sqrt(2) - sqrt((x1 - x2)^2))"
+    four_branch = f"({bowl} < {side} ? {bowl} : {side})"
+    result = on_threads(64, problems.normals(2), four_branch, uq.Reliability(failure="y <= 0"))
+    print(f"Pf is {result.pf / problems.FOUR_BRANCH.truth - 1:+.1%} off")
+
+
 def trivial(x):
     return 2 * x
 
 
 def throughput():
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
+    options = {"n_workers": 2, "threads_per_worker": 1, **ON_LOOPBACK}
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         client.run(lambda: trivial(1))
         start = time.perf_counter()
@@ -106,4 +155,6 @@ def throughput():
 
 
 if __name__ == "__main__":
-    {"overlap": overlap, "throughput": throughput}[sys.argv[1]](*map(int, sys.argv[2:]))
+    {each.__name__: each for each in (overlap, throughput, campaign, adaptive)}[sys.argv[1]](
+        *map(int, sys.argv[2:])
+    )

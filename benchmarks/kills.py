@@ -1,6 +1,8 @@
-"""Kill the driver (and, with --workers, its workers) with SIGKILL at random moments, and audit the store.
+"""Stop the driver (and, with --workers, kill its workers) at random moments, and audit the store.
 
-python -m benchmarks.kills [--kills 50] [--campaign RUNS] [--workers]
+python -m benchmarks.kills [--kills 50] [--campaign RUNS] [--workers] [--signals KILL]
+
+With --signals USR1 TERM INT, hand-overs and interruptions take turns. A driver that does not end is an error.
 """
 
 import argparse
@@ -8,6 +10,7 @@ import collections
 import contextlib
 import json
 import random
+import signal
 import subprocess
 import sys
 import tempfile
@@ -20,6 +23,7 @@ import xarray
 from benchmarks.problems import FOUR_BRANCH
 from benchmarks.processes import Family
 
+_HANGS = 90  # seconds
 SOLVER = """\
 echo "$1 $2" >> "{calls}"
 sleep {seconds}
@@ -98,8 +102,11 @@ def main():
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--campaign", type=int, help="run a campaign of this size, not AK-MCS")
     parser.add_argument("--workers", action="store_true", help="kill a worker before each kill of the driver")
+    parser.add_argument(
+        "--signals", nargs="+", default=["KILL"], help="the signals that the driver gets in turn"
+    )
     arguments = parser.parse_args()
-    rng, kills, worker_kills, seed = random.Random(0), 0, 0, 0
+    rng, kills, worker_kills, seed, slowest = random.Random(0), 0, 0, 0, 0.0
     while kills < arguments.kills:
         with tempfile.TemporaryDirectory() as folder:
             seed += 1
@@ -118,11 +125,16 @@ def main():
                             worker_kills += 1
                         audit.wait_for_calls(driver, rng.randint(1, most_calls))
                     time.sleep(rng.uniform(0, 0.4 if kills % 4 else 3))
-                    driver.kill()
-                output = driver.communicate()[0]
+                    driver.send_signal(
+                        signal.Signals[f"SIG{arguments.signals[kills % len(arguments.signals)]}"]
+                    )
+                sent = time.monotonic()
+                output = driver.communicate(timeout=_HANGS if kills < arguments.kills else None)[0]
+                slowest = max(slowest, (time.monotonic() - sent) * (kills < arguments.kills))
                 audit.check()
-                if driver.returncode >= 0:
+                if output:
                     break
+                assert driver.returncode < 0 or driver.returncode > 128, f"exit status {driver.returncode}"
                 kills += 1
             result = json.loads(output)
             error = f", Pf off by {result['pf'] / FOUR_BRANCH.truth - 1:+.1%}" if "pf" in result else ""
@@ -132,6 +144,7 @@ def main():
                 flush=True,
             )
     print("The store always opened, no recorded run was lost or repeated, and no process survived.")
+    print(f"The slowest driver ended {slowest:.1f} s after its signal.")
 
 
 if __name__ == "__main__":

@@ -30,9 +30,9 @@ _PASSING_STATUSES = (408, 409, 429)
 # How Slurm, Grid Engine, PBS, LSF and Kubernetes say that they are away, busy or at a limit.
 _PASSING_ANSWER = re.compile(
     r"unable to (contact|send message)|cannot connect|connection (refused|reset|failure)|connect failure"
-    r"|timed? ?out|not responding|is down|try again|retrying|temporarily|backup controller|standby mode"
+    r"|timed out|not responding|is down|try again|retrying|temporarily|backup controller|standby mode"
     r"|(cannot|unable to) .*qmaster|commlib error|inactive or drain|not enabled|queue (is|has been) closed"
-    r"|Max\w*Submit|GrpSubmit|job submit limit|jobs (are allowed )?per (user|cluster)|would exceed"
+    r"|Max\w*Submit|GrpSubmit|jobs (are allowed )?per (user|cluster)|would exceed"
     r"|maximum number of jobs|job (threshold|limit)|exceeded quota",
     re.IGNORECASE,
 )

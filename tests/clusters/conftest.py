@@ -121,6 +121,8 @@ def lagging_sge(shell, sge):
     (qstat := shell.write("bin/qstat", LAGGING_QSTAT)).chmod(0o755)
     subprocess.Popen([*shell.prefix, qstat, "record"], env={"SGE_ROOT": shell.family.environment["SGE_ROOT"]})
     shell.family.environment["PATH"] = f"{qstat.parent}:{shell.family.environment['PATH']}"
+    with open(shell.family.environment["UQDIST_CLUSTER"], "a") as site:  # noqa: PTH123
+        site.write(f"\nsetup = 'export PATH={qstat.parent}:$PATH'")
     return sge
 
 

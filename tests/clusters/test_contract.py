@@ -10,9 +10,26 @@ from benchmarks.kills import Audit
 
 pytestmark = [pytest.mark.root, pytest.mark.needs("ip", "nsenter")]
 
+# It returns only when three processes have called it: two workers, and one that replaces the first.
+CRASHES_ONCE = """
+    import os, pathlib, signal, time
+
+    def f(x):
+        folder = pathlib.Path(FOLDER)
+        (folder / f"{os.getpid()}.worker").touch()
+        if x == 1 and not (folder / "crashed").exists():
+            (folder / "crashed").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        while len(list(folder.glob("*.worker"))) < 3:
+            time.sleep(0.1)
+        job = os.environ.get("SLURM_JOB_ID") or os.environ["JOB_ID"]
+        return int(job) * int(os.environ["OMP_NUM_THREADS"])
+"""
+
 
 def test_a_submitted_study_survives_cancelled_workers_the_end_of_its_job_and_a_kill(shell, site):
-    audit = Audit(shell.folder, campaign=24, seconds=1)
+    pace = shell.write("pace", "2")
+    audit = Audit(shell.folder, campaign=40, seconds=f"$(cat {pace})")
     audit.family = shell.family
     shell("submit", "study.toml")
     assert "has a driver in the queue" in shell("submit", "study.toml", status=1).stderr
@@ -24,12 +41,13 @@ def test_a_submitted_study_survives_cancelled_workers_the_end_of_its_job_and_a_k
         due = audit.solver_calls().total() + 4
         shell.until(lambda due=due: audit.solver_calls().total() >= due)
         event()
+    pace.write_text("0")
     shell.until(lambda: not site.jobs(), patience=200)
 
     assert shell.json("status", "study.toml")["status"] == "complete", site.logs()
     assert site.logs().count("Handing over") == 1
     audit.check()
-    assert audit.solver_calls().total() <= 24 + 2  # only the two cancelled runs were repeated
+    assert audit.solver_calls().total() <= 40 + 2  # only the two cancelled runs were repeated
     assert not list(shell.folder.rglob("*.pem"))
 
 
@@ -92,22 +110,7 @@ def test_check_sends_one_job_and_reports_each_stage(shell, site):
 
 
 def test_several_workers_share_a_job_and_a_crashed_one_is_replaced(shell, site):
-    shell.write(
-        "m.py",
-        """
-        import os, pathlib, signal, time
-
-        def f(x):
-            pathlib.Path(f"{os.getpid()}.worker").touch()
-            if x == 1 and not pathlib.Path("crashed").exists():
-                pathlib.Path("crashed").touch()
-                os.kill(os.getpid(), signal.SIGKILL)
-            while len(list(pathlib.Path().glob("*.worker"))) < 3:
-                time.sleep(0.1)
-            return int(os.environ.get("SLURM_JOB_ID") or os.environ["JOB_ID"]) *
-            int(os.environ["OMP_NUM_THREADS"])
-        """.replace("pathlib.Path(", f"pathlib.Path({str(shell.folder)!r}, "),
-    )
+    shell.write("m.py", CRASHES_ONCE.replace("FOLDER", repr(str(shell.folder))))
     changes = ["model={python = 'm.py:f'}", "cluster.workers_per_job=2", "cluster.cores=3"]
     assert shell.json("run", "s.toml", *(f"--set={each}" for each in changes))["mean"] == {"y": 1 * 3}
 

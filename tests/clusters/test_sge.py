@@ -45,8 +45,6 @@ def test_a_driver_that_gets_no_successor_at_the_submit_limit_is_started_again(sh
 
 def test_a_driver_hands_over_before_its_wall_time_and_a_failed_set_up_is_tried_again(shell, sge):
     shell.write("solver.sh", f"until [ -e {shell.folder}/go ]; do sleep 0.1; done; echo y $1")
-    shell.write("bin/sleep", '#!/bin/sh\n[ "$1" = 60 ] || /bin/sleep "$1"').chmod(0o755)
-    shell.family.environment["PATH"] = f"{shell.folder}/bin:{shell.family.environment['PATH']}"
     setup = f"--set=cluster.setup=if rm {shell.folder}/broken; then echo No modules; false; fi"
     shell("submit", "s.toml", "--set=cluster.driver.walltime=40", setup)
     shell.until(lambda: len(list(shell.folder.glob("s.runs/0*"))) == 2)

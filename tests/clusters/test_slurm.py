@@ -36,9 +36,9 @@ def test_a_submitted_study_survives_a_preemption_an_outage_and_a_full_submit_lim
         due = audit.solver_calls().total() + 2
         shell.until(lambda: audit.solver_calls().total() >= due, patience=200)
 
-    def says(key, text):
+    def shown(text):
         shell.until(lambda: text in (shell.folder / "study.runs/activity.json").read_text(), patience=200)
-        return text in str(shell.json("status", "study.toml")[key])
+        shell.until(lambda: text in shell("status", "study.toml").stdout)
 
     shell("submit", "study.toml", *changed("workers=1", "walltime=60", "driver.walltime=1h"))
     more_runs()
@@ -52,7 +52,7 @@ def test_a_submitted_study_survives_a_preemption_an_outage_and_a_full_submit_lim
     (slurm.folder / "down").touch()
     os.kill(int((slurm.folder / "slurmctld.pid").read_text()), signal.SIGTERM)
     time.sleep(65)  # longer than the workers' wall time
-    assert says("last_fault", "Unable to contact slurm controller")
+    shown("Unable to contact slurm controller")
     pace.write_text("2")
     (slurm.folder / "down").unlink()
     more_runs()
@@ -60,7 +60,7 @@ def test_a_submitted_study_survives_a_preemption_an_outage_and_a_full_submit_lim
     # The successor starts at a full limit, so it gets no successor of its own, and must be requeued.
     (slurm.folder / "submit-limit").touch()
     slurm("scancel", "--batch", "--signal=USR1", job)  # what Slurm sends before the wall time
-    assert says("waiting", "QOSMaxSubmitJobPerUserLimit")
+    shown("1 worker job not accepted yet (sbatch failed: sbatch: error: QOSMaxSubmitJobPerUserLimit")
     (successor,) = slurm.jobs("driver")
     assert successor != job
     slurm("scancel", "--batch", "--signal=USR1", successor)
@@ -111,7 +111,7 @@ def test_waiting_jobs_show_slurms_reason_everywhere(shell, slurm, browser):
     assert waiting in shell("status", "s.toml").stdout
     prefix, shell.prefix = shell.prefix, []
     browser.open(shell.start("watch", "s.toml").stdout.readline().strip())
-    assert waiting in browser.page.inner_text(".verdict")
+    assert waiting in browser.page.inner_text("header")
     shell.prefix = prefix
     slurm("scontrol", "update", "PartitionName=short", "MaxTime=3:00:00")
     assert json.loads(driver.communicate()[0])["mean"] == {"y": 1.5}
@@ -145,7 +145,7 @@ def test_a_site_that_forbids_mem(shell, slurm):
 @pytest.mark.needs("mpirun")
 def test_threads_mpi_ranks_and_set_up_lines_reach_the_solver(shell, slurm):
     ranks = "mpirun --allow-run-as-root --bind-to none --mca oob_tcp_if_include lo -n $2"
-    shell.write("solver.sh", f"{ranks} sh -c 'echo y $((FROM_SETUP + OMP_NUM_THREADS * SLURM_NTASKS))'")
+    shell.write("solver.sh", f"{ranks} sh -c 'echo y $((FROM_SETUP + OMP_NUM_THREADS * $0))' $SLURM_NTASKS")
     changes = changed("ranks=3", "cores=2", "setup=export FROM_SETUP=100", 'interface=["ib9", "lo"]')
     assert shell.json("run", "s.toml", *changes)["mean"] == {"y": 3 * 106}
 

@@ -16,6 +16,7 @@ FILE = "activity.json"
 # The file keeps its length and is written in place, so that it can report a full disk. Two texts of this many
 # characters fit, at six bytes for an escaped character.
 _FILE_SIZE, _LONGEST_TEXT = 8192, 600
+_WRITING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -47,20 +48,21 @@ class ActivityLog:
         stage: Callable[[str], None] = lambda _: None,
     ) -> None:
         self._runs, self._show, self.stage = runs, show, stage
-        self._lock, self._now = threading.Lock(), Activity()
+        self._now = Activity()
 
     def begin(self) -> None:
         """Take over from the last driver. Its fault stays in the file until there is a later one."""
-        self._write(replace(Activity.read(self._runs), waiting=""))
+        with _WRITING:
+            self._write(replace(Activity.read(self._runs), waiting=""))
 
     def waiting(self, text: str) -> None:
         """Say what the driver waits for. An empty text says that it waits no more."""
-        with self._lock:
+        with _WRITING:
             if (text := _one_line(text)) != self._now.waiting:
                 self._change(waiting=text)
 
     def fault(self, reason: str) -> None:
-        with self._lock:
+        with _WRITING:
             self._change(fault=_one_line(reason), fault_time=time.time())
 
     def _change(self, **changes: str | float) -> None:

@@ -132,8 +132,10 @@ class DaskPool:
             group.close(hand_over=False)
             if isinstance(error, OSError):
                 raise _scheduler_lost() from None
-            if isinstance(error, ImportError):
-                raise RunError(f"the scheduler and its workers need uqdist installed: {error}") from None
+            if isinstance(error, ImportError) or _ModelPlugin.__name__ in str(error):
+                raise RunError(
+                    f"the scheduler and its workers need the same uqdist installed: {error}"
+                ) from None
             raise
 
     def _notice(self, event: tuple[float, Any]) -> None:

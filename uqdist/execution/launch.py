@@ -51,7 +51,7 @@ def start_pool(
         case Kubernetes():
             from uqdist.execution.kubernetes.workers import KubernetesWorkers
 
-            group = KubernetesWorkers(cluster, cluster.name_for(runs), size, activity)
+            group = KubernetesWorkers(cluster, runs, size, activity)
     return DaskPool(group, runner, size, activity)
 
 

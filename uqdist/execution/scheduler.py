@@ -59,6 +59,8 @@ def start_scheduler(
 ) -> LocalCluster:
     """Start a scheduler in a thread. `listening` holds `host`, `interface` or `scheduler_port`."""
     logging.getLogger("tornado.application").addFilter(_is_worth_logging)
+    # It would print a traceback for each worker whose job ends while a message is on its way.
+    logging.getLogger("distributed.batched").setLevel(logging.WARNING)
     try:
         with dask.config.set(SETTINGS):
             return LocalCluster(

@@ -116,7 +116,7 @@ class Chain:
             self.mark_as_ended()
         # A running driver sees the mark. It knows its jobs even if the listing lags, and removes its keys.
         deadline = time.monotonic() + _STOPS_WITHIN
-        while self.last_job and live_driver(self.store) and time.monotonic() < deadline:
+        while drivers and self.last_job and live_driver(self.store) and time.monotonic() < deadline:
             time.sleep(0.2)
         if drivers:
             self.driver.cancel_jobs(sorted(drivers, key=lambda job: drivers[job] == "running"))

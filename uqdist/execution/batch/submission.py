@@ -22,7 +22,7 @@ class DriverJobSubmission:
     @property
     def text(self) -> str:
         chain, driver = self._chain, self._chain.driver
-        submit = driver.submit_command()
+        submit, pause = driver.submit_command(), int(min(_PAUSE, driver.walltime / 4))
         forget_this_job = f"unset $(compgen -e SLURM_ | grep -Evx '{'|'.join(SLURM_SETTINGS)}')"
         first = [
             f"cd {shlex.quote(str(chain.folder))} && [ ! -e {ENDED} ] || exit 0",
@@ -34,7 +34,7 @@ class DriverJobSubmission:
             ),
             "# If the set-up fails here though it has worked before, a later job tries again.",
             "try_later() {",
-            f"  [ -e {STARTS} ] && [ $(wc -l < {STARTS}) -lt {MOST_STARTS} ] && sleep {_PAUSE} || return",
+            f"  [ -e {STARTS} ] && [ $(wc -l < {STARTS}) -lt {MOST_STARTS} ] && sleep {pause} || return",
             f"  {forget_this_job}",
             f"  {shlex.join(submit)} < {SCRIPT}",
             "}",
