@@ -83,10 +83,8 @@ def on_threads(workers, inputs, formula, analysis):
 
     Each run is a program that sleeps, for a mean of 60 s.
     """
-    chance = (
-        f"srand({{{{ seed }}}} % 2^31); pause = exp({math.log(60 / 2**0.5)} + {math.log(2) ** 0.5} * "
-        "normal())"
-    )
+    log_mean, log_std = math.log(60 / 2**0.5), math.log(2) ** 0.5
+    chance = f"srand({{{{ seed }}}} % 2^31); pause = exp({log_mean} + {log_std} * normal())"
     normal = "function normal() { return sqrt(-2 * log(1 - rand())) * cos(6.2831853 * rand()) }"
     values = "".join(f"{name} = {{{{ {name} }}}}; " for name in inputs)
     program = f'{normal} BEGIN {{ {chance}; system("sleep " pause); {values}printf "%.12e", {formula} }}'
@@ -103,13 +101,11 @@ def on_threads(workers, inputs, formula, analysis):
         runs = xarray.open_zarr(Path(folder, "study.zarr"), chunks=None).load()
     done = runs.status.values == 1
     starts, seconds = runs.started.values[done], runs.seconds.values[done]
+    busy, mean = busy_share(starts, starts + seconds, workers), seconds.mean()
     print(
-        f"{result.status}: {done.sum()} runs of {seconds.mean():.0f} s (CoV "
-        f"{seconds.std() / seconds.mean():.2f}) "
-        f"in {whole:.0f} s; busy {busy_share(starts, starts + seconds, workers):.1%} from the first to the "
-        "last "
-        f"dispatch, and {seconds.sum() / (workers * whole):.1%} of the whole study"
+        f"{result.status} in {whole:.0f} s: {done.sum()} runs of {mean:.0f} s, CoV {seconds.std() / mean:.2f}"
     )
+    print(f"{busy:.1%} busy between dispatches, and {seconds.sum() / (workers * whole):.1%} over the study")
     return result
 
 

@@ -45,7 +45,7 @@ def _matching(pattern: str, wanted: str) -> AfterValidator:
 
 Memory = Annotated[int, BeforeValidator(_bytes)]  # a GB is 1024³ bytes, as batch systems count
 MemoryOrNone = Annotated[
-    int | None, BeforeValidator(lambda value: None if value == "none" else _bytes(value))
+    int | None, BeforeValidator(lambda value: None if str(value).lower() == "none" else _bytes(value))
 ]
 Word = Annotated[str, _matching(r"\w[\w.,:@/+-]*", "a name without blanks or quotes")]
 Line = Annotated[str, _matching(r"[^\n\r\0]+", "one line of text")]

@@ -77,8 +77,9 @@ def _repair(study: StudyDefinition, driver: Driver, lock: Lock) -> Iterator[str]
             f"{counted(pending, 'run')} had not finished or could not be restored. `uqdist run` makes those "
             "it needs."
         )
-    if dropped := salvage.rows - len(kept):
-        yield f"The inputs of {counted(dropped, 'run')} are lost, so those are left out."
+    if len(dropped := np.delete(salvage.values["status"], kept)):
+        known = ". None of them was known to have finished" * bool((dropped == Status.PENDING).all())
+        yield f"The inputs of {counted(len(dropped), 'run')} are lost, so those are left out{known}."
 
 
 def _identity(salvage: Salvage, driver: Driver) -> Identity:
