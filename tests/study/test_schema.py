@@ -55,7 +55,7 @@ def test_each_commands_help_has_an_example(name):
 def test_bash_completes_commands_and_examples():
     script = """
         eval "$(uqdist completion bash)"
-        COMP_WORDS=(uqdist rep); COMP_CWORD=1; _uqdist_completion uqdist
+        COMP_WORDS=(uqdist repo); COMP_CWORD=1; _uqdist_completion uqdist
         COMP_WORDS=(uqdist init --example foo); COMP_CWORD=3; _uqdist_completion uqdist
         echo "${COMPREPLY[@]}"
     """

@@ -27,6 +27,8 @@ _STYLE: Any = {
     "axes.axisbelow": True,
     "axes.formatter.limits": (-3, 5),
     "axes.formatter.useoffset": False,
+    # Inches; a browser needs this for an exponent at the top of an axis.
+    "figure.constrained_layout.h_pad": 0.1,
     "grid.color": "#e6e9ec",
     "legend.frameon": False,
     "legend.fontsize": 9,
