@@ -28,7 +28,7 @@ _STYLE: Any = {
     "axes.formatter.limits": (-3, 5),
     "axes.formatter.useoffset": False,
     # Inches; a browser needs this for an exponent at the top of an axis.
-    "figure.constrained_layout.h_pad": 0.1,
+    "figure.constrained_layout.h_pad": 0.15,
     "grid.color": "#e6e9ec",
     "legend.frameon": False,
     "legend.fontsize": 9,
