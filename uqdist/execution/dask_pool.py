@@ -5,6 +5,7 @@ import math
 import threading
 import time
 import uuid
+from collections.abc import Collection
 from typing import Any
 
 import cloudpickle
@@ -27,7 +28,7 @@ _SILENT_WORKER = (
 )
 
 
-def _scheduler_lost() -> SiteFault:
+def scheduler_lost() -> SiteFault:
     advice = "Run the same command again to go on."
     return SiteFault("the connection to the Dask scheduler was lost.", advice, refused=False)
 
@@ -59,15 +60,19 @@ class OwnedWorkers(WorkerGroup):
     scales_by_backlog = False
 
 
+def pickled(runner: ModelRunner) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(runner))
+    except Exception as error:
+        cause = f'cannot be sent to workers: {error}. Put it in a file, or use the cluster kind "inline".'
+        raise StudyError(cause, "model") from None
+
+
 class _ModelPlugin(WorkerPlugin):
     """Sends the model to every worker, including those that join later."""
 
-    def __init__(self, runner: ModelRunner) -> None:
-        try:
-            self._pickled = cloudpickle.dumps(runner)
-        except Exception as error:
-            cause = f'cannot be sent to workers: {error}. Put it in a file, or use the cluster kind "inline".'
-            raise StudyError(cause, "model") from None
+    def __init__(self, runner: bytes) -> None:
+        self._pickled = runner
         self.unpacked: ModelRunner | None = None
 
     def runner(self) -> ModelRunner:
@@ -112,72 +117,80 @@ def _threads_by_name(dask_scheduler: Any) -> dict[str, int]:
     return {str(worker.name): worker.nthreads for worker in dask_scheduler.workers.values()}
 
 
-class DaskPool:
-    """A `Pool` that sends each job to a group of Dask workers."""
+class DaskJobs:
+    """Sends jobs to a group of Dask workers. Each job names the model that it is for."""
 
-    def __init__(self, group: WorkerGroup, runner: ModelRunner, size: int, activity: ActivityLog) -> None:
+    def __init__(self, group: WorkerGroup, activity: ActivityLog) -> None:
         self._activity, self._silent = activity, dict[str, str]()  # the reason, by a worker's address
-        self._group, self._client, self._size = group, group.client, size
-        self.lifetime = group.lifetime
-        self._name = f"uqdist-{runner.folders.mark}"
+        self.group, self._client = group, group.client
         self._futures: set[Future[JobResult]] = set()
-        self._threads, self._wanted, self._counted_at = 0, 0, 0.0
+        self.threads, self._wanted, self._counted_at = 0, 0, 0.0
         # A request that is open when the client closes is never answered, and the driver could not exit.
         self._collecting, self._is_closed = threading.Lock(), False
+        self._is_subscribed = False
+
+    def add_model(self, name: str, runner: bytes) -> None:
         try:
-            self._client.register_plugin(_ModelPlugin(runner), name=self._name)
-            if not group.owns_workers:
+            self._client.register_plugin(_ModelPlugin(runner), name=name)
+            if not self.group.owns_workers and not self._is_subscribed:
                 self._client.subscribe_topic("scheduler", self._notice)
-        except BaseException as error:
-            group.close(hand_over=False)
-            if isinstance(error, OSError):
-                raise _scheduler_lost() from None
+                self._is_subscribed = True
+        except OSError:
+            raise scheduler_lost() from None
+        except Exception as error:
             if isinstance(error, ImportError) or _ModelPlugin.__name__ in str(error):
                 raise RunError(
                     f"the scheduler and its workers need the same uqdist installed: {error}"
                 ) from None
             raise
 
+    def stop_runs(self, name: str) -> None:
+        """End the runs of this model. Cancelling a Dask task would not end its solver."""
+        with contextlib.suppress(OSError):
+            self._client.run(_stop, name, on_error="ignore")
+
+    def remove_model(self, name: str) -> None:
+        self.stop_runs(name)
+        with contextlib.suppress(OSError, ValueError):
+            self._client.unregister_worker_plugin(name)
+
     def _notice(self, event: tuple[float, Any]) -> None:
         if isinstance(said := event[1], dict) and said.get("action") == "worker-ttl-timed-out":
             self._silent |= dict.fromkeys(said["workers"], reason := _SILENT_WORKER.format(**said))
             self._activity.fault(reason)
 
-    def check_model(self) -> None:
-        self._client.submit(_check, self._name, pure=False).result()
+    def check_model(self, name: str) -> None:
+        self._client.submit(_check, name, pure=False).result()
 
-    @property
-    def workers(self) -> int:
-        return self._threads
-
-    def slots(self, demand: int) -> int:
+    def slots(self, wanted: int) -> float:
+        """Keep `wanted` workers, and return how many jobs can run now."""
         if self._client.status != "running":
-            raise _scheduler_lost()
-        if self._group.scales_by_backlog:
-            return self._size
-        if time.monotonic() - self._counted_at > _COUNT_EVERY or min(demand, self._size) > self._wanted:
+            raise scheduler_lost()
+        if self.group.scales_by_backlog:
+            return math.inf
+        if time.monotonic() - self._counted_at > _COUNT_EVERY or wanted > self._wanted:
             try:
                 threads = self._client.run_on_scheduler(_threads_by_name)
             except OSError:
-                raise _scheduler_lost() from None
-            self._wanted = max(self._wanted, min(demand, self._size))
-            self._group.maintain(self._wanted, set(threads))
-            self._threads, self._counted_at = sum(threads.values()), time.monotonic()
-        return min(self._size, self._threads)
+                raise scheduler_lost() from None
+            self._wanted = wanted
+            self.group.maintain(wanted, set(threads))
+            self.threads, self._counted_at = sum(threads.values()), time.monotonic()
+        return self.threads
 
-    def send(self, job: Job, done: Done) -> None:
+    def send(self, name: str, job: Job, done: Done) -> None:
         def collect(future: "Future[JobResult]") -> None:
             outcome: JobResult | BaseException
             try:
                 with self._collecting:
-                    outcome = _scheduler_lost() if self._is_closed else self._outcome(future)
+                    outcome = scheduler_lost() if self._is_closed else self._outcome(future)
             except BaseException as error:
-                outcome = error if self._client.status == "running" else _scheduler_lost()
+                outcome = error if self._client.status == "running" else scheduler_lost()
             self._futures.discard(future)
             future.release()
             done(job, outcome)
 
-        future = self._client.submit(_run, self._name, job, key=f"run-{uuid.uuid4().hex}")
+        future = self._client.submit(_run, name, job, key=f"run-{uuid.uuid4().hex}")
         self._futures.add(future)
         future.add_done_callback(collect)
 
@@ -193,19 +206,51 @@ class DaskPool:
             )
         return report
 
-    def work_for_caller(self) -> None:
-        return None
-
-    def close(self, *, hand_over: bool) -> None:
+    def close(self, names: Collection[str], *, hand_over: bool) -> None:
+        """Workers that others started are left without the models that `names` lists."""
         self._is_closed = True
         if self._collecting.acquire(timeout=_LAST_RESULT_WITHIN):
             self._collecting.release()
         try:
-            if self._client.status == "running" and not hand_over and not self._group.owns_workers:
+            if self._client.status == "running" and not hand_over and not self.group.owns_workers:
                 with contextlib.suppress(OSError, ValueError):
                     self._client.cancel(list(self._futures))
-                    self._client.run(_stop, self._name, on_error="ignore")  # cancelling does not end a solver
+                    for name in names:
+                        self.remove_model(name)
                     self._client.unsubscribe_topic("scheduler")
-                    self._client.unregister_worker_plugin(self._name)
         finally:
-            self._group.close(hand_over=hand_over)
+            self.group.close(hand_over=hand_over)
+
+
+class DaskPool:
+    """A `Pool` of one study, which has a group of Dask workers to itself."""
+
+    def __init__(self, group: WorkerGroup, runner: ModelRunner, size: int, activity: ActivityLog) -> None:
+        self._jobs, self._size, self._wanted = DaskJobs(group, activity), size, 0
+        self.lifetime = group.lifetime
+        self._name = f"uqdist-{runner.folders.mark}"
+        try:
+            self._jobs.add_model(self._name, pickled(runner))
+        except BaseException:
+            group.close(hand_over=False)
+            raise
+
+    @property
+    def workers(self) -> int:
+        return self._jobs.threads
+
+    def slots(self, demand: int) -> int:
+        self._wanted = max(self._wanted, min(demand, self._size))
+        return int(min(self._size, self._jobs.slots(self._wanted)))
+
+    def send(self, job: Job, done: Done) -> None:
+        self._jobs.send(self._name, job, done)
+
+    def check_model(self) -> None:
+        self._jobs.check_model(self._name)
+
+    def work_for_caller(self) -> None:
+        return None
+
+    def close(self, *, hand_over: bool) -> None:
+        self._jobs.close([self._name], hand_over=hand_over)

@@ -54,15 +54,18 @@ class StoredEvaluator:
 
     def wait(self, *, leaving: int = 0) -> None:
         self._dispatcher.wait(leaving)
-        if not leaving and self._dispatcher.sent and not self._store.has_results():
+        if not leaving and not self._store.has_results() and self._dispatcher.counts.failed:
             raise RunError(self._dispatcher.no_results_message())
 
     def resume(self) -> None:
         self._submit(self._store.rows_of(self._question))
 
-    def retry_failed(self, has_meaning: Callable[[Runs], Mask] | None = None) -> None:
+    def retry_failed(
+        self, has_meaning: Callable[[Runs], Mask] | None = None, among: Ints | None = None
+    ) -> None:
         """Repeat the runs without a result, apart from those whose lack of one `has_meaning`."""
         no_result = self._store.rows_with(Status.FAILED)
+        no_result = no_result if among is None else np.intersect1d(no_result, among)
         if has_meaning and self._store.has_results():
             no_result = no_result[~has_meaning(self._store.runs(no_result))]
         self._again = np.union1d(self._again, no_result)
@@ -73,6 +76,8 @@ class StoredEvaluator:
         in_flight = self._dispatcher.unfinished()
         rows = self._store.rows_with(Status.OK, Status.FAILED)
         rows = np.setdiff1d(rows, np.union1d(in_flight, self._again))
+        # Active learning keeps the last runs in its fit, so those of this question go last.
+        rows = rows[np.argsort(np.isin(rows, self._store.rows_of(self._question)), kind="stable")]
         return self._runs(rows), self._store.points(in_flight)
 
     def count_as_used(self, points: Floats) -> None:
@@ -107,7 +112,7 @@ class StoredEvaluator:
         again = np.isin(rows, self._again)
         self._again = np.setdiff1d(self._again, rows)
         if len(no_result := rows[again & (status == Status.FAILED)]):
-            self._store.reopen(no_result)
+            self._dispatcher.reopen(no_result)
         # Untried points go first, so that a few points without a result cannot stop every start.
         wanted = np.concatenate([rows[status == Status.PENDING], rows[again]])
         self._dispatcher.submit(wanted[~np.isin(wanted, in_flight)])

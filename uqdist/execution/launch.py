@@ -3,6 +3,7 @@
 Dask and the Kubernetes client are imported only when they are used, which keeps them out of `status`.
 """
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from uqdist.errors import StudyError
@@ -19,6 +20,8 @@ from uqdist.execution.pool import InlinePool, Pool
 if TYPE_CHECKING:
     from distributed import Client
 
+    from uqdist.execution.dask_pool import WorkerGroup
+
 
 def start_pool(
     cluster: Cluster, runner: ModelRunner, size: int, activity: ActivityLog, client: "Client | None" = None
@@ -28,31 +31,35 @@ def start_pool(
         runner.model.check_runnable()
         if isinstance(cluster, Inline):
             return InlinePool(runner)
-    from uqdist.execution.batch.workers import BatchWorkers
     from uqdist.execution.dask_pool import DaskPool, WorkerGroup
+
+    activity.begin()
+    runs = runner.folders.root
+    group = start_workers(cluster, runs, size, activity) if client is None else WorkerGroup(client)
+    return DaskPool(group, runner, size, activity)
+
+
+def start_workers(cluster: Cluster, runs: Path, size: int, activity: ActivityLog) -> "WorkerGroup":
+    """Their logs go into the folder `runs`."""
+    from uqdist.execution.batch.workers import BatchWorkers
     from uqdist.execution.local import LocalWorkers
     from uqdist.execution.remote import RemoteWorkers
 
-    runs = runner.folders.root
-    activity.begin()
     match cluster:
-        case _ if client is not None:
-            group = WorkerGroup(client)
         case Local():
-            group = LocalWorkers(cluster.environment(), runs / "workers.log")
+            return LocalWorkers(cluster.environment(), runs / "workers.log")
         case Batch():
-            group = BatchWorkers(cluster, runs, activity)
+            return BatchWorkers(cluster, runs, activity)
         case Allocation():
             from uqdist.execution.allocation_workers import AllocationWorkers
 
-            group = AllocationWorkers(cluster, runs / "workers.log")
+            return AllocationWorkers(cluster, runs / "workers.log")
         case Existing():
-            group = RemoteWorkers.of_existing(cluster, activity)
-        case Kubernetes():
-            from uqdist.execution.kubernetes.workers import KubernetesWorkers
+            return RemoteWorkers.of_existing(cluster, activity)
+    from uqdist.execution.kubernetes.workers import KubernetesWorkers
 
-            group = KubernetesWorkers(cluster, runs, size, activity)
-    return DaskPool(group, runner, size, activity)
+    assert isinstance(cluster, Kubernetes)
+    return KubernetesWorkers(cluster, runs, size, activity)
 
 
 def driver_submission(cluster: Cluster, call: Call) -> Submission:

@@ -1,7 +1,6 @@
 """Reads results from run folders, for runs that were made but are missing or wrong in the store."""
 
 import time
-from collections.abc import Container
 
 import numpy as np
 
@@ -60,8 +59,8 @@ class InheritedRuns:
         self._monitor = heartbeat.Monitor()
         self._polled_at = 0.0
 
-    def poll(self, wanted: Container[int]) -> tuple[list[Finished], list[int]]:
-        """Return the runs that have ended since the last call, and the abandoned rows among `wanted`."""
+    def poll(self) -> tuple[list[Finished], list[int]]:
+        """Return the runs that have ended since the last call, and the abandoned rows."""
         if not self.rows or time.monotonic() - self._polled_at < 1:
             return [], []
         self._polled_at = time.monotonic()
@@ -72,4 +71,4 @@ class InheritedRuns:
         finished = read_folders(self._store, self._runner, np.array(silent, dtype=np.int64), unseen_only=True)
         self.rows.difference_update(silent)
         ended = {int(each.rows[0]) for each in finished}
-        return finished, sorted((row for row in silent if row not in ended and row in wanted), reverse=True)
+        return finished, sorted(set(silent) - ended)

@@ -29,7 +29,10 @@ class PythonModel(ModelWithTimeout):
     vectorized: bool = False
     files: Annotated[list[str], OneOrMore] = []  # noqa: RUF012
 
-    def load(self, folder: Path, inputs: list[str], indirect: Collection[str] = ()) -> BlackBox:
+    def load(
+        self, folder: Path, inputs: list[str], indirect: Collection[str] = (), *, isolate_as: str = ""
+    ) -> BlackBox:
+        """On workers that serve several studies, `isolate_as` names the model, and it gets its own process."""
         with at("files"):
             data = gather(folder, self.files)
         with at("python"):
@@ -37,8 +40,8 @@ class PythonModel(ModelWithTimeout):
             model: BlackBox = _Function(
                 load_function(function, folder, data), inputs, indirect, self.vectorized
             )
-        if self.timeout is not None:
-            model = Isolated(model, self.timeout)
+        if self.timeout is not None or isolate_as:
+            model = Isolated(model, self.timeout, isolate_as)
         model.retries = self.retries
         return model
 

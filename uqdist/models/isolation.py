@@ -1,10 +1,9 @@
-"""Runs a Python model in a process of its own, since a thread cannot be timed out."""
+"""Runs a Python model in a process of its own, since a thread cannot be timed out or stopped."""
 
 import os
 import sys
 import threading
 from multiprocessing.connection import Connection, Pipe
-from typing import Any
 
 import cloudpickle
 
@@ -12,26 +11,34 @@ from uqdist.models.base import BlackBox, Values
 from uqdist.models.outputs import NoResult, Outputs, RunInterrupted
 from uqdist.models.process import WatchedProcess, describe_exit
 
+# The idle processes that each thread of a worker keeps. This bounds the memory of a worker that serves many
+# models in turn. Chosen by judgement.
+_MOST_IDLE = 3
+# By the worker's thread and the model's key, with the longest idle first.
+_idle: dict[tuple[int, str], tuple[WatchedProcess, Connection]] = {}
+
+
+def _end_idle(place: tuple[int, str]) -> None:
+    for part in _idle.pop(place, ()):
+        part.close()
+
 
 class Isolated(BlackBox):
-    """A model in a child process. The process is reused, so its imports happen once and are not timed."""
+    """A model in a child process. The process is reused, so its imports happen once and are not timed.
 
-    timeout: float
+    Models with the same `key` must be the same, since they use each other's processes.
+    """
 
-    def __init__(self, model: BlackBox, timeout: float) -> None:
+    def __init__(self, model: BlackBox, timeout: float | None, key: str = "") -> None:
         super().__init__()
-        self._model, self.timeout = model, timeout
+        self._model, self.timeout, self._key = model, timeout, key or os.urandom(8).hex()
         self.vectorized, self.output_names = model.vectorized, model.output_names
         self.fingerprint, self.warnings = model.fingerprint, model.warnings
         self.used_inputs, self.takes_seed = model.used_inputs, model.takes_seed
-        self._helpers: dict[int, tuple[WatchedProcess, Connection]] = {}  # by worker thread
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_helpers": {}}
 
     def run(self, values: Values) -> Outputs:
         thread = threading.get_ident()
-        process, connection = self._helpers.pop(thread) if thread in self._helpers else self._start()
+        process, connection = _idle.pop((thread, self._key), None) or self._start()
         try:
             with self.running.watch(process):
                 answer = self._ask(process, connection, values)
@@ -39,17 +46,17 @@ class Isolated(BlackBox):
             process.close()
             connection.close()
             raise
-        self._helpers[thread] = process, connection
+        _idle[thread, self._key] = process, connection
+        for place in [place for place in list(_idle) if place[0] == thread][:-_MOST_IDLE]:
+            _end_idle(place)
         if isinstance(answer, Exception):
             raise answer
         return answer
 
     def stop(self) -> None:
         super().stop()
-        while self._helpers:
-            process, connection = self._helpers.popitem()[1]
-            process.close()
-            connection.close()
+        for place in [place for place in list(_idle) if place[1] == self._key]:
+            _end_idle(place)
 
     def _start(self) -> tuple[WatchedProcess, Connection]:
         ours, theirs = Pipe()
@@ -64,7 +71,7 @@ class Isolated(BlackBox):
         try:
             connection.recv()  # it is ready
             connection.send(dict(values))
-            if not connection.poll(min(self.timeout, 2e6)):
+            if not connection.poll(self.timeout and min(self.timeout, 2e6)):
                 raise NoResult(f"timed out after {self.timeout:g} s.")
             answer: Outputs | Exception = connection.recv()
         except (EOFError, ConnectionError):

@@ -222,6 +222,11 @@ class Store:
     def __len__(self) -> int:
         return self._table.rows
 
+    @_in_turn
+    def is_broken(self) -> bool:
+        """Whether a write has failed, so that the store must be opened again."""
+        return self._broken is not None
+
     @property
     def identity(self) -> Identity:
         return Identity(**self._table.attributes["model"])
@@ -362,6 +367,12 @@ class Store:
     def remember(self, question: str, key: str, value: Any) -> None:
         with self._writing():
             self._question(question)[key] = copy.deepcopy(value)
+
+    @_in_turn
+    def forget(self, question: str, keys: Sequence[str]) -> None:
+        with self._writing():
+            for key in keys:
+                self._question(question).pop(key, None)
 
     def _question(self, question: str) -> dict[str, Any]:
         questions: dict[str, dict[str, Any]] = self._table.attributes["questions"]

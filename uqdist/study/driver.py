@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from uqdist.analyses.base import Result, as_stored
+from uqdist.arrays import Ints
 from uqdist.context import Context, Values, strict
 from uqdist.errors import HandOver, StudyError, at, counted, in_file
 from uqdist.execution.activity import ActivityLog
@@ -22,7 +23,7 @@ from uqdist.execution.jobs import ModelRunner
 from uqdist.execution.launch import start_pool
 from uqdist.execution.recovery import read_folders
 from uqdist.faults import Retrying, cannot_write, is_passing
-from uqdist.models.base import digest
+from uqdist.models.base import BlackBox, digest
 from uqdist.models.program import ProgramModel
 from uqdist.no_result import no_result_rule
 from uqdist.report.notebook import NotebookView
@@ -83,7 +84,7 @@ class Driver:
         self._study, self._progress, self._client = study, progress, client
         inputs = study.inputs
         with at("model"):
-            model = study.model.load(study.folder, inputs.stated, _needed_elsewhere(study))
+            model = self._load_model(_needed_elsewhere(study))
             model.take_inputs(inputs.fields, inputs.derived)
         self._outputs_checked = False
         if model.output_names is not None:
@@ -101,6 +102,9 @@ class Driver:
         self.corrections: list[str] = []  # what opening the store changed in it
         for warning in self.warnings:
             progress.note(f"Warning: {warning}")
+
+    def _load_model(self, indirect: set[str]) -> BlackBox:
+        return self._study.model.load(self._study.folder, self._study.inputs.stated, indirect)
 
     def _check_outputs(self, outputs: list[str]) -> None:
         if not self._outputs_checked:
@@ -145,24 +149,29 @@ class Driver:
 
     @contextlib.contextmanager
     def _opened(self, lock: Lock, *, same_model: bool) -> Iterator[stores.Store]:
-        """Check that the store is this model's, and add the results found in run folders."""
         with contextlib.closing(stores.Store(self._study.store, lock)) as store:
-            check_input_names(store, self.identity.inputs)
-            store.order_inputs(self.identity.inputs)
-            for note in reconcile(store, self.identity, self.runner, same_model=same_model):
-                self._progress.note(note)
-            self.corrections = rereading.read_again(store, self.runner)
-            for correction in self.corrections:
-                self._progress.note(f"Warning: {correction}")
-            pending = store.rows_with(records.Status.PENDING)
-            if collected := read_folders(store, self.runner, pending, unseen_only=True):
-                store.record(collected)
-                self._progress.note(
-                    f"Collected {counted(len(collected), 'run')} that ended while no driver was up."
-                )
-            if store.has_results() and not store.adopted_rows:
-                self._check_outputs(store.output_names)
+            self._take_over(store, same_model=same_model)
             yield store
+
+    def _take_over(self, store: stores.Store, *, same_model: bool, is_in_use: bool = False) -> None:
+        """Check that the store is this model's. Add the results found in run folders, unless it `is_in_use`."""
+        check_input_names(store, self.identity.inputs)
+        store.order_inputs(self.identity.inputs)
+        for note in reconcile(store, self.identity, self.runner, same_model=same_model):
+            self._progress.note(note)
+        self.corrections = rereading.read_again(store, self.runner)
+        for correction in self.corrections:
+            self._progress.note(f"Warning: {correction}")
+        if not is_in_use:
+            self._collect_ended_runs(store)
+        if store.has_results() and not store.adopted_rows:
+            self._check_outputs(store.output_names)
+
+    def _collect_ended_runs(self, store: stores.Store) -> None:
+        pending = store.rows_with(records.Status.PENDING)
+        if collected := read_folders(store, self.runner, pending, unseen_only=True):
+            store.record(collected)
+            self._progress.note(f"Collected {counted(len(collected), 'run')} that ended while no driver was up.")
 
     def _is_empty_with_other_inputs(self) -> bool:
         """Return whether the store has other inputs and no result, so that it can be set aside unasked."""
@@ -217,12 +226,7 @@ class Driver:
             unknown = cluster.is_elastic and self._client is None and not analysis.batch
             return min(size, dispatcher.connected_workers()) if unknown else size
 
-        def count_runs(counts: Counts) -> None:
-            self._progress.counts(counts)
-            if counts.ok:  # A later fault is a new one.
-                self._retrying.succeeded()
-
-        listener = Listener(count_runs, self._progress.no_result, self._check_outputs)
+        listener = Listener(self._count_runs, self._progress.no_result, self._check_outputs)
         run_time = getattr(cluster, "run_time", None)
         start = functools.partial(start_pool, cluster, self.runner, size, self.activity, self._client)
         dispatcher = Dispatcher(store, self.runner, start, listener, most_running=size, run_time=run_time)
@@ -241,6 +245,11 @@ class Driver:
             ending = sys.exception()
             will_resume = bool(ending and cluster.retry_limit and is_passing(ending))
             dispatcher.close(hand_over=will_resume or isinstance(ending, HandOver))
+
+    def _count_runs(self, counts: Counts) -> None:
+        self._progress.counts(counts)
+        if counts.ok:  # A later fault is a new one.
+            self._retrying.succeeded()
 
     def _analyse(self, store: stores.Store, *, retry_failed: bool, same_model: bool) -> Result:
         study, question, journal = self._study, question_of(self._study), Journal(self._study, store)
@@ -263,24 +272,29 @@ class Driver:
             )
 
         def report(values: Values) -> None:
-            self._progress.estimate(summary := study.analysis.describe(values))
+            self._progress.estimate(summary := study.analysis.describe(values), values)
             journal.note(values, summary, len(evaluator.used))
 
         journal.begin()
         with self.evaluator(store, question) as evaluator:
             if retry_failed:
                 # A collapse would only be paid for again, unless the model has changed.
-                evaluator.retry_failed(None if same_model else no_result_rule(study.analysis).applies)
+                has_meaning = None if same_model else no_result_rule(study.analysis).applies
+                evaluator.retry_failed(has_meaning, self._own_rows())
             with np.errstate(all="ignore"):  # the analyses test for values that are not finite themselves
                 result = study.analysis.run(Context(study.inputs, evaluator, study.seed, report))
             warnings = [*reader_warnings(store, evaluator.used), *result.warnings, *self.warnings]
             result = dataclasses.replace(result, runs=evaluator.counts(), warnings=warnings)
-        self._progress.estimate(result.summary)
+        self._progress.estimate(result.summary, result.values)
         journal.conclude(result, evaluator.used)
         if study.analysis.learns and store.has_results() and journal.latest["estimate"]:
             kept = {"stamp": self._stamp(store), "latest": journal.latest, "result": as_stored(result)}
             store.remember(question, "result", kept | {"revision": study.analysis.revision})
         return dataclasses.replace(result, warnings=[*self.corrections, *result.warnings])
+
+    def _own_rows(self) -> Ints | None:
+        """The rows that `retry` may repeat, if the store also holds the runs of other users."""
+        return None
 
     def _still_holds(self, kept: Values, store: stores.Store) -> bool:
         # Results without a revision may have skipped stricter checks, if they took no run.

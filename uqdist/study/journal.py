@@ -24,7 +24,7 @@ _LIBRARIES = ("numpy", "scipy", "torch", "gpytorch")
 
 
 def question_of(study: StudyDefinition) -> str:
-    return digest(repr(study.inputs), study.analysis.question())
+    return digest(repr(study.inputs), study.analysis.question(), *study.question_parts)
 
 
 def settings_of(study: StudyDefinition) -> Values:

@@ -3,6 +3,7 @@
 import sys
 import threading
 import time
+from collections.abc import Mapping
 from typing import Any
 
 from uqdist.execution.activity import Activity
@@ -45,7 +46,7 @@ class Progress:
     def stage(self, text: str) -> None:
         pass
 
-    def estimate(self, text: str) -> None:
+    def estimate(self, text: str, values: Mapping[str, Any]) -> None:
         self._estimate = text
 
     def _clock(self) -> str:

@@ -10,7 +10,14 @@ from uqdist.execution.clusters import Call
 from uqdist.execution.kubernetes import manifests
 from uqdist.execution.kubernetes.cluster import Kubernetes
 from uqdist.execution.kubernetes.mirror import submitter
-from uqdist.execution.kubernetes.study_files import StudyFiles
+from uqdist.execution.study_files import StudyFiles
+
+_MOST_BYTES = 1_000_000  # a ConfigMap holds 1 MiB
+_TOO_LARGE = (
+    "the study's folder is sent whole, with the files that the study names, and may hold 1 MB; {} is past "
+    "that. Move a large file out of the folder and into the image of the workers. Then write its full path "
+    "in the template or the command, and leave it out of `files`."
+)
 from uqdist.settings import as_toml
 
 if TYPE_CHECKING:
@@ -20,7 +27,8 @@ if TYPE_CHECKING:
 class DriverSubmission:
     def __init__(self, cluster: Kubernetes, call: Call) -> None:
         self._cluster, self._store, self._name = cluster, call.store, cluster.name_for(call.store)
-        self._files = StudyFiles(call)
+        changes = [each.removeprefix("--set=") for each in call.options if each.startswith("--set=")]
+        self._files = StudyFiles(call.study, changes, most_bytes=_MOST_BYTES, too_large=_TOO_LARGE)
         arguments = [
             *("run", f"{manifests.STUDY}/{self._files.study}"),
             *_without_cluster(call.options),

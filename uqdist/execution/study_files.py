@@ -1,4 +1,4 @@
-"""The files that go to the driver's pod: the study's folder, and what the study names outside it."""
+"""The files that are sent with a study: its folder, and what it names outside that."""
 
 import glob
 import os
@@ -8,32 +8,25 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePosixPath
 
 from uqdist.errors import StudyError
-from uqdist.execution.clusters import Call
 from uqdist.models.files import File, Files
 from uqdist.models.source import local_sources
 from uqdist.text import decode, posix
 
-_MOST_BYTES = 1_000_000  # a ConfigMap holds 1 MiB
-_TOO_LARGE = (
-    "the study's folder is sent whole, with the files that the study names, and may hold 1 MB; {} is past "
-    "that. Move a large file out of the folder and into the image of the workers. Then write its full path "
-    "in the template or the command, and leave it out of `files`."
-)
-
 
 class StudyFiles:
-    """`files` go by their path in the pod, where `study` is the study file and `..` leads to the same files.
+    """`files` go by their new path, where `study` is the study file and `..` leads to the same files.
 
-    `unsent` holds what the driver may need and does not get.
+    `changes` are those of `--set`. `too_large` is the message for more than `most_bytes`, with `{}` for the
+    file. `unsent` holds what the driver may need and does not get.
     """
 
-    def __init__(self, call: Call) -> None:
-        self._folder = call.study.parent
+    def __init__(self, study: Path, changes: Iterable[str], *, most_bytes: int, too_large: str) -> None:
+        self._folder, self._most_bytes, self._too_large = study.parent, most_bytes, too_large
         self._found: Files = {}  # by path from the study's folder
         self.unsent: list[str] = []
         links: list[str] = []
-        self._add([call.study.name, *self._folder_contents(links)])
-        keys = _keys(call)
+        self._add([study.name, *self._folder_contents(links)])
+        keys = _keys(study, changes)
         texts = _texts([value for _, value in keys])
         for name in dict.fromkeys(name for text in texts for name in self._named_by(text)):
             self._add(self._members(name))
@@ -47,16 +40,16 @@ class StudyFiles:
         depth = max(PurePosixPath(name).parts.count("..") for name in self._found)
         home = PurePosixPath(*(["_"] * depth + list(self._folder.resolve().parts[1:]))[-depth:] * bool(depth))
         self.files = {os.path.normpath(home / name): file for name, file in self._found.items()}
-        self.study = str(home / call.study.name)
+        self.study = str(home / study.name)
 
     def _add(self, names: Iterable[str]) -> None:
         """Add all of them, or none."""
         new: Files = {}
-        room = _MOST_BYTES - sum(len(file.content) for file in self._found.values())
+        room = self._most_bytes - sum(len(file.content) for file in self._found.values())
         for name in names:
             if (key := os.path.normpath(name)) not in self._found and key not in new:
                 if (room := room - (self._folder / name).stat().st_size) < 0:
-                    raise StudyError(_TOO_LARGE.format(name))
+                    raise StudyError(self._too_large.format(name))
                 new[key] = File.read(self._folder / name)
         self._found |= new
 
@@ -101,10 +94,10 @@ class StudyFiles:
                     yield str(PurePosixPath(name) / member.relative_to(path))
 
 
-def _keys(call: Call) -> list[tuple[str, object]]:
+def _keys(study: Path, changes: Iterable[str]) -> list[tuple[str, object]]:
     """The values that may name files, from the study file and from `--set`, with their dotted keys."""
-    keys = dict(_flat("", tomllib.loads(decode(call.study.read_bytes()).replace("\u00a0", " "))))
-    for change in (each.removeprefix("--set=") for each in call.options if each.startswith("--set=")):
+    keys = dict(_flat("", tomllib.loads(decode(study.read_bytes()).replace("\u00a0", " "))))
+    for change in changes:
         key, _, text = map(str.strip, change.partition("="))
         try:
             value = tomllib.loads(f"value = {text}")["value"]
