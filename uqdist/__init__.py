@@ -24,11 +24,13 @@ if TYPE_CHECKING:
     from uqdist.inputs.dependence.gaussian_copula import Correlation
     from uqdist.inputs.distributions.distribution import Distribution
     from uqdist.models.base import Model
+    from uqdist.service.client import Client
     from uqdist.study.study import Study
 
 _HOMES = {
     "Calibrate": "analyses.calibration",
     "Campaign": "analyses.campaign",
+    "Client": "service.client",
     "Cluster": "execution.clusters",
     "Correlation": "inputs.dependence.gaussian_copula",
     "Distribution": "inputs.distributions.distribution",
@@ -49,6 +51,7 @@ _HOMES = {
 __all__ = [
     "Calibrate",
     "Campaign",
+    "Client",
     "Cluster",
     "Correlation",
     "Distribution",

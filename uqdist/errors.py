@@ -1,6 +1,8 @@
 """The errors that users see. Each says where the problem is, what it is, and how to correct it."""
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -93,6 +95,14 @@ def in_file(file: object) -> Iterator[None]:
     except StudyError as error:
         error.file = error.file or str(file or "")
         raise
+
+
+def ignore_library_warnings() -> None:
+    """For a process of uqdist's own. A user cannot act on the warnings of these libraries."""
+    if not sys.warnoptions:
+        warnings.filterwarnings(
+            "ignore", module=r"(uqdist|numpy|scipy|sklearn|torch|gpytorch|linear_operator|matplotlib)\b"
+        )
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

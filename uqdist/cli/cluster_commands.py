@@ -1,5 +1,6 @@
 """The commands for batch systems, Kubernetes and clusters of one's own."""
 
+import json
 import math
 import os
 import socket
@@ -9,7 +10,8 @@ from typing import Any
 
 import click
 
-from uqdist.cli.options import PATH, load, takes_changed_model, takes_study
+from uqdist.cli import remote
+from uqdist.cli.options import PATH, load, takes_changed_model, takes_json, takes_server, takes_study
 from uqdist.cli.process import stdout_to_stderr
 
 _takes_keys = click.option(
@@ -21,13 +23,35 @@ _takes_keys = click.option(
 @takes_study
 @takes_changed_model
 @click.option("--dry-run", is_flag=True, help="Print what would be sent, and send nothing.")
-def submit(dry_run: bool, same_model: bool, new_model: bool, **where: Any) -> None:
-    """Hand the driver itself to a batch system or Kubernetes.
+@takes_server
+@takes_json
+@click.option("--name", help="With --server: the study's name in the queue.")
+@click.option(
+    "--priority", default=0, help="With --server: a study with a higher one gets free workers first."
+)
+def submit(
+    dry_run: bool,
+    same_model: bool,
+    new_model: bool,
+    server: str | None,
+    as_json: bool,
+    name: str | None,
+    priority: int,
+    **where: Any,
+) -> None:
+    """Hand a study to a service, or its driver to a batch system or Kubernetes.
 
     \b
     Example:
       uqdist submit study.toml --cluster site.toml
+      uqdist submit study.toml --server http://127.0.0.1:8750
     """
+    if client := remote.client_for_new_study(server, "as_json", "name", "priority"):
+        study = remote.submit(client, where["study"], where["changes"], name=name, priority=priority)
+        click.echo(json.dumps({"id": study}) if as_json else study)
+        if not as_json:
+            click.echo(f"It is in the queue. Next: uqdist status {study} --server {client.server}", err=True)
+        return
     from uqdist.study import submitting
 
     options = [f"--set={change}" for change in where["changes"]]
@@ -41,13 +65,19 @@ def submit(dry_run: bool, same_model: bool, new_model: bool, **where: Any) -> No
 
 @click.command()
 @takes_study
-def cancel(**where: Any) -> None:
-    """Stop a study's driver and workers. It can be resumed.
+@takes_server
+def cancel(server: str | None, **where: Any) -> None:
+    """Stop a study's driver and workers. It can be resumed. With --server, STUDY is an id.
 
     \b
     Example:
       uqdist cancel study.toml --cluster site.toml
     """
+    if client := remote.client_for_id(server, where["study"]):
+        status = client.cancel(str(where["study"]))["status"]
+        stopped = "Cancelled. The finished runs are stored, and `uqdist retry` resumes it."
+        click.echo(stopped if status == "cancelled" else f"Nothing was running. The status is {status}.")
+        return
     from uqdist.study import submitting
 
     click.echo(submitting.cancel(load(**where)))

@@ -2,25 +2,30 @@
 
 import json
 import shlex
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from uqdist.cli import cluster_commands, viewing_commands
-from uqdist.cli.options import PATH, load, takes_changed_model, takes_json, takes_study
-from uqdist.cli.process import NOT_CONVERGED, hand_over_at_sigterm, reporting_errors, stdout_to_stderr
+from uqdist.cli import cluster_commands, remote, service_commands, viewing_commands
+from uqdist.cli.endings import conclude, conclude_all
+from uqdist.cli.options import (
+    PATH,
+    load,
+    takes_changed_model,
+    takes_changes,
+    takes_json,
+    takes_server,
+    takes_study,
+)
+from uqdist.cli.process import hand_over_at_sigterm, reporting_errors, stdout_to_stderr
 from uqdist.errors import counted
 from uqdist.study.examples import example_names, write_example
 from uqdist.version import __version__
 
-if TYPE_CHECKING:
-    from uqdist.analyses.base import Result
-
 
 @click.group(
-    commands=[*cluster_commands.COMMANDS, *viewing_commands.COMMANDS],
+    commands=[*cluster_commands.COMMANDS, *service_commands.COMMANDS, *viewing_commands.COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="uqdist")
@@ -37,26 +42,30 @@ def main(context: click.Context) -> None:
     context.with_resource(reporting_errors())
 
 
-def _run(as_json: bool, same_model: bool, new_model: bool, retry_failed: bool = False, **where: Any) -> None:
+def _run(
+    studies: tuple[Path, ...], as_json: bool, changes: tuple[str, ...], cluster: Path | None, **flags: Any
+) -> None:
+    if len(studies) > 1:
+        from uqdist.service.several import run_together
+
+        with stdout_to_stderr():
+            endings = run_together(studies, changes, cluster, **flags)
+        return conclude_all({str(file): ending for file, ending in endings.items()}, as_json=as_json)
     with stdout_to_stderr():
-        result = load(**where).run(
-            progress=True, same_model=same_model, new_model=new_model, retry_failed=retry_failed
-        )
-    _conclude(result, as_json=as_json)
-
-
-def _conclude(result: "Result", *, as_json: bool) -> None:
-    click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
-    if result.status not in ("converged", "complete"):
-        sys.exit(NOT_CONVERGED)
+        result = load(studies[0], changes, cluster).run(progress=True, **flags)
+    return conclude(result.to_dict(), str(result), as_json=as_json)
 
 
 @main.command()
-@takes_study
+@click.argument("studies", metavar="STUDY...", type=PATH, nargs=-1, required=True)
+@takes_changes
 @takes_json
 @takes_changed_model
-def run(**arguments: Any) -> None:
+@click.option("--server", metavar="URL", help="Have this service run it, and wait for the result.")
+def run(server: str | None, **arguments: Any) -> None:
     """Run a study, or resume it.
+
+    Several studies share the workers of the first, and those of one model share their runs.
 
     \b
     Example:
@@ -66,21 +75,30 @@ def run(**arguments: Any) -> None:
     Exit status: 0 converged or complete, 1 could not go on, 2 wrong study or call,
     3 ended without converging, 130 or 143 interrupted.
     """
-    _run(**arguments)
+    if (client := remote.client_for_new_study(server)) is None:
+        return _run(**arguments)
+    ids = {str(study): remote.submit(client, study, arguments["changes"]) for study in arguments["studies"]}
+    return remote.conclude_when_ended(client, ids, as_json=arguments["as_json"])
 
 
 @main.command()
 @takes_study
 @takes_json
 @takes_changed_model
-def retry(**arguments: Any) -> None:
+@takes_server
+def retry(study: Path, server: str | None, **arguments: Any) -> None:
     """Repeat the runs without a result, then go on as `run` does.
+
+    With --server, STUDY is an id, and the service goes on with it.
 
     \b
     Example:
       uqdist retry study.toml --set model.timeout=4h
     """
-    _run(**arguments, retry_failed=True)
+    if (client := remote.client_for_id(server, study)) is None:
+        return _run((study,), **arguments, retry_failed=True)
+    now = client.retry(str(study))
+    return click.echo(json.dumps(now) if arguments["as_json"] else f"Study {study} is in the queue again.")
 
 
 @main.command(hidden=True)
@@ -98,7 +116,7 @@ def drive(deadline: float, **where: Any) -> None:
 
     with stdout_to_stderr():
         result = run_as_job(load(**where), deadline)
-    _conclude(result, as_json=False)
+    conclude(result.to_dict(), str(result), as_json=False)
 
 
 @main.command()
@@ -121,20 +139,24 @@ def check(same_model: bool, new_model: bool, **where: Any) -> None:
 @main.command()
 @takes_study
 @takes_json
-def status(as_json: bool, **where: Any) -> None:
-    """Show the runs so far and the current estimate.
+@takes_server
+def status(as_json: bool, server: str | None, **where: Any) -> None:
+    """Show the runs so far and the current estimate. With --server, STUDY is an id.
 
     \b
     Example:
       uqdist status study.toml --json
     """
+    if client := remote.client_for_id(server, where["study"]):
+        remote.show_status(client, str(where["study"]), as_json=as_json)
+        return
     from uqdist.study import viewing
     from uqdist.study.viewer import Viewer
 
     now = viewing.status_of(view := Viewer(load(**where)).look())
     who = ": process {pid} on {host}".format(**now["driver"]) if view.driver else ""
     driver = f" (a driver is up{who})" if now["driver"] else ""
-    runs = "{finished:,} finished, {failed:,} without a result, {pending:,} pending".format(**now["runs"])
+    runs = remote.runs_in_words(now)
     lines = [f"Status: {now['status']}{driver}", f"Runs: {runs}", *view.activity.lines(), now["summary"]]
     lines += [f"Warning: {warning}" for warning in now["warnings"]]
     click.echo(json.dumps(now) if as_json else "\n".join(filter(None, lines)))
@@ -143,13 +165,21 @@ def status(as_json: bool, **where: Any) -> None:
 @main.command()
 @takes_study
 @click.option("--to", "target", required=True, type=PATH, metavar="FILE", help="The CSV file.")
-def export(target: Path, **where: Any) -> None:
-    """Write all runs to a CSV file.
+@takes_server
+@click.option(
+    "--all", "every", is_flag=True, help="With --server: also the runs of the model's other studies."
+)
+def export(target: Path, server: str | None, every: bool, **where: Any) -> None:
+    """Write all runs to a CSV file. With --server, STUDY is an id.
 
     \b
     Example:
       uqdist export study.toml --to runs.csv
     """
+    if client := remote.client_for_id(server, where["study"], "every"):
+        count = client.export(str(where["study"]), target, all_studies=every)
+        click.echo(f"Wrote {counted(count, 'run')} to {target}.", err=True)
+        return
     from uqdist.study import viewing
     from uqdist.study.export import write_csv
     from uqdist.study.viewer import Viewer

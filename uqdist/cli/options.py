@@ -22,8 +22,7 @@ def _all_of(*decorators: Callable[[Any], Any]) -> Callable[[_Command], _Command]
     return decorate
 
 
-takes_study = _all_of(
-    click.argument("study", type=PATH),
+takes_changes = _all_of(
     click.option(
         "--set",
         "changes",
@@ -39,6 +38,14 @@ takes_study = _all_of(
         show_envvar=True,
         help="A site's cluster settings, in place of the study's own.",
     ),
+)
+takes_study = _all_of(click.argument("study", type=PATH), takes_changes)
+takes_server = click.option(
+    "--server",
+    metavar="URL",
+    envvar="UQDIST_SERVER",
+    show_envvar=True,
+    help="The address of `uqdist serve`. Its token comes from UQDIST_TOKEN.",
 )
 takes_changed_model = _all_of(
     click.option(

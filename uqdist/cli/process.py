@@ -6,13 +6,12 @@ import signal
 import sys
 import tempfile
 import traceback
-import warnings
 from collections.abc import Iterator
 from typing import NoReturn
 
 import click
 
-from uqdist.errors import HandOver, RunError, StudyError
+from uqdist.errors import HandOver, RunError, StudyError, ignore_library_warnings
 
 COULD_NOT_GO_ON, WRONG_STUDY, NOT_CONVERGED = 1, 2, 3
 _STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1)
@@ -55,10 +54,7 @@ def reporting_errors() -> Iterator[None]:
     for number in _STOPS:
         if number != signal.SIGHUP or before[number] is not signal.SIG_IGN:  # nohup keeps its effect
             signal.signal(number, _stop)
-    if not sys.warnoptions:  # a user cannot act on the warnings of these libraries
-        warnings.filterwarnings(
-            "ignore", module=r"(uqdist|numpy|scipy|sklearn|torch|gpytorch|linear_operator|matplotlib)\b"
-        )
+    ignore_library_warnings()
     try:
         yield
     except (StudyError, RunError) as error:

@@ -8,15 +8,17 @@ from typing import Any
 import click
 from click import shell_completion
 
-from uqdist.cli.options import PATH, load, takes_study
+from uqdist.cli import remote
+from uqdist.cli.options import PATH, load, takes_server, takes_study
 from uqdist.cli.process import Stopped
 
 
 @click.command()
 @takes_study
 @click.option("--to", "target", type=PATH, metavar="FILE", help="By default, the study's name with .html.")
-def report(target: Path | None, **where: Any) -> None:
-    """Write one HTML file to hand to a reviewer.
+@takes_server
+def report(target: Path | None, server: str | None, **where: Any) -> None:
+    """Write one HTML file to hand to a reviewer. With --server, STUDY is an id.
 
     \b
     Example:
@@ -24,7 +26,11 @@ def report(target: Path | None, **where: Any) -> None:
     """
     from uqdist.text import near
 
-    click.echo(f"The report is {near(load(**where).report(target).absolute())}")
+    if client := remote.client_for_id(server, study := where["study"]):
+        written = client.report(str(study), target or f"{study}.html")
+    else:
+        written = load(**where).report(target)
+    click.echo(f"The report is {near(written.absolute())}")
 
 
 @click.command()

@@ -11,10 +11,10 @@ from typing import Any
 import cloudpickle
 from distributed import Client, Future, KilledWorker, WorkerPlugin, get_worker
 
-from uqdist.errors import RunError, StudyError
+from uqdist.errors import RunError
 from uqdist.execution import lifetime
 from uqdist.execution.activity import ActivityLog
-from uqdist.execution.jobs import Job, JobResult, ModelRunner
+from uqdist.execution.jobs import Job, JobResult, ModelRunner, pickled
 from uqdist.execution.pool import Done, WorkerLost
 from uqdist.faults import SiteFault
 
@@ -58,14 +58,6 @@ class OwnedWorkers(WorkerGroup):
 
     owns_workers = True
     scales_by_backlog = False
-
-
-def pickled(runner: ModelRunner) -> bytes:
-    try:
-        return bytes(cloudpickle.dumps(runner))
-    except Exception as error:
-        cause = f'cannot be sent to workers: {error}. Put it in a file, or use the cluster kind "inline".'
-        raise StudyError(cause, "model") from None
 
 
 class _ModelPlugin(WorkerPlugin):

@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from uqdist.arrays import Floats, Ints
+from uqdist.errors import StudyError
 from uqdist.evaluation import pad_columns
 from uqdist.execution.folders import RunFolders, pack
 from uqdist.models.base import BlackBox
@@ -143,6 +145,14 @@ class ModelRunner:
             finished.append(
                 one_run(int(job.rows[0]), outcome, started=started, seconds=seconds, attempt=attempt)
             )
+
+
+def pickled(runner: ModelRunner) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(runner))
+    except Exception as error:
+        cause = f'cannot be sent to workers: {error}. Put it in a file, or use the cluster kind "inline".'
+        raise StudyError(cause, "model") from None
 
 
 def _outcome(run: Any, *arguments: Any) -> Outputs | NoResult:

@@ -22,18 +22,20 @@ from uqdist.execution.pool import Done
 _TICK = 0.1
 # Workers are kept for this long after the last study has ended, since the next often follows at once.
 IDLE_WITHOUT_STUDIES = 20.0
-# A study that fits a surrogate wants no worker for a while. After this long, workers are no longer kept for it.
+# A study that fits a surrogate wants no worker for a while. Workers are kept for it for this long.
 _IDLE_WITH_STUDIES = 600.0
 _STOP_AGAIN = 2.0  # A run that had not begun when its study was stopped needs a second request.
 
 
 @dataclass(frozen=True)
 class Use:
-    """The numbers of workers that are connected and busy, and of runs that wait for one."""
+    """The numbers of workers that are connected and busy, of runs that wait, and of those that have ended."""
 
     connected: int
     busy: int
     waiting: int
+    ok: int
+    failed: int  # without a result
 
 
 class Share:
@@ -64,7 +66,10 @@ class Share:
         def ended(job: Job, outcome: JobResult | BaseException) -> None:
             with self._pool.lock:
                 self.demand.end(int(job.rows[0]))
-                self.demand.is_timed |= isinstance(outcome, JobResult) and bool(outcome.finished)
+                for part in outcome.finished if isinstance(outcome, JobResult) else ():
+                    self.demand.is_timed = True
+                    self._pool.ok += len(part.rows) - len(part.no_result)
+                    self._pool.failed += len(part.no_result)
                 done(job, outcome)
                 self._pool.share_out()
 
@@ -103,6 +108,7 @@ class SharedPool:
         self._cluster, self._folder, self._activity = cluster, folder, activity
         self.licences: float = getattr(cluster, "max_running", None) or math.inf
         self.size, self.connected = int(min(size, self.licences)), 0
+        self.ok = self.failed = 0
         self.lock = threading.RLock()
         self._shares: list[Share] = []
         self._jobs: DaskJobs | None = None
@@ -120,7 +126,7 @@ class SharedPool:
         with self.lock:
             busy = sum(len(each.demand.overdue_at) for each in self._shares)
             waiting = sum(max(0, each.demand.wanted - len(each.demand.overdue_at)) for each in self._shares)
-        return Use(self.connected, busy, waiting)
+        return Use(self.connected, busy, waiting, self.ok, self.failed)
 
     def join(self, runner: bytes, demand: Demand, wake: Callable[[], None]) -> Share:
         """`runner` is a pickled `ModelRunner`."""

@@ -32,7 +32,7 @@ class PythonModel(ModelWithTimeout):
     def load(
         self, folder: Path, inputs: list[str], indirect: Collection[str] = (), *, isolate_as: str = ""
     ) -> BlackBox:
-        """On workers that serve several studies, `isolate_as` names the model, and it gets its own process."""
+        """For workers that serve several studies, `isolate_as` names a process for the model to run in."""
         with at("files"):
             data = gather(folder, self.files)
         with at("python"):

@@ -38,7 +38,8 @@ class Isolated(BlackBox):
 
     def run(self, values: Values) -> Outputs:
         thread = threading.get_ident()
-        process, connection = _idle.pop((thread, self._key), None) or self._start()
+        idle = _idle.pop((thread, self._key), None)
+        process, connection = idle or self._start()
         try:
             with self.running.watch(process):
                 answer = self._ask(process, connection, values)

@@ -1,15 +1,10 @@
 """The page. Jinja2 escapes all that comes from a study or a solver; only our own pictures are markup."""
 
-import base64
-import hashlib
-import json
 import re
 import textwrap
-from importlib import resources
-
-import jinja2
 
 from uqdist.report.drawing import as_svg
+from uqdist.report.frame import ENVIRONMENT, page_around
 from uqdist.report.pictures import pictures_of
 from uqdist.report.report_data import ReportData
 
@@ -36,23 +31,9 @@ _VERDICTS = {
 }
 # The statements that are shown in large type. The limit is a choice of layout.
 _MOST_STATEMENTS = 3
-_FILES = resources.files(__package__)
-SCRIPT = (_FILES / "live.js").read_text(encoding="utf-8")
 
 
-def duration(seconds: float) -> str:
-    unit, size = next((each for each in (("h", 3600), ("min", 60)) if seconds >= 2 * each[1]), ("s", 1))
-    return f"{seconds / size:,.0f} {unit}" if seconds / size >= 100 else f"{seconds / size:.3g} {unit}"
-
-
-_ENVIRONMENT = jinja2.Environment(
-    loader=jinja2.FunctionLoader(lambda name: (_FILES / name).read_text(encoding="utf-8")),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-_ENVIRONMENT.filters.update(duration=duration, count="{:,}".format, svg=as_svg, json=json.dumps)
+ENVIRONMENT.filters.update(svg=as_svg)
 
 
 def _odds(pf: float) -> str:
@@ -88,7 +69,7 @@ def _opening(summary: str) -> tuple[list[tuple[str, str]], str]:
 
 def _render(template: str, data: ReportData, most_pictures: int | None = None, **more: object) -> str:
     opening, details = _opening(data.summary)
-    return _ENVIRONMENT.get_template(template).render(
+    return ENVIRONMENT.get_template(template).render(
         vars(data),
         opening=opening,
         details=details,
@@ -104,13 +85,7 @@ def body_html(data: ReportData) -> str:
 
 
 def page_html(data: ReportData, *, live: bool = False) -> str:
-    """Return the whole page. Its security policy forbids all requests except the updates of a live page."""
-    allowed = base64.b64encode(hashlib.sha256(SCRIPT.encode()).digest()).decode()
-    policy = (
-        "default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; form-action 'none'"
-    )
-    policy += f"; script-src 'sha256-{allowed}'; connect-src 'self'" * live
-    return _render("page.html", data, policy=policy, script=SCRIPT if live else "")
+    return page_around(data.title, body_html(data), live=live)
 
 
 def notebook_html(data: ReportData) -> str:

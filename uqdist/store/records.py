@@ -1,5 +1,7 @@
 """What is recorded about runs. Workers import this module, so it must not import zarr."""
 
+import hashlib
+import json
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -35,3 +37,10 @@ class Identity:
     inputs: list[str]
     solving: dict[str, str]
     reading: dict[str, str]
+
+    @property
+    def key(self) -> str:
+        """A digest that is the same for all studies that can share a store."""
+        return hashlib.sha256(
+            json.dumps([sorted(self.inputs), self.solving, self.reading], sort_keys=True).encode()
+        ).hexdigest()[:20]

@@ -39,6 +39,7 @@ class StudyDefinition:
         self.file: Path | None = None
         self.text, self.changes = "", list[str]()  # of the file, and as `--set` would give them
         self.question_parts: list[str] = []  # what else sets its question apart, among the service's studies
+        self.names_store = True  # False if a study file leaves it to the default
         self.folder = Path(folder).absolute()
         if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
             raise StudyError(f"should be a whole number from 0 up, got {shown(seed)}.", "seed")

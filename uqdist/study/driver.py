@@ -30,7 +30,7 @@ from uqdist.report.notebook import NotebookView
 from uqdist.store import records
 from uqdist.store import store as stores
 from uqdist.store.lock import Lock
-from uqdist.study import rereading
+from uqdist.study import rereading, store_link
 from uqdist.study.definition import StudyDefinition
 from uqdist.study.gathering import gather
 from uqdist.study.journal import Journal, question_of
@@ -138,6 +138,8 @@ class Driver:
     def _prepare_store(self, *, same_model: bool, new_model: bool) -> None:
         if same_model and new_model:
             raise StudyError("--same-model and --new-model exclude each other.")
+        if new_model:
+            store_link.refuse_new_model(self._study)
         path = self._study.store
         try:
             if stores.exists(path) and (new_model or self._is_empty_with_other_inputs()):
@@ -154,7 +156,7 @@ class Driver:
             yield store
 
     def _take_over(self, store: stores.Store, *, same_model: bool, is_in_use: bool = False) -> None:
-        """Check that the store is this model's. Add the results found in run folders, unless it `is_in_use`."""
+        """Check that the store is this model's. Unless it `is_in_use`, add the results in run folders."""
         check_input_names(store, self.identity.inputs)
         store.order_inputs(self.identity.inputs)
         for note in reconcile(store, self.identity, self.runner, same_model=same_model):
@@ -171,7 +173,9 @@ class Driver:
         pending = store.rows_with(records.Status.PENDING)
         if collected := read_folders(store, self.runner, pending, unseen_only=True):
             store.record(collected)
-            self._progress.note(f"Collected {counted(len(collected), 'run')} that ended while no driver was up.")
+            self._progress.note(
+                f"Collected {counted(len(collected), 'run')} that ended while no driver was up."
+            )
 
     def _is_empty_with_other_inputs(self) -> bool:
         """Return whether the store has other inputs and no result, so that it can be set aside unasked."""

@@ -17,6 +17,18 @@ MAX_MB = 4
 _TOO_DEEP = re.compile(r"""(?:\.[\w"' -]{1,64}){32}""")
 
 
+def find_study_file(path: Path) -> Path:
+    """`path` may also be a folder that holds `study.toml`, or only one TOML file."""
+    if (path / "study.toml").is_file():
+        path /= "study.toml"
+    elif path.is_dir() and len(inside := list(path.glob("*.toml"))) == 1:
+        path = inside[0]
+    if not path.is_file():
+        hint = suggest(path.name, [each.name for each in path.parent.glob("*.toml")])
+        raise StudyError(f"there is no study file {path}. {hint}".strip())
+    return path
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     text = decode(read_bytes(path, limit_mb=MAX_MB)).replace("\u00a0", " ")
     try:

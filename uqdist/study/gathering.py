@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from uqdist.arrays import Floats
+from uqdist.arrays import Floats, Ints
 from uqdist.context import Values
 from uqdist.failure_condition import FailureCondition
 from uqdist.no_result import no_result_rule
@@ -33,16 +33,20 @@ def current_status(
     store: Store | None, study: StudyDefinition, *, has_driver: bool
 ) -> tuple[str, dict[str, int], Values]:
     """Return the study's status, the store's counts of runs, and the journal's latest entry."""
-    counts, latest, begun = [0, 0, 0], None, False
+    statuses, latest, begun = np.arange(0), None, False
     if store is not None:
-        counts = np.bincount(store.column("status"), minlength=3).tolist()
+        statuses = store.column("status")
         latest = store.recall(question_of(study), "latest")
         begun = latest is not None or len(store.rows_of(question_of(study))) > 0
     status = (latest or {}).get("status") or (
         "running" if has_driver else "interrupted" if begun else "not-started"
     )
-    runs = {"finished": counts[Status.OK], "failed": counts[Status.FAILED], "pending": counts[Status.PENDING]}
-    return status, runs, latest or {}
+    return status, count_runs(statuses), latest or {}
+
+
+def count_runs(statuses: Ints) -> dict[str, int]:
+    counts = np.bincount(statuses, minlength=3).tolist()
+    return {"finished": counts[Status.OK], "failed": counts[Status.FAILED], "pending": counts[Status.PENDING]}
 
 
 def gather(study: StudyDefinition, store: Store | None, *, has_driver: bool) -> ReportData:

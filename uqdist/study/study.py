@@ -8,11 +8,11 @@ from uqdist.analyses.base import Analysis, Result
 from uqdist.errors import StudyError, in_file, suggest
 from uqdist.execution.clusters import Cluster
 from uqdist.store.records import Status
-from uqdist.study import viewing
+from uqdist.study import store_link, viewing
 from uqdist.study.definition import StrPath, StudyDefinition
 from uqdist.study.driver import driving
 from uqdist.study.export import write_csv
-from uqdist.study.file import apply_changes, as_change, read_toml
+from uqdist.study.file import apply_changes, as_change, find_study_file, read_toml
 from uqdist.study.progress import on_stderr
 from uqdist.study.same_model import check_input_names
 from uqdist.study.viewer import Viewer
@@ -103,22 +103,16 @@ class Study(StudyDefinition):
         ...     uq.Study.load(folder, {"analysis.size": 8}).analysis.size
         8
         """
-        file = Path(path)
-        if (file / "study.toml").is_file():
-            file /= "study.toml"
-        elif file.is_dir() and len(inside := list(file.glob("*.toml"))) == 1:
-            file = inside[0]
-        if not file.is_file():
-            hint = suggest(file.name, [each.name for each in file.parent.glob("*.toml")])
-            raise StudyError(f"there is no study file {file}. {hint}".strip())
+        file = find_study_file(Path(path))
         with in_file(file):
-            keys = {"store": f"{file.stem}.zarr", **read_toml(file)}
+            keys = read_toml(file)
             apply_changes(keys, changes or {}, file.parent)
             for key in sorted(keys.keys() - set(_KEYS)):
                 raise StudyError(f"unknown key. {_where_it_belongs(key)}", key)
             for key in (key for key in _REQUIRED if key not in keys):
                 raise StudyError(f"the study needs a table [{key}].", key)
-            study = cls(**keys, folder=file.parent)
+            study = cls(**{"store": store_link.default_store(file), **keys}, folder=file.parent)
+        study.names_store = "store" in keys
         study.file, study.text = file, decode(file.read_bytes())
         study.changes = [
             as_change(*each) for each in (changes or {}).items() if not each[0].startswith("cluster")

@@ -11,6 +11,7 @@ from uqdist.execution.kubernetes import manifests
 from uqdist.execution.kubernetes.cluster import Kubernetes
 from uqdist.execution.kubernetes.mirror import submitter
 from uqdist.execution.study_files import StudyFiles
+from uqdist.settings import as_toml
 
 _MOST_BYTES = 1_000_000  # a ConfigMap holds 1 MiB
 _TOO_LARGE = (
@@ -18,7 +19,6 @@ _TOO_LARGE = (
     "that. Move a large file out of the folder and into the image of the workers. Then write its full path "
     "in the template or the command, and leave it out of `files`."
 )
-from uqdist.settings import as_toml
 
 if TYPE_CHECKING:
     from uqdist.execution.kubernetes.submitted import SubmittedStudy

@@ -1,0 +1,1 @@
+"""Many studies on one pool of workers: the service, its client, and `uqdist run` with several studies."""
