@@ -102,7 +102,11 @@ def runs_in_words(now: dict[str, Any]) -> str:
 
 def show_status(client: "Client", study: str, *, as_json: bool) -> None:
     now = client.status(study)
-    lines = [f"Study: {now['name']}", f"Status: {now['status']}", f"Runs: {runs_in_words(now)}"]
+    lines = [
+        f"Study: {' '.join([now['name'], *now['changes']])}",
+        f"Status: {now['status']}",
+        f"Runs: {runs_in_words(now)}",
+    ]
     lines += [f"Waiting: {now['waiting']}"] * bool(now["waiting"])
     lines += [f"Last passing fault: {now['last_fault']['reason']}"] if now["last_fault"] else []
     lines += [now["summary"], now["error"], *(f"Warning: {warning}" for warning in now["warnings"])]

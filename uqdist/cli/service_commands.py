@@ -101,8 +101,9 @@ def list_(server: str | None, as_json: bool, every: bool) -> None:
     shown = studies if every else studies[:_LISTED]
     rows: list[tuple[str, ...]] = [("ID", "NAME", "STATUS", "RUNS", "ANSWER")]
     for each in shown:
+        name = " ".join([each["name"], *each["changes"]])
         answer = (each["error"] or each["summary"]).partition("\n")[0]
-        texts = each["id"], each["name"][:40], each["status"], f"{each['runs']['finished']:,}", answer[:70]
+        texts = each["id"], name[:50], each["status"], f"{each['runs']['finished']:,}", answer[:70]
         rows.append(tuple("".join(c if c.isprintable() else " " for c in text) for text in texts))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:

@@ -38,6 +38,7 @@ class Fault(BaseModel):
 class ListedStudy(BaseModel):
     id: str
     name: str
+    changes: list[str] = Field(description="As given with `--set`.")
     status: Status
     priority: int
     submitted: float = Field(description="Unix time.")

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse, Response
 
 from uqdist.report.frame import ENVIRONMENT, page_around
-from uqdist.service.database import QUEUED, RUNNING
+from uqdist.service.database import QUEUED, RUNNING, Entry
 from uqdist.service.reports import Reports
 from uqdist.service.studies import Studies
 from uqdist.service.tokens import Tokens
@@ -35,7 +35,7 @@ _LABELS = {
 def routes(studies: Studies, reports: Reports, tokens: Tokens) -> APIRouter:
     router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
 
-    def shown(entry: Any) -> dict[str, Any]:
+    def shown(entry: Entry) -> dict[str, Any]:
         return studies.status(entry) | {"learns": entry.learns}
 
     def queue_body(before: str | None) -> str:
@@ -57,8 +57,9 @@ def routes(studies: Studies, reports: Reports, tokens: Tokens) -> APIRouter:
             licences=getattr(studies.supervisor.cluster, "max_running", None),
             activity=studies.activity.lines(),
             labels=_LABELS,
+            zone=time.strftime("%Z"),
             token=tokens.read_only,  # so that a link that is passed on gives no more than a look
-            when=lambda seconds: time.strftime("%d %b %H:%M %Z", time.localtime(seconds)),
+            when=lambda seconds: time.strftime("%d %b %H:%M", time.localtime(seconds)),
         )
 
     @router.get("/")

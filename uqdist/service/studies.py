@@ -198,6 +198,7 @@ class Studies:
             **{
                 key: getattr(entry, key) for key in ("id", "name", "status", "priority", "submitted", "ended")
             },
+            "changes": [each for each in entry.changes if not each.startswith("cluster")],
             "runs": _NO_RUNS,
             "estimate": None,
             "summary": "",

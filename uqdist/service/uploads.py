@@ -1,7 +1,9 @@
 """Unpacks the archive of a study's folder. Nothing is written outside that folder, or past the limits."""
 
+import bz2
 import contextlib
 import functools
+import gzip
 import lzma
 import os
 import shutil
@@ -12,7 +14,7 @@ import zlib
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath, PureWindowsPath
-from typing import IO
+from typing import IO, Any
 
 from uqdist.errors import StudyError, listing
 from uqdist.faults import is_passing
@@ -24,6 +26,11 @@ _DEEPEST = 32  # folders within folders
 _CHUNK = 2**20
 # Bytes that a tar archive may need for each file's header, with a long name.
 _HEADER = 8192
+_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 _DAMAGED = (
     *(tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError),
     *(EOFError, OSError, ValueError, RuntimeError, OverflowError),
@@ -78,8 +85,8 @@ class _SmallHeaders(tarfile.TarInfo):
 
 def _members(archive: Path) -> Generator[_Member]:
     with archive.open("rb") as file:
-        is_zip = file.read(2) == b"PK" and zipfile.is_zipfile(archive)
-    if is_zip:
+        start = file.read(6)
+    if start.startswith(b"PK") and zipfile.is_zipfile(archive):
         with zipfile.ZipFile(archive) as zipped:
             for entry in zipped.infolist():
                 mode = entry.external_attr >> 16
@@ -88,7 +95,8 @@ def _members(archive: Path) -> Generator[_Member]:
                 opener = functools.partial(zipped.open, entry)  # It reads no more than the stated size.
                 yield _Member(entry.filename, kind, entry.file_size, bool(mode & 0o100), opener)
         return
-    with tarfile.open(archive, "r|*", tarinfo=_SmallHeaders) as tar:
+    opening = next((each for mark, each in _COMPRESSIONS.items() if start.startswith(mark)), open)
+    with opening(archive, "rb") as stream, tarfile.open(None, "r|", stream, tarinfo=_SmallHeaders) as tar:
         for each in tar:
             kind = "file" if each.isreg() else "folder" if each.isdir() else "link"
             yield _Member(
@@ -98,6 +106,9 @@ def _members(archive: Path) -> Generator[_Member]:
                 bool(each.mode & 0o100),
                 functools.partial(tar.extractfile, each),
             )
+        # A compressed stream has its checksum at the end, which `tarfile` would not read.
+        if len(stream.read(_CHUNK)) == _CHUNK:
+            raise tarfile.ReadError("it goes on after its end")
 
 
 def inside(name: str) -> PurePosixPath:
