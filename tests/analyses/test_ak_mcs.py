@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -6,6 +8,7 @@ from benchmarks.harness import solve
 from benchmarks.problems import FOUR_BRANCH, PAPERS, TRAPS, formula, normals
 from uqdist import Correlation
 from uqdist.active_learning.error_estimate import Estimate
+from uqdist.active_learning.exploration import initial_size
 from uqdist.active_learning.learning_functions import expected_feasibility
 from uqdist.active_learning.stopping import Stopping
 
@@ -122,6 +125,22 @@ def test_a_perfect_fit_is_not_converged_before_the_probes_are_made():
     result, _ = solve(formula("3 - x1"), normals(3), failure="y <= 0", max_runs=13)
     assert result.status == "budget-exhausted"
     assert result.pf == pytest.approx(tail(3), rel=0.01)
+
+
+def test_probes_reach_between_the_axes_and_still_along_them():
+    # A run at 5 on each axis reaches only 5 / √6, about 2, along a diagonal.
+    _, evaluator = solve(formula("3 - x1"), normals(6), seed=1, failure="y <= 0")
+    probes = evaluator.points[initial_size(6) :]
+    diagonals = np.array(list(itertools.product([-1, 1], repeat=6))) / 6**0.5
+    assert np.mean((diagonals @ probes.T).max(axis=1) > 3) > 0.8
+    assert (evaluator.points.min(axis=0) < -3.5).all()
+    assert (evaluator.points.max(axis=0)[1:] > 3.5).all()
+    assert evaluator.spent <= initial_size(6) + 12 + 4
+
+
+def test_probes_for_a_rare_mode_stay_where_the_transforms_are_accurate():
+    _, evaluator = solve(formula("6.5 - x1"), normals(4), seed=1, failure="y <= 0")
+    assert np.abs(evaluator.points).max() < 8
 
 
 @pytest.mark.parametrize(("fall", "stalled"), [(1.0, True), (0.995, False)])

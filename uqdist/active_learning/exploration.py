@@ -11,7 +11,7 @@ import numpy as np
 from uqdist.active_learning.experimental_design import squared_distances
 from uqdist.active_learning.limit_state import LimitState
 from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
-from uqdist.arrays import Floats
+from uqdist.arrays import Floats, Mask
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import spread_out
 from uqdist.sampling.intervals import reliability_index
@@ -23,6 +23,10 @@ _BEYOND = 1.0
 _FARTHEST = 7.8
 # Random directions that probes should cover, beside the axes. More cost time, and no further runs.
 _DIRECTIONS = 256
+# From this many inputs on, the axes use up most of the probes, and the directions between them stay open.
+_MANY_INPUTS = 4
+# A probe is then moved to the best of so many places, as judged along so many random directions.
+_PLACES, _OBLIQUE_DIRECTIONS = 64, 2048
 # The failing runs that are traced back. This bounds the predictions at each step.
 _DEEPEST = 32
 _CORNER = 3.0  # The least coordinate of a corner. A bounded input is then near its end.
@@ -72,14 +76,13 @@ def probes(
 
     Such a mode is taken to hold at least the ball that touches its most likely point from behind. A run
     inside that ball rules it out or finds it. Each probe covers as many open directions as it can; the axes
-    count most, since a mode often hangs on one input.
+    count most, since a mode often hangs on one input. With many inputs, it is then moved within its ball
+    towards the directions that stay open.
     """
     dimension = visited.shape[1]
     distance = float(np.clip(reliability_index(mass), 1.0, _FARTHEST - _BEYOND))
     random = np.random.default_rng([seed, 2]).standard_normal((_DIRECTIONS, dimension))
-    directions = np.vstack(
-        [np.eye(dimension), -np.eye(dimension), random / np.linalg.norm(random, axis=1)[:, None]]
-    )
+    directions = np.vstack([np.eye(dimension), -np.eye(dimension), _normalised(random)])
     weights = np.concatenate([np.full(2 * dimension, 0.5 / dimension), np.full(_DIRECTIONS, 1 / _DIRECTIONS)])
     radius = max(distance, 2.5)
     centres, points = (distance + radius) * directions, (distance + _BEYOND) * directions
@@ -95,7 +98,51 @@ def probes(
     while len(chosen) < count and (coverage := covers @ weights).max() > 0:
         chosen.append(int(coverage.argmax()))
         weights *= ~covers[chosen[-1]]
-    return points[chosen]
+    if dimension < _MANY_INPUTS or not chosen:
+        return points[chosen]
+
+    def is_safe(u: Floats) -> Mask:
+        return np.asarray((limit_state.predict(u).mean > 0) & ~non_evaluable.covers(u))
+
+    return _moved_sideways(directions[chosen], is_safe, visited, distance=distance, radius=radius, seed=seed)
+
+
+def _moved_sideways(
+    directions: Floats,
+    is_safe: Callable[[Floats], Mask],
+    visited: Floats,
+    *,
+    distance: float,
+    radius: float,
+    seed: int,
+) -> Floats:
+    """For each direction, the probe in its ball that best adds to the reach of the runs in all others.
+
+    A probe on an axis leaves the other inputs at their medians, so it misses a mode that depends on several.
+    """
+    rng = np.random.default_rng([seed, 5])
+    oblique = _normalised(rng.standard_normal((_OBLIQUE_DIRECTIONS, visited.shape[1])))
+    oblique = oblique[is_safe(distance * oblique)]
+    signs = rng.choice([-1.0, 1.0], (_PLACES, visited.shape[1]))
+    # The ball is wider further back. The probe stays just inside it, so that its direction counts as covered.
+    depth = min(2 * _BEYOND, _FARTHEST - distance)
+    offset = 0.95 * math.sqrt(depth * (2 * radius - depth))
+    reach, chosen = (visited @ oblique.T).max(axis=0, initial=0.0), []
+    for direction in directions:
+        sideways = _normalised(signs - np.outer(signs @ direction, direction))
+        places = (distance + depth) * direction + offset * sideways
+        places = places[is_safe(places) & (np.abs(places) <= _FARTHEST).all(axis=1)]
+        places = np.vstack([(distance + _BEYOND) * direction, places])
+        # The shorter the reach in a direction, the likelier is a mode that lies beyond it.
+        reaches = np.maximum(reach, places @ oblique.T)
+        best = np.exp(-reaches).sum(axis=1).argmin()
+        reach = reaches[best]
+        chosen.append(places[best])
+    return np.array(chosen)
+
+
+def _normalised(vectors: Floats) -> Floats:
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
 
 
 def untested_crossings(
