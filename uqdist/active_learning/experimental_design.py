@@ -41,7 +41,7 @@ class ExperimentalDesign:
     def visited(self) -> Floats:
         return np.vstack([self.u, self.in_flight])
 
-    def __getitem__(self, rows: Ints | Mask) -> Self:
+    def __getitem__(self, rows: Ints | Mask | slice) -> Self:
         return type(self)(self.runs[rows], self.u[rows], self.in_flight)
 
     def most_informative(self, criterion: FailureCondition, inputs: Inputs, *, own: int) -> Self:

@@ -22,6 +22,7 @@ from threadpoolctl import threadpool_limits
 
 from uqdist.active_learning import exploration
 from uqdist.active_learning.budget import Budget
+from uqdist.active_learning.checkpoint import Checkpoint
 from uqdist.active_learning.convergence_record import Checks, ConvergenceRecord
 from uqdist.active_learning.error_estimate import Estimate
 from uqdist.active_learning.experimental_design import FEWEST_TO_FIT, ExperimentalDesign
@@ -107,6 +108,7 @@ class ActiveLearningLoop:
             settings.tolerance, settings.initial or 0, settings.explore, settings.stopping, screen
         )
         self._record = ConvergenceRecord(self._evaluator, goal.name, checks)
+        self._checkpoint = Checkpoint(context, goal.name, settings)
         if self._record.tolerance is not None and self._record.tolerance > settings.tolerance:
             self._heuristics.renew()
 
@@ -117,14 +119,18 @@ class ActiveLearningLoop:
                 status: Status = "unreliable" if self._budget.left else "budget-exhausted"
                 outcome = Outcome(status, ["Too few runs gave a result to fit a surrogate."])
                 return [outcome] * len(self._goal.targets)
+            self._resume()
             while True:
                 design = ExperimentalDesign.gather(self._evaluator, self._inputs)
                 step = self._fit_and_estimate(design)
                 estimates = [state.estimate for state in step.states]
                 self._context.report(self._goal.values(estimates, self._settings.tolerance))
                 points = self._enrich(step, self._budget.room(len(design.in_flight)))
+                self._checkpoint.save([target.state() for target in self._goal.targets], design)
                 if not self._budget.go_on(points, len(design.in_flight)):
-                    return self._conclude(step)
+                    outcomes = self._conclude(step)
+                    self._checkpoint.clear()
+                    return outcomes
 
     def _run_initial_design(self) -> bool:
         size = self._settings.initial or max(
@@ -132,13 +138,28 @@ class ActiveLearningLoop:
         )
         wanted = self._evaluator.spent < size and not self._record.holds
         design = exploration.initial_design(self._inputs, size, self._context.seed)
+        return self._budget.start(design if wanted else design[:0], size, self._results, self._rng)
 
-        def results(runs: Runs) -> int:
-            known = self._goal.criterion(runs).fails(runs, self._inputs)[1]
-            with_values = int((known & runs.ok).sum())
-            return int(known.sum()) if with_values >= FEWEST_TO_FIT else with_values
+    def _results(self, runs: Runs) -> int:
+        known = self._goal.criterion(runs).fails(runs, self._inputs)[1]
+        with_values = int((known & runs.ok).sum())
+        return int(known.sum()) if with_values >= FEWEST_TO_FIT else with_values
 
-        return self._budget.start(design if wanted else design[:0], size, results, self._rng)
+    def _resume(self) -> None:
+        """Continue an earlier call. Its last fits are repeated, since their errors inflate the variance."""
+        states, targets = self._checkpoint.state or [], self._goal.targets
+        if len(states) != len(targets):
+            return
+        for target, state in zip(targets, states, strict=True):
+            target.restore(state)
+        for earlier in self._checkpoint.earlier_designs(
+            ExperimentalDesign.gather(self._evaluator, self._inputs)
+        ):
+            criterion = self._goal.criterion(earlier.runs)
+            design = earlier.most_informative(criterion, self._inputs, own=self._evaluator.spent)
+            if self._results(design.runs) >= FEWEST_TO_FIT:
+                usable = criterion.fails(design.runs, self._inputs)[1]
+                self._fitter.fit(criterion, design[usable], search=False)
 
     def _fit_and_estimate(self, everything: ExperimentalDesign) -> Step:
         criterion = self._goal.criterion(everything.runs)

@@ -6,10 +6,12 @@
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from uqdist.active_learning.error_estimate import Estimate
+from uqdist.context import Values
 
 # Each gives the error as a multiple of what is allowed, for an estimate and a tolerance.
 RULES: dict[str, Callable[[Estimate, float], float]] = {
@@ -24,15 +26,38 @@ _PATIENCE = 150
 _LARGE_ERROR, _PROGRESS = 0.5, 0.85
 
 
+class _Step(NamedTuple):
+    """What the rule of two steps in a row needs of an estimate."""
+
+    excess: float
+    pf: float
+    scale: float
+    sampling: float
+
+
 class Stopping:
     """A rule must hold at two steps in a row, with an estimate that stands still between them."""
 
     def __init__(self, rule: str, tolerance: float) -> None:
         self._rule, self._tolerance = RULES[rule], tolerance
-        self._history: dict[int, Estimate] = {}  # by the number of runs behind it
+        # Both are by the number of runs behind an estimate.
+        self._steps: dict[int, _Step] = {}
+        self._errors: dict[int, list[float]] = {}
 
     def add(self, runs: int, estimate: Estimate) -> None:
-        self._history[runs] = estimate
+        self._steps[runs] = _Step(self.excess(estimate), estimate.pf, estimate.scale, estimate.sampling)
+        self._errors[runs] = [estimate.surrogate_error, estimate.share(estimate.wrongly_failed)]
+
+    def state(self) -> Values:
+        """For a checkpoint. It is written at every step, so the long history keeps only a few digits."""
+        return {
+            "steps": [[runs, *map(float, step)] for runs, step in list(self._steps.items())[-2:]],
+            "errors": [[runs, *(float(f"{x:.3g}") for x in each)] for runs, each in self._errors.items()],
+        }
+
+    def restore(self, state: Values) -> None:
+        self._steps = {runs: _Step(*step) for runs, *step in state["steps"]}
+        self._errors = {runs: errors for runs, *errors in state["errors"]}
 
     def excess(self, estimate: Estimate) -> float:
         return self._rule(estimate, self._tolerance)
@@ -40,12 +65,12 @@ class Stopping:
     @property
     def near(self) -> bool:
         """Whether the next step could be the last."""
-        return bool(self._history) and self.excess(self._history[max(self._history)]) <= 1
+        return bool(self._steps) and self._steps[max(self._steps)].excess <= 1
 
     @property
     def met(self) -> bool:
-        last = list(self._history.values())[-2:]
-        if len(last) < 2 or max(map(self.excess, last)) > 1:
+        last = list(self._steps.values())[-2:]
+        if len(last) < 2 or max(each.excess for each in last) > 1:
             return False
         sampling = 3 * max(each.sampling for each in last)
         return abs(last[1].pf - last[0].pf) <= self._tolerance * last[1].scale + sampling
@@ -56,11 +81,9 @@ class Stopping:
         The mass that is wrongly counted as failure may show progress that the whole error hides, since that
         rises whenever a new failure mode is found.
         """
-        last, window = max(self._history, default=0), _PATIENCE / 2 + dimension
-        errors = np.array(
-            [[each.surrogate_error, each.share(each.wrongly_failed)] for each in self._history.values()]
-        )
-        ages = (last - np.array(list(self._history))) // window
+        last, window = max(self._errors, default=0), _PATIENCE / 2 + dimension
+        errors = np.array(list(self._errors.values()))
+        ages = (last - np.array(list(self._errors))) // window
         if (ages >= 2).sum() <= 2 or not (ages == 1).any():
             return False
         lately, before = (np.quantile(errors[ages == age], 0.25, axis=0, method="lower") for age in (0, 1))

@@ -14,6 +14,7 @@ from uqdist.active_learning.limit_state import LimitState
 from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
 from uqdist.active_learning.settings import Learning
 from uqdist.active_learning.stopping import Stopping
+from uqdist.context import Values
 from uqdist.sampling.intervals import Z_95
 
 # Placing the pool takes two subset simulations. So it waits until the design has grown by this factor.
@@ -43,6 +44,13 @@ class TargetProbability:
     def __init__(self, settings: Learning) -> None:
         self._settings = settings
         self.stopping = Stopping(settings.stopping, settings.tolerance)
+
+    def state(self) -> Values:
+        """What the next step needs from the earlier ones, for a checkpoint."""
+        return self.stopping.state()
+
+    def restore(self, state: Values) -> None:
+        self.stopping.restore(state)
 
     def assess(
         self,

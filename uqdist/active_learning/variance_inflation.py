@@ -4,13 +4,13 @@ import collections
 
 import numpy as np
 
+from uqdist.active_learning.checkpoint import RECENT_RUNS
 from uqdist.arrays import Floats
 from uqdist.surrogates.selection import Fit
 from uqdist.surrogates.warps import Response
 
-# How many recent runs judge the fit. One standardised error counts up to this size, so that a single outlier
-# cannot inflate the variance for long.
-_RECENT, _GREATEST_ERROR = 6, 4.0
+# One standardised error counts up to this size, so that one outlier cannot inflate the variance for long.
+_GREATEST_ERROR = 4.0
 # About the 83 % quantile of χ²(6), so that a sound fit is seldom inflated.
 _EXPECTED_SQUARES = 9.0
 
@@ -28,8 +28,8 @@ class PredictionHistory:
     def __init__(self) -> None:
         self._fits: list[Fit] = []
         self._seen: set[bytes] = set()
-        self._errors: collections.deque[float] = collections.deque(maxlen=_RECENT)
-        self._unexplained: collections.deque[float] = collections.deque(maxlen=_RECENT // 2)
+        self._errors: collections.deque[float] = collections.deque(maxlen=RECENT_RUNS)
+        self._unexplained: collections.deque[float] = collections.deque(maxlen=RECENT_RUNS // 2)
 
     @property
     def inflation(self) -> float:
@@ -42,7 +42,7 @@ class PredictionHistory:
 
         Experts can be wrong while their deviations are nearly zero, and then no factor on those helps.
         """
-        return float(np.sqrt(np.sum(np.square(self._unexplained)) / _RECENT))
+        return float(np.sqrt(np.sum(np.square(self._unexplained)) / RECENT_RUNS))
 
     def update(self, fits: list[Fit], u: Floats, response: Response) -> None:
         """`fits` holds one smooth fit, or local experts of which the least is the response."""

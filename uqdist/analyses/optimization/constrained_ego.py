@@ -11,8 +11,9 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 from uqdist.active_learning.budget import Budget
+from uqdist.active_learning.checkpoint import Checkpoint
 from uqdist.active_learning.convergence_record import Checks, ConvergenceRecord
-from uqdist.active_learning.experimental_design import ExperimentalDesign
+from uqdist.active_learning.experimental_design import FEWEST_TO_FIT, ExperimentalDesign
 from uqdist.active_learning.fitting import Fitter
 from uqdist.active_learning.limit_state import LimitState
 from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
@@ -54,6 +55,8 @@ class Optimizer:
         )
         self._alternative = Fitter(self._inputs, plain, one_fit=True)
         self._latest: LimitState | None = None
+        self._checkpoint = Checkpoint(context, _KEY, settings)
+        self._history = ego.History(**self._checkpoint.state or {})
         self._covers = [each.cover for each in self._inputs.imprecise.values()]
         self._low, self._high = np.transpose([each.support for each in self._covers])
 
@@ -85,18 +88,16 @@ class Optimizer:
             spread_out(size, dimension, np.random.default_rng([self._context.seed, size]))
         )
         with threadpool_limits(1, "blas"):
-            fitted = self._budget.start(
-                design if evaluator.spent < size else design[:0],
-                size,
-                lambda runs: int(np.isfinite(self._costs(runs)[0]).sum()),
-                self._rng,
-            )
+            initial = design if evaluator.spent < size else design[:0]
+            fitted = self._budget.start(initial, size, self._results, self._rng)
+            self._repeat_last_fits()
             record = ConvergenceRecord(
                 evaluator, _KEY, Checks(self._settings.tolerance, self._settings.initial or 0)
             )
             converged = fitted and ego.minimize(
-                self, confirmations=2 + dimension, slack=_SLACK * record.holds
+                self, confirmations=2 + dimension, slack=_SLACK * record.holds, history=self._history
             )
+        self._checkpoint.clear()
         if converged:
             record.add()
         if validation := self._latest and self._latest.validation():
@@ -115,6 +116,19 @@ class Optimizer:
             return "unreliable", values, [cause, *warnings]
         return "converged", values, warnings
 
+    def _results(self, runs: Runs) -> int:
+        return int(np.isfinite(self._costs(runs)[0]).sum())
+
+    def _repeat_last_fits(self) -> None:
+        """Those of an earlier call that was not finished, since their errors inflate the variance."""
+        everything = ExperimentalDesign.gather(self._context.evaluator, self._inputs)
+        since = self._history.negligible_since
+        for design in self._checkpoint.earlier_designs(everything):
+            if self._results(design.runs) >= FEWEST_TO_FIT:
+                self._fit(design, self._of_cost)
+                if since is not None and len(design.u) >= since:
+                    self._fit(design, self._alternative)
+
     def observe(self) -> ego.State:
         design = self._design = ExperimentalDesign.gather(self._context.evaluator, self._inputs)
         self._context.report(self._values(design.runs))
@@ -125,6 +139,7 @@ class Optimizer:
         return self._propose(self._design, count, self._alternative if alternative else self._of_cost)
 
     def evaluate(self, places: Floats) -> bool:
+        self._checkpoint.save(vars(self._history), self._design)
         return self._budget.go_on(self._to_normal(places), len(self._design.in_flight))
 
     def _best_and_negligible(self, runs: Runs) -> tuple[float, float]:
@@ -139,8 +154,10 @@ class Optimizer:
         spread = float(np.nanmean(np.abs(costs - best)))
         return best, self._settings.tolerance * max(min(abs(best), spread), _NEAR_ZERO * spread, 1e-100)
 
-    def _propose(self, everything: ExperimentalDesign, count: int, fitter: Fitter) -> tuple[Floats, float]:
-        """Places, and the expected improvement."""
+    def _fit(
+        self, everything: ExperimentalDesign, fitter: Fitter
+    ) -> tuple[LimitState, LimitState | None, ExperimentalDesign, Mask]:
+        """The surrogates of the objective and the constraints, their design, and its runs with a result."""
         costs, feasible = self._costs(everything.runs)
         best = float(np.nanmin(costs[feasible] if feasible.any() else costs))
         # Against 0, since a logarithm of the cost would rule out that it changes its sign.
@@ -148,6 +165,15 @@ class Optimizer:
         design = everything.most_informative(better, self._inputs, own=self._context.evaluator.spent)
         known = np.isfinite(self._costs(design.runs)[0])
         objective = fitter.fit(better, design[known], search=True)
+        limits = (
+            self._of_limits.fit(self._feasibility, design[known], search=True) if self._feasibility else None
+        )
+        return objective, limits, design, known
+
+    def _propose(self, everything: ExperimentalDesign, count: int, fitter: Fitter) -> tuple[Floats, float]:
+        """Places, and the expected improvement."""
+        costs, feasible = self._costs(everything.runs)
+        objective, limits, design, known = self._fit(everything, fitter)
         (part,) = objective.parts
         self._latest = objective if fitter is self._of_cost else self._latest
         if fitter is self._alternative:
@@ -155,9 +181,6 @@ class Optimizer:
                 objective,
                 parts=[dataclasses.replace(part, inflation=_ALTERNATIVE_INFLATION * part.inflation)],
             )
-        limits = (
-            self._of_limits.fit(self._feasibility, design[known], search=True) if self._feasibility else None
-        )
         posterior = self._posterior(objective if feasible.any() else None, limits, design, known)
         best_places = self._places(everything.u[np.lexsort((costs, ~feasible))[:3]])
         places, expected = expected_improvement.propose(

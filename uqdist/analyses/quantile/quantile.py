@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
+from uqdist.active_learning.checkpoint import Checkpoint
 from uqdist.active_learning.settings import Learning
 from uqdist.analyses.base import Analysis, Result
 from uqdist.analyses.outputs import check_output, outputs_in
@@ -88,7 +89,10 @@ class Quantile(Analysis, Learning, NoResultKeys):
         statuses: list[Status] = []
         warnings: list[str] = []
         scatter: Values = {}
-        for level in self.levels:  # each starts from the runs of those before it
+        checkpoint = Checkpoint(context, "quantiles", self)
+        if checkpoint.state:  # the levels that an earlier call has finished
+            found, statuses, warnings, scatter = checkpoint.state
+        for level in self.levels[len(found) :]:  # each starts from the runs of those before it
             goal = QuantileGoal(self, self.output, level, context, found, no_result_rule(self))
             (outcome,) = ActiveLearningLoop(self, context, goal).run()
             unknown = {"quantiles": [*found, {"level": level, "value": None, "ci": None}]}
@@ -105,6 +109,9 @@ class Quantile(Analysis, Learning, NoResultKeys):
                 found[-1]["value"] = None
                 statuses.append("unreliable")
                 warnings.append(f"Level {level:g}: {_NO_QUANTILE}")
+            if "budget-exhausted" not in statuses:  # with a larger budget, such a level would go on
+                checkpoint.save([found, statuses, warnings, scatter])
+        checkpoint.clear()
         return self._result("ak-mcs", worst(statuses), {"quantiles": found, **scatter}, warnings)
 
     def in_words(self) -> str:

@@ -48,6 +48,13 @@ class QuantileGoal(PreciseTarget):
         self._value: float | None = None
         self._threshold = 0.0
 
+    def state(self) -> Values:
+        return super().state() | {"value": self._value}
+
+    def restore(self, state: Values) -> None:
+        super().restore(state)
+        self._value = state["value"]
+
     def criterion(self, runs: Runs) -> FailureCondition:
         # The unary plus keeps max(a, b) one response: a system has no single threshold to move.
         output = f"+({the_output(self._output, runs)})"

@@ -11,6 +11,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from uqdist.active_learning.checkpoint import Checkpoint
 from uqdist.active_learning.settings import Device, Learning
 from uqdist.analyses.base import Analysis, Result
 from uqdist.analyses.outputs import check_output, outputs_in, the_output
@@ -127,7 +128,8 @@ class Pinching(Analysis, design.Growing):
         inputs, names, fitting = context.inputs, self._pinched(context.inputs), Fitting("auto", self.device)
         sample, surrogate, good = None, None, False
         values: Values | None = None
-        found: list[list[float]] = []
+        checkpoint = Checkpoint(context, "areas", self)
+        found: dict[str, list[float]] = checkpoint.state or {}  # by the size of the design
         record = design.record_of(context, self, self.tolerance)
 
         def areas() -> Values:
@@ -152,12 +154,14 @@ class Pinching(Analysis, design.Growing):
             if surrogate is None or surrogate.conservative_error > _WORTH_AREAS:
                 continue
             context.report(values := areas())
-            found.append([each or 0.0 for each in values["value_of_information"].values()])
+            found[str(sample.designed)] = [each or 0.0 for each in values["value_of_information"].values()]
+            checkpoint.save(found)
             # An error this small cannot move a value. Otherwise three designs in a row must agree.
-            spread = float(np.ptp(found[-3:], axis=0).max()) if len(found) > 2 else math.inf
+            spread = float(np.ptp(list(found.values())[-3:], axis=0).max()) if len(found) > 2 else math.inf
             change = min(2 * math.sqrt(surrogate.conservative_error), spread)
             if good := record.holds or change <= self.tolerance:
                 break
+        checkpoint.clear()
         values = values or (areas() if surrogate else _values(names, [math.nan] * len(credals)))
         status, warnings = design.conclusion(context, sample, surrogate, record, good=good)
         if values["width"] == 0:

@@ -146,6 +146,13 @@ class TargetBound(TargetProbability):
         self._best: _TrackedTheta | None = None
         self._adapted_at = self._searched_at = self._tiny_since = 0
 
+    def state(self) -> Values:
+        return super().state() | {"theta": self.theta.tolist(), "tiny_since": int(self._tiny_since)}
+
+    def restore(self, state: Values) -> None:
+        super().restore(state)
+        self.theta, self._tiny_since = np.array(state["theta"], dtype=float), state["tiny_since"]
+
     def assess(
         self,
         limit_state: LimitState,
