@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from uqdist.cli import cluster_commands, remote, service_commands, viewing_commands
+from uqdist.cli import cluster_commands, external_commands, remote, service_commands, viewing_commands
 from uqdist.cli.endings import conclude, conclude_all
 from uqdist.cli.options import (
     PATH,
@@ -25,7 +25,12 @@ from uqdist.version import __version__
 
 
 @click.group(
-    commands=[*cluster_commands.COMMANDS, *service_commands.COMMANDS, *viewing_commands.COMMANDS],
+    commands=[
+        *cluster_commands.COMMANDS,
+        *external_commands.COMMANDS,
+        *service_commands.COMMANDS,
+        *viewing_commands.COMMANDS,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="uqdist")

@@ -98,7 +98,7 @@ class BlackBox(ABC):
 class Model(Choice):
     """The model that maps inputs to outputs, as in the `[model]` table.
 
-    Give exactly one of `python`, `expression`, `command`, `steps`, `dakota` and `umbridge`.
+    Give exactly one of `python`, `expression`, `command`, `steps`, `dakota`, `umbridge` and `external`.
 
     Parameters
     ----------
@@ -116,9 +116,11 @@ class Model(Choice):
         An analysis driver written for Dakota.
     umbridge : str
         The address of a UM-Bridge server.
+    external : bool
+        True for a solver that uqdist cannot start. Its runs come through `Study.ask` and `Study.tell`.
     outputs : dict or list of str
-        For `command` and `steps`, the reader of each output; this is required. For `dakota` and
-        `umbridge`, the names of the outputs in order, by default ``["y"]``.
+        For `command` and `steps`, the reader of each output; this is required. For `dakota`, `umbridge`
+        and `external`, the names of the outputs in order, by default ``["y"]``.
     timeout : float or str, optional
         The time limit of one attempt, in seconds or as ``"1h30m"``. Not for `expression`.
     retries : int, default 0
@@ -170,6 +172,7 @@ class Model(Choice):
         "steps": "uqdist.models.command:StepsModel",
         "dakota": "uqdist.models.dakota:DakotaModel",
         "umbridge": "uqdist.models.umbridge:UmBridgeModel",
+        "external": "uqdist.models.external:ExternalModel",
     }
 
     @classmethod

@@ -27,6 +27,7 @@ _VERDICTS = {
     "running": ("open", "Running", "The estimate will still change."),
     "queued": ("open", "Submitted", "The study goes on when the cluster starts its driver."),
     "interrupted": ("doubtful", "Interrupted", "This is not a final answer. Run the study again to go on."),
+    "waiting": ("open", "Waiting for results", "This is not a final answer. Go on with ask and tell."),
     "not-started": ("open", "Not started", "There is no answer yet."),
 }
 # The statements that are shown in large type. The limit is a choice of layout.

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from uqdist.errors import RunError
+from uqdist.errors import RunError, listing
 from uqdist.execution.activity import Activity
+from uqdist.models.external import HOW_TO_RUN, ExternalModel
 from uqdist.study.describing import describe_inputs
 from uqdist.study.driver import driving
 from uqdist.study.progress import Progress
@@ -37,6 +38,12 @@ def check(study: Study, say: Callable[[str], None], *, same_model: bool, new_mod
     with driving(study, _Stages(say)) as driver:
         for line in (*describe_inputs(study.inputs), *(f"Warning: {each}" for each in driver.warnings)):
             say(line)
+        if isinstance(study.model, ExternalModel):
+            say(
+                f"\nThe model is external, so no run is made. Its outputs are {listing(study.model.outputs)}."
+            )
+            say(f"The study is ready. {HOW_TO_RUN}")
+            return
         say("\nOne run, at the medians:")
         centre = study.inputs.middle[None]
         with driver.open_store(same_model=same_model, new_model=new_model) as store:

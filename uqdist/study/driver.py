@@ -56,11 +56,14 @@ _LATER_KEYS = {
 
 @contextlib.contextmanager
 def driving(
-    study: StudyDefinition, progress: Progress | None = None, client: "Client | None" = None
+    study: StudyDefinition,
+    progress: Progress | None = None,
+    client: "Client | None" = None,
+    kind: "type[Driver] | None" = None,
 ) -> Iterator["Driver"]:
     with in_file(study.file), contextlib.closing(progress or Progress()) as display:
         try:
-            yield Driver(study, display, client)
+            yield (kind or Driver)(study, display, client)
         except StudyError as error:
             if study.file is None:  # a script has keywords, not flags
                 error.cause = re.sub(r"--(same|new)-model", r"\1_model=True", error.cause)

@@ -12,6 +12,7 @@ from scipy import special
 from uqdist.arrays import Floats, Ints
 from uqdist.context import Values
 from uqdist.failure_condition import FailureCondition
+from uqdist.models.external import ExternalModel
 from uqdist.no_result import no_result_rule
 from uqdist.report.report_data import NoResultGroup, ReportData, RunSample, Timeline
 from uqdist.store.records import Status
@@ -38,9 +39,8 @@ def current_status(
         statuses = store.column("status")
         latest = store.recall(question_of(study), "latest")
         begun = latest is not None or len(store.rows_of(question_of(study))) > 0
-    status = (latest or {}).get("status") or (
-        "running" if has_driver else "interrupted" if begun else "not-started"
-    )
+    paused = "waiting" if isinstance(study.model, ExternalModel) else "interrupted"
+    status = (latest or {}).get("status") or ("running" if has_driver else paused if begun else "not-started")
     return status, count_runs(statuses), latest or {}
 
 

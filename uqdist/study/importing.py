@@ -12,13 +12,12 @@ from uqdist.models.outputs import DEFAULT_OUTPUT, is_name
 from uqdist.store.index import first_occurrence
 from uqdist.store.records import Finished, Status
 from uqdist.study.driver import driving
+from uqdist.study.run_table import RunTable, required_columns
 from uqdist.study.study import Study
 from uqdist.study.tables.table import Table
 
-# Two rows of a table with the same inputs must agree in their outputs to this relative difference. It allows
-# for seven printed digits.
-_AGREE = 1e-6
-# The same limit between a table and the store. It allows for three printed digits, but not for a wrong unit.
+# A table and the store must agree to this relative difference. It allows for three printed digits, but not
+# for a wrong unit.
 _PRINTED = 1e-2
 
 
@@ -26,32 +25,18 @@ def import_runs(study: Study, path: Path, *, same_model: bool = False, new_model
     """Everything is checked before anything is stored. Returns a message for the user."""
     inputs = study.inputs
     with driving(study) as driver:
-        table = Table(path, list(inputs.random) or inputs.names[:1])
+        table = Table(path, required_columns(inputs))
         names = driver.runner.model.output_names or _guessed_outputs(study, table)
-        points, outputs = _read(table, study, names, path)
-        status = (
-            table.column("status", [*inputs.names, *names])
-            if "status" not in (*inputs.names, *names)
-            else None
-        )
-        said = np.char.lower(table.texts(status)) if status is not None else np.full(len(points), "ok")
-        values = np.column_stack(list(outputs.values()))
-        complete = np.column_stack([each.reshape(len(points), -1)[:, 0] for each in outputs.values()])
-        for row in np.flatnonzero(~np.isin(said, ["ok", "failed", "pending", ""])):
-            raise StudyError(
-                f'{path.name}, line {table.lines[row]}: status is "{said[row]}", not ok, failed or pending.'
-            )
-        ok = np.isin(said, ["ok", ""]) & np.isfinite(complete).all(axis=1)
-        kept = np.flatnonzero(ok | (said == "failed"))
+        runs = RunTable.read(table, inputs, names)
+        points, outputs, ok = runs.points, runs.outputs, runs.ok
+        for name in sorted(study.analysis.needed_outputs(inputs) - outputs.keys()) if outputs else names:
+            raise StudyError(f'{path.name} has no column for the output "{name}".')
+        kept = np.flatnonzero(ok | runs.failed)
         # At the same point, a run with a result comes first.
         kept = kept[np.argsort(~ok[kept], kind="stable")]
         first = kept[first_occurrence(points[kept])] if len(kept) else kept
-        for row, other in zip(kept, first, strict=True):
-            if (
-                row != other
-                and ok[row]
-                and not np.allclose(values[row], values[other], _AGREE, 0, equal_nan=True)
-            ):
+        for row, other in zip(kept.tolist(), first.tolist(), strict=True):
+            if row != other and ok[row] and not runs.agree(row, other):
                 lines = f"lines {table.lines[other]} and {table.lines[row]}"
                 raise StudyError(f"{path.name}, {lines}: the same inputs have different outputs.")
         rows = np.unique(first)
@@ -104,24 +89,3 @@ def _guessed_outputs(study: Study, table: Table) -> list[str]:
         or [title for title in titles if is_name(title) and title.lower() not in taken]
         or [DEFAULT_OUTPUT]
     )
-
-
-def _read(table: Table, study: Study, names: list[str], path: Path) -> tuple[Floats, dict[str, Floats]]:
-    every = [*study.inputs.names, *names]
-    columns = table.columns(study.inputs.names, every)
-    parts: dict[str, list[str]] = {}
-    for name in names:
-        elements = [f"{name}[{index}]" for index in range(len(table.titles))]
-        found = table.columns([name], every) or table.columns(
-            sorted(set(elements) & set(table.titles), key=elements.index), every
-        )
-        if found:
-            parts[name], columns = list(found), columns | found
-    needed = study.analysis.needed_outputs(study.inputs)
-    for name in sorted(needed - parts.keys()) if parts else names:
-        raise StudyError(f'{path.name} has no column for the output "{name}".')
-    numbers = table.numbers(columns, may_be_empty={title for titles in parts.values() for title in titles})
-    outputs = {name: np.column_stack([numbers[title] for title in titles]) for name, titles in parts.items()}
-    outputs = {name: each[:, 0] if each.shape[1] == 1 else each for name, each in outputs.items()}
-    values = {name: numbers[name] for name in study.inputs.names if name in numbers}
-    return study.inputs.points(values), outputs

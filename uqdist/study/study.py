@@ -1,5 +1,6 @@
 """A study: inputs, a model and an analysis. The study file and the Python API both make one."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -7,8 +8,9 @@ from typing import TYPE_CHECKING, Any, Self
 from uqdist.analyses.base import Analysis, Result
 from uqdist.errors import StudyError, in_file, suggest
 from uqdist.execution.clusters import Cluster
+from uqdist.models.external import ExternalModel
 from uqdist.store.records import Status
-from uqdist.study import store_link, viewing
+from uqdist.study import asking, store_link, telling, viewing
 from uqdist.study.definition import StrPath, StudyDefinition
 from uqdist.study.driver import driving
 from uqdist.study.export import write_csv
@@ -173,8 +175,101 @@ class Study(StudyDefinition):
         0
         >>> folder.cleanup()
         """
+        if isinstance(self.model, ExternalModel):
+            options = {"same_model": same_model, "new_model": new_model, "retry_failed": retry_failed}
+            return asking.result_so_far(self, on_stderr() if progress else None, **options)
         with driving(self, on_stderr() if progress else None, client) as driver:
             return driver.run(same_model=same_model, new_model=new_model, retry_failed=retry_failed)
+
+    def ask(self, *, same_model: bool = False, new_model: bool = False) -> dict[str, Any]:
+        """Return the next points for an external model. They stay the same until their results are told.
+
+        Parameters
+        ----------
+        same_model, new_model : bool, default False
+            As for `run`.
+
+        Returns
+        -------
+        dict of str to numpy.ndarray
+            A column of shape (runs,) for each input, and one of shape (runs, length) for each random field.
+            The dict is empty once the study has ended, and `run` then returns the result.
+
+        Raises
+        ------
+        StudyError
+            If the model is not external.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import uqdist as uq
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> study = uq.Study(
+        ...     inputs={"x": {"distribution": "normal", "mean": 0, "std": 1}},
+        ...     model={"external": True, "outputs": ["y"]},
+        ...     analysis=uq.Campaign(size=4),
+        ...     folder=folder.name,
+        ... )
+        >>> while points := study.ask():
+        ...     stored = study.tell(points | {"y": 3 - points["x"]})
+        >>> study.run().status
+        'complete'
+        >>> folder.cleanup()
+        """
+        asked = asking.ask(self, same_model=same_model, new_model=new_model)
+        return asked.columns if asked.count else {}
+
+    def tell(self, table: StrPath | Mapping[str, Any] | Any, *, same_model: bool = False) -> int:
+        """Store the results of points that `ask` gave. Nothing is stored unless every row is valid.
+
+        Parameters
+        ----------
+        table : path, dict or pandas.DataFrame
+            A CSV or xlsx file, or columns by name: the inputs, each output, and optionally ``status`` and
+            ``reason``. The inputs may be rounded, and the rows may come in any order or in part. A vector
+            output has the shape (runs, length). NaN means not yet run, and the status ``"failed"`` marks a
+            run without a result.
+        same_model : bool, default False
+            As for `run`.
+
+        Returns
+        -------
+        int
+            The number of runs that were stored. Rows that were told before do not count.
+
+        Raises
+        ------
+        StudyError
+            If a row fits no asked point or fits several, or contradicts a result that was told before.
+
+        Warns
+        -----
+        UserWarning
+            If rounding has moved an input notably, or a row has only some of its outputs.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import uqdist as uq
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> study = uq.Study(
+        ...     inputs={"x": {"distribution": "normal", "mean": 0, "std": 1}},
+        ...     model={"external": True, "outputs": ["y"]},
+        ...     analysis=uq.Campaign(size=4),
+        ...     folder=folder.name,
+        ... )
+        >>> x = study.ask()["x"]
+        >>> study.tell({"x": x[:3].round(6), "y": 3 - x[:3]})
+        3
+        >>> study.tell({"x": x[3:], "status": ["failed"]})
+        1
+        >>> folder.cleanup()
+        """
+        receipt = telling.tell(self, table, same_model=same_model)
+        for warning in receipt.warnings:
+            warnings.warn(warning, stacklevel=2)
+        return receipt.results + receipt.without_result
 
     def status(self) -> dict[str, Any]:
         """Return the state of the study. This may be called while the study runs.

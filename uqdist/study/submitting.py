@@ -13,6 +13,7 @@ from uqdist.execution.batch.cluster import Batch
 from uqdist.execution.batch.driver_job import DriverJob
 from uqdist.execution.clusters import Call
 from uqdist.execution.launch import driver_submission
+from uqdist.models.external import ExternalModel, cannot_start
 from uqdist.store.lock import live_driver
 from uqdist.store.store import runs_folder
 from uqdist.study.driver import driving
@@ -26,6 +27,8 @@ _STOPS_WITHIN = 60
 def submit(study: Study, options: list[str], *, dry_run: bool, same_model: bool, new_model: bool) -> str:
     """Check the study and submit its driver, so that a mistake shows before the job waits in the queue."""
     assert study.file is not None
+    if isinstance(study.model, ExternalModel):
+        raise cannot_start()
     cluster = study.cluster
     with driving(study) as driver:
         if new_model and not cluster.shares_store:

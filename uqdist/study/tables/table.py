@@ -44,9 +44,7 @@ class Table:
             self._of_workbook(data, sheet) if data.startswith(b"PK\x03\x04") else self._of_text(decode(data))
         )
         _, header_line, self.titles = self._find_header(rows)
-        if absent := [name for name in required if bare(name) not in map(bare, self.titles)]:
-            hint = suggest(absent[0], filter(None, self.titles)).replace("Choose from", "It has")
-            raise StudyError(f"{self.name} has no column for {listing(absent)}. {hint}".strip())
+        self._check_titles()
         self._rows = [row for row in rows if row[0] > header_line and row[1] != self.titles]
         if self._rows and all(map(_UNIT.fullmatch, self._rows[0][1])):
             del self._rows[0]
@@ -56,10 +54,15 @@ class Table:
             if len(cells) > len(self.titles):
                 hint = " With decimal commas, separate the columns by semicolons." * (self._separator == ",")
                 raise StudyError(
-                    f"{self._place(line)}: {len(cells)} cells under {len(self.titles)} titles.{hint}"
+                    f"{self.place(line)}: {len(cells)} cells under {len(self.titles)} titles.{hint}"
                 )
 
-    def _place(self, line: int) -> str:
+    def _check_titles(self) -> None:
+        if absent := [name for name in self._required if bare(name) not in map(bare, self.titles)]:
+            hint = suggest(absent[0], filter(None, self.titles)).replace("Choose from", "It has")
+            raise StudyError(f"{self.name} has no column for {listing(absent)}. {hint}".strip())
+
+    def place(self, line: int) -> str:
         return f"{self.name}, {'line' if self._separator else 'row'} {line}"
 
     def _of_workbook(self, data: bytes, wanted: str) -> list[Row]:
@@ -166,7 +169,7 @@ class Table:
             try:
                 return read_number(cell, marks, point_is_usual=self._separator not in (";", ""))
             except ValueError as error:
-                raise StudyError(f'{self._place(line)}, column "{name}": {error}') from None
+                raise StudyError(f'{self.place(line)}, column "{name}": {error}') from None
 
         numbers = {
             name: [number(cell, line, name) for cell, line in zip(column, self.lines, strict=True)]
@@ -177,7 +180,7 @@ class Table:
             is_unique = label and sum(label in others for _, others in self._rows) == 1
             if is_unique and not all(math.isnan(column[place]) for column in numbers.values()):
                 raise StudyError(
-                    f'{self._place(line)}: "{label}" looks like a summary of the rows above. Remove it.'
+                    f'{self.place(line)}: "{label}" looks like a summary of the rows above. Remove it.'
                 )
         return numbers
 
@@ -198,13 +201,13 @@ class Table:
         for line, row in zip(self.lines, given, strict=True):
             if any(row) and not all(row):
                 raise StudyError(
-                    f"{self._place(line)}: some of {listing(columns)} are empty, and some are not."
+                    f"{self.place(line)}: some of {listing(columns)} are empty, and some are not."
                 )
         for name, column in columns.items():
             cells = zip(self.lines, self.texts(column), strict=True)
             if lines := [line for line, cell in cells if cell.lower() == "nan"]:
                 self.warnings.append(
-                    f'{self._place(lines[0])}, column "{name}": NaN is no measurement, and was left out '
+                    f'{self.place(lines[0])}, column "{name}": NaN is no measurement, and was left out '
                     f"({counted(len(lines), 'such cell')} in all). That biases the result if it stands for "
                     "an extreme value. Empty the cell to confirm it."
                 )
