@@ -42,6 +42,7 @@ nav:
       - how-to/runs-without-a-result.md
       - how-to/collapse.md
       - how-to/run-on-slurm.md
+      - how-to/ask-and-tell.md
   - Reference:
       - study-file.md
       - models.md

@@ -14,6 +14,7 @@ import uqdist as uq
 from benchmarks import problems
 from benchmarks.harness import solve
 from benchmarks.run_counts import GROUPS, answers
+from uqdist.inputs.joint import Inputs
 
 
 def through_a_spreadsheet(points, model, path, rng):
@@ -33,7 +34,10 @@ def by_ask_and_tell(problem, seed, folder):
     """The result, and the number of points and the seconds of each ask."""
     analysis = {"type": "reliability", **problem.analysis}
     keys = {"inputs": problem.inputs, "analysis": analysis, "seed": seed, "folder": folder}
-    study = uq.Study(model={"external": True}, **keys)
+    inputs = Inputs(problem.inputs)
+    outputs = problem.model(**inputs.columns(inputs.middle[None]))
+    names = list(outputs) if isinstance(outputs, dict) else ["y"]
+    study = uq.Study(model={"external": True, "outputs": names}, **keys)
     table, rng, sizes, seconds = Path(folder, "table.csv"), np.random.default_rng(seed), [], []
     while True:
         started = time.monotonic()
@@ -49,20 +53,20 @@ def summary(label, trials, truth):
     results, runs = zip(*trials, strict=True)
     values, intervals = zip(*(answers(result)[-1] for result in results), strict=True)
     errors = np.abs(np.array(values, dtype=float) / truth - 1)
-    covered = sum(ends is not None and ends[0] <= truth <= ends[1] for ends in intervals)
+    held = [ends[0] <= truth <= ends[1] for ends in intervals if ends]
     return (
         f"{label}: {sum(result.status == 'converged' for result in results)} of {len(results)} converged; "
         f"runs {min(runs)} to {max(runs)}, median {np.median(runs):g}; "
-        f"error median {np.median(errors):.1%}, worst {errors.max():.1%}; {covered} intervals hold the truth"
-    )
+        f"error median {np.median(errors):.1%}, worst {errors.max():.1%}"
+    ) + f"; {sum(held)} intervals hold the truth" * bool(held)
 
 
 if __name__ == "__main__":
-    every = {name: each for group in GROUPS.values() for name, each in group.items()}
+    every = {name: each for group in GROUPS.values() for name, each in group.items() if not callable(each)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--batch", type=int, default=6)
-    parser.add_argument("--problem", help="A problem of benchmarks.run_counts with one output, y.")
+    parser.add_argument("--problem", help="A problem of benchmarks.run_counts, with no vector output.")
     options = parser.parse_args()
     problem = (every[options.problem] if options.problem else problems.FOUR_BRANCH).with_(batch=options.batch)
     asked, direct, times = [], [], []

@@ -65,6 +65,13 @@ def test_the_how_to_pages_on_the_first_study(shell):
     run_commands(shell, "docs/how-to/runs-without-a-result.md")
 
 
+def test_the_page_on_ask_and_tell(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("study.toml").write_text(*blocks("docs/how-to/ask-and-tell.md", "toml"))
+    exec(*blocks("docs/how-to/ask-and-tell.md", "python"), names := {})
+    assert names["result"].pf == pytest.approx(2.34e-3, rel=0.05)  # Φ(−4 / √2)
+
+
 def test_the_calculix_tutorial_quotes_its_example():
     for language, name in (("toml", "study.toml"), ("jinja", "strip.inp.j2")):
         for block in blocks("docs/tutorials/calculix.md", language):

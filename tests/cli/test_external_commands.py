@@ -1,0 +1,52 @@
+import csv
+
+import numpy as np
+import pytest
+
+from benchmarks.ask_tell import through_a_spreadsheet
+from benchmarks.problems import FOUR_BRANCH
+
+STUDY = """
+    [inputs]
+    x1 = { distribution = "normal", mean = 0, std = 1 }
+    x2 = { distribution = "normal", mean = 0, std = 1 }
+
+    [model]
+    external = true
+    outputs = ["y"]
+
+    [analysis]
+"""
+
+
+@pytest.mark.system
+def test_four_branch_in_batches_of_6_through_a_table_with_8_digits(shell):
+    shell.write("study.toml", STUDY + '    type = "reliability"\n    failure = "y <= 0"\n    batch = 6')
+    table, rng, sizes = shell.folder / "points.csv", np.random.default_rng(0), []
+    while sum(sizes) <= 80:
+        printed = shell("ask", "study.toml", "--to", table).stdout
+        if not (rows := list(csv.DictReader(table.read_text().splitlines()))):
+            break
+        points = {name: [float(row[name]) for row in rows] for name in rows[0]}
+        through_a_spreadsheet(points, FOUR_BRANCH.model, table, rng)
+        assert shell("tell", "study.toml", table).stderr == ""
+        sizes.append(len(rows))
+    assert (table.read_text(), max(sizes)) == ("x1,x2\n", 6)
+    assert "Status: converged" in printed
+    result = shell.json("run", "study.toml")
+    assert result["pf"] == pytest.approx(FOUR_BRANCH.truth, rel=0.05)
+    assert result["runs"]["reused"] == sum(sizes) <= 80
+    shell("report", "study.toml")
+    assert "Converged" in (shell.folder / "study.html").read_text()
+
+
+def test_a_new_user_is_led_to_ask_and_tell_and_loses_no_results(shell):
+    shell.write("study.toml", STUDY + '    type = "campaign"\n    points = { x1 = [1.5], x2 = [2] }')
+    assert "uqdist ask" in shell("check", "study.toml").stdout
+    assert "waits for 1 run" in shell("run", "study.toml", status=2).stderr
+    entered = shell.write("points.csv", "x1,x2,y\n1.5,2,7\n").read_text()
+    assert "It is now points.untold-1.csv" in shell("ask", "study.toml", "--to", "points.csv").stderr
+    assert (shell.folder / "points.csv").read_text() == "x1,x2\n1.5,2.0\n"
+    assert (shell.folder / "points.untold-1.csv").read_text() == entered
+    assert "Stored 1 run." in shell("tell", "study.toml", "points.untold-1.csv").stdout
+    assert "y = 7" in shell("ask", "study.toml", "--to", "points.csv").stdout
