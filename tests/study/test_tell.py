@@ -54,10 +54,10 @@ def test_rounded_rows_find_their_points_and_other_rows_find_none(seed, size, exp
     def written(points):
         return np.array([[FORMATS[rng.choice(formats)](x) for x in point] for point in points])
 
-    assert [each.tolist() for each in matching.matches(written(asked[rows]), asked, scales)] == rows[
+    assert [each.tolist() for each in matching.matches(written(asked[rows]), asked, scales, 1e-3)] == rows[
         :, None
     ].tolist()
-    assert not any(map(len, matching.matches(written(others), asked, scales)))
+    assert not any(map(len, matching.matches(written(others), asked, scales, 1e-3)))
 
 
 @pytest.mark.parametrize(
@@ -72,7 +72,9 @@ def test_rounded_rows_find_their_points_and_other_rows_find_none(seed, size, exp
 )
 def test_matching_of_points_that_lie_close_together(told, expected):
     asked = np.array([[10, 0], [10.0100001, 0], [10, 0.0123], [12.31, 0.51], [12.32, 0.49], [11.3, 1.3]])
-    assert [each.tolist() for each in matching.matches(np.array(told, float), asked, np.ones(2))] == expected
+    assert [
+        each.tolist() for each in matching.matches(np.array(told, float), asked, np.ones(2), 1e-3)
+    ] == expected
 
 
 @pytest.mark.parametrize(
@@ -97,6 +99,16 @@ def test_the_store_keeps_the_asked_point_and_coarse_rounding_is_reported(tmp_pat
         study.tell(pd.DataFrame(solved(points)).round(2).assign(note="by hand"))
     assert study.runs().x1.values.tolist() == points["x1"].tolist()
     assert study.ask() == {}
+
+
+@pytest.mark.parametrize("tables", [[[5, 6]], [[5], [6]], [[5], [5]], [[5], [5, 6]], [[5], [None]]], ids=str)
+def test_points_that_differ_only_beyond_the_kept_digits_each_get_a_result(tmp_path, tables):
+    study = external(tmp_path, {"type": "campaign", "points": {"x1": [1, 1 + 1e-10]}}, normals(1))
+    study.ask()
+    for y in tables:
+        study.tell({"x1": [1] * len(y), "y": y, "status": ["ok" if each else "failed" for each in y]})
+    assert study.ask() == {}
+    assert study.runs().y.values == pytest.approx([5, tables[-1][-1] or math.nan], nan_ok=True)
 
 
 def test_finite_differences_are_warned_of_sooner(tmp_path):

@@ -3,8 +3,9 @@
 A number shows by its digits how far it may have been rounded. But 2 may be short for 2.0000000, so a row is
 compared three times, and the first comparison that finds any point counts:
 
-1. It equals the point.
-2. It is the point rounded to the most digits, or the most decimals, that each column shows.
+1. It is the point rounded to the most digits, or the most decimals, that each column shows, and the
+   difference is negligible.
+2. It is the point rounded in that way.
 3. Each number is within one unit of its own last digit. This allows for digits that were cut off, for single
    precision, and for a table that joins rows of different precision.
 """
@@ -48,15 +49,19 @@ def digit_units(values: Floats) -> tuple[Floats, Floats]:
     return first.reshape(values.shape), last.reshape(values.shape)
 
 
-def matches(told: Floats, asked: Floats, scales: Floats) -> Iterator[Ints]:
-    """For each row of `told`, the rows of `asked` that it may stand for. Both are (rows, inputs)."""
+def matches(told: Floats, asked: Floats, scales: Floats, negligible: float) -> Iterator[Ints]:
+    """For each row of `told`, the rows of `asked` that it may stand for. Both are (rows, inputs).
+
+    `negligible` is a distance in units of `scales`.
+    """
     first, last = digit_units(told)
     with np.errstate(divide="ignore"):
         finest = np.minimum((last / first).min(axis=0, initial=1.0), 1.0)
     of_column = np.maximum(first * finest, last.min(axis=0, initial=np.inf))
     same = SAME_POINT * np.abs(told)
     own = np.maximum(last, _SINGLE_PRECISION * np.abs(told))
-    reaches = [same + np.minimum(each, FARTHEST * scales) for each in (0.0, of_column / 2, own)]
+    comparisons = [(of_column / 2, negligible), (of_column / 2, FARTHEST), (own, FARTHEST)]
+    reaches = [same + np.minimum(rounding, most * scales) for rounding, most in comparisons]
     search = _Search(asked)
     windows = [search.windows(told, reach) for reach in reaches]
     for row, point in enumerate(told):

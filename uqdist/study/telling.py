@@ -1,5 +1,6 @@
 """`uqdist tell`: the results of an external model, matched to the points that were asked for."""
 
+import functools
 import math
 import os
 from dataclasses import dataclass
@@ -112,6 +113,8 @@ class _ToldRuns:
         self._check_cells(names)
         self._stored, self._status = store.runs(np.arange(len(store))), store.column("status")
         self._scales = matching.scales_of(study.inputs, self._stored.points)
+        self._step: float | None = getattr(study.analysis, "step", None)
+        self._negligible = min(_NOTABLE_SHIFT, _OF_STEP * (self._step or math.inf))
         # A run from before an output was added to the study lacks it, and may be asked for again.
         self._complete = self._status == Status.OK
         for name in names:
@@ -121,11 +124,8 @@ class _ToldRuns:
         self._ended = np.flatnonzero(self._ok | self._failed)
         # Where a run gave no result and was then repeated, the result comes first.
         self._ended = self._ended[np.argsort(self._failed[self._ended], kind="stable")]
-        found = matching.matches(runs.points[self._ended], self._stored.points, self._scales)
         self._row_of: dict[int, int] = {}  # by the stored run
-        rows = zip(self._ended.tolist(), found, strict=True)
-        for row, candidates in rows:
-            self._claim(row, self._choose(row, candidates))
+        self._assign()
         pairs = [(row, run) for run, row in self._row_of.items() if self._is_new(row, run)]
         self.new, self._places = np.array(sorted(pairs), dtype=np.int64).reshape(-1, 2).T
 
@@ -151,7 +151,27 @@ class _ToldRuns:
         """The rows that hold some outputs, but do not count as run."""
         return np.asarray(self._runs.filled.any(axis=0) & ~self._ok & ~self._failed)
 
-    def _choose(self, row: int, candidates: Ints) -> int:
+    def _assign(self) -> None:
+        """An analysis may ask for points that differ only in their last digits, as bisection does.
+
+        Any of those can take the row. Each gets its own if there are enough, and none is left waiting for a
+        row that the table cannot tell from an earlier one.
+        """
+        points, spare = self._runs.points[self._ended], dict[int, int]()
+        found = matching.matches(points, self._stored.points, self._scales, self._negligible)
+        for row, candidates in zip(self._ended.tolist(), found, strict=True):
+            possible = self._possible(row, candidates)
+            run = min(possible, key=functools.partial(self._rank, row))
+            self._claim(row, run)
+            if not self._is_new(row, run):
+                spare |= {each: row for each in possible if self._status[each] == Status.PENDING}
+        self._row_of = spare | self._row_of
+
+    def _rank(self, row: int, run: int) -> tuple[bool, bool, bool, float]:
+        distance = float((np.abs(self._stored.points[run] - self._runs.points[row]) / self._scales).max())
+        return run in self._row_of, self._is_new(row, run), self._status[run] != Status.PENDING, distance
+
+    def _possible(self, row: int, candidates: Ints) -> list[int]:
         if not len(candidates):
             raise StudyError(
                 f"{self._place(row)}: no point that was asked for has these inputs. {self._nearest(row)}"
@@ -162,14 +182,17 @@ class _ToldRuns:
                 f"{self._place(row)}: {conflicts[candidates[0]]} A result that was told cannot be changed. "
                 "If this row is meant for another point, keep more digits of its inputs."
             )
-        if len(possible) > 1 and any(self._is_new(row, run) for run in possible):
-            column = self._most_apart(*self._stored.points[possible[:2]])
-            first, second = self._stored.points[possible[:2], column].tolist()
+        points = self._stored.points[possible]
+        low, high = points.min(axis=0), points.max(axis=0)
+        differ = (high - low > 2 * self._negligible * self._scales).any()
+        if differ and any(self._is_new(row, run) for run in possible):
+            column = self._most_apart(low, high)
+            first, second = float(low[column]), float(high[column])
             raise StudyError(
                 f"{self._place(row)}: these inputs fit {len(possible)} points that were asked for, as with "
                 f"{self._study.inputs.names[column]} = {first!r} and {second!r}. Keep more digits."
             )
-        return int(possible[0])
+        return possible
 
     def _most_apart(self, point: Floats, other: Floats) -> int:
         return int((np.abs(point - other) / self._scales).argmax())
@@ -244,13 +267,14 @@ class _ToldRuns:
     def _rounding_warnings(self) -> list[str]:
         told, asked = self._runs.points[self.new], self._stored.points[self._places]
         shifts = np.abs(told - asked) / self._scales
-        step = getattr(self._study.analysis, "step", None)
-        if not (shifts > min(_NOTABLE_SHIFT, _OF_STEP * (step or math.inf))).any():
+        if not (shifts > self._negligible).any():
             return []
         row, column = np.unravel_index(shifts.argmax(), shifts.shape)
         name = self._study.inputs.names[column]
         size = f", by {shifts.max():.2g} standard deviations" * (name in self._study.inputs.random)
-        differences = f", above all in its finite differences with the step {step:g}" if step else ""
+        differences = (
+            f", above all in its finite differences with the step {self._step:g}" if self._step else ""
+        )
         return [
             f"{self._place(self.new[row])}: rounding has moved {name} from {asked[row, column]:.10g} to "
             f"{told[row, column]:.10g}{size}. The runs are stored at the points that were asked for. If the "
