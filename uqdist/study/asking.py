@@ -25,7 +25,7 @@ from uqdist.store.records import Status
 from uqdist.store.store import Store
 from uqdist.study.definition import StudyDefinition
 from uqdist.study.driver import Driver, driving
-from uqdist.study.export import write_csv
+from uqdist.study.export import check_csv_name, write_csv
 from uqdist.study.progress import Progress
 from uqdist.study.telling import external_model, holds_untold_results
 
@@ -70,8 +70,9 @@ def result_so_far(study: StudyDefinition, progress: Progress | None, **options: 
 
 def write_points(study: StudyDefinition, asked: Asked, path: Path) -> Path | None:
     """If results that were not told have been entered in that file, it is kept. Returns its new name."""
+    check_csv_name(path)
     kept = None
-    if path.suffix.lower() != ".xlsx" and path.is_file() and holds_untold_results(study, path):
+    if path.is_file() and holds_untold_results(study, path):
         names = (path.with_stem(f"{path.stem}.untold-{number}") for number in itertools.count(1))
         try:
             kept = path.rename(next(each for each in names if not each.exists()))

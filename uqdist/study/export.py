@@ -11,10 +11,14 @@ from uqdist.errors import StudyError
 _ROWS_AT_ONCE = 10_000
 
 
-def write_csv(columns: dict[str, Any], path: Path) -> int:
-    """A vector `u` becomes the columns `u[0]`, `u[1]` and so on. Numbers keep every digit."""
+def check_csv_name(path: Path) -> None:
     if path.suffix.lower() not in (".csv", ".txt", ""):
         raise StudyError(f"the runs are written as CSV; name the file {path.with_suffix('.csv').name}.")
+
+
+def write_csv(columns: dict[str, Any], path: Path) -> int:
+    """A vector `u` becomes the columns `u[0]`, `u[1]` and so on. Numbers keep every digit."""
+    check_csv_name(path)
     flat = dict(_flattened(columns))
     count = len(next(iter(flat.values())))
     try:
