@@ -153,6 +153,13 @@ def test_learning_gives_up_only_if_a_large_error_has_stopped_falling(fall, stall
     assert stopping.stalled(2) == stalled
 
 
+def test_the_runs_of_other_studies_do_not_make_learning_give_up():
+    stopping = Stopping("mass", 0.05)
+    for own in range(10, 30):
+        stopping.add(30 * own, Estimate(1e-3, 9e-4, 9e-4, 0, 1e-3, 0, 0, 0, 0, 1.0, counts_scatter=True), own)
+        assert not stopping.stalled(2)
+
+
 def test_a_condition_that_always_holds_is_warned_of():
     result, _ = solve(formula("x1"), normals(1), failure="y < 1000")
     assert result.pf == pytest.approx(1, abs=0.005)

@@ -179,7 +179,7 @@ class ActiveLearningLoop:
             for target in targets
         ]
         for state in states:
-            state.target.stopping.add(len(everything.u), state.estimate)
+            state.target.stopping.add(len(everything.u), state.estimate, own=self._evaluator.spent)
         return Step(
             design=design,
             failing_u=everything.u[failing],

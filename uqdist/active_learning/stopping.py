@@ -40,13 +40,14 @@ class Stopping:
 
     def __init__(self, rule: str, tolerance: float) -> None:
         self._rule, self._tolerance = RULES[rule], tolerance
-        # Both are by the number of runs behind an estimate.
-        self._steps: dict[int, _Step] = {}
-        self._errors: dict[int, list[float]] = {}
+        self._steps: dict[int, _Step] = {}  # by the number of runs behind an estimate
+        self._errors: dict[int, list[float]] = {}  # by the number of the study's own runs
 
-    def add(self, runs: int, estimate: Estimate) -> None:
+    def add(self, runs: int, estimate: Estimate, own: int | None = None) -> None:
+        """Only the study's `own` runs count towards a stall. Others were not chosen to lower this error."""
         self._steps[runs] = _Step(self.excess(estimate), estimate.pf, estimate.scale, estimate.sampling)
-        self._errors[runs] = [estimate.surrogate_error, estimate.share(estimate.wrongly_failed)]
+        errors = [estimate.surrogate_error, estimate.share(estimate.wrongly_failed)]
+        self._errors[runs if own is None else min(runs, own)] = errors
 
     def state(self) -> Values:
         """For a checkpoint. It is written at every step, so the long history keeps only a few digits."""
