@@ -44,3 +44,10 @@ def test_a_study_that_cannot_go_on_leaves_the_results_of_the_others(shell, gated
     results = shell.json("run", "gated/c.toml", "gated/a.toml", status=1)
     assert [each["status"] for each in results.values()] == ["error", "complete"]
     assert "gave no result" in results["gated/c.toml"]["error"]
+
+
+def test_a_model_that_uqdist_cannot_start_is_refused(shell, gated, cases, service):
+    external = "--set=model={external = true}"
+    assert "uqdist ask" in shell("run", *cases, external, status=2).stderr
+    shell.family.environment["UQDIST_TOKEN"] = service.token
+    assert "uqdist ask" in shell("submit", cases[0], external, "--server", service.address, status=2).stderr

@@ -7,6 +7,7 @@ from pathlib import Path
 from uqdist.errors import ignore_library_warnings, in_file
 from uqdist.execution.clusters import Cluster, Local
 from uqdist.models.base import digest
+from uqdist.models.external import ExternalModel
 from uqdist.models.function import PythonModel
 from uqdist.service.calls import Checked, StudyCall
 from uqdist.service.loading import load
@@ -26,7 +27,7 @@ def check(call: StudyCall, pool: Cluster) -> Checked:
     changes = [*call.changes, *["cluster={}"] * isinstance(cluster, str)]
     study = load(dataclasses.replace(call, changes=changes))
     with driving(study) as driver:
-        if isinstance(pool, Local):
+        if isinstance(pool, Local) or isinstance(study.model, ExternalModel):
             driver.runner.model.check_runnable()
         model = digest(driver.identity.key, *_unlisted_files(study))
     return Checked(changes, model, question_of(study), study.analysis.learns, driver.warnings)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from uqdist.errors import HandOver, RunError, StudyError
+from uqdist.models.external import ExternalModel, cannot_start
 from uqdist.service.calls import StudyCall
 from uqdist.service.outcome import Outcome
 from uqdist.service.supervisor import Ending, Supervisor, Task
@@ -69,6 +70,8 @@ def _share_stores(studies: list[Study], progress: PlainLines, *, same_model: boo
     keys = {}
     for study in studies:
         with driving(study) as driver:
+            if isinstance(study.model, ExternalModel):
+                raise cannot_start()
             keys[study] = driver.identity.key
         if new_model and not same_model:
             store_link.undo(study)
