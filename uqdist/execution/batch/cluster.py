@@ -1,6 +1,5 @@
 """What all batch systems share: the keys, the job's header, and what uqdist asks of the queue."""
 
-import importlib
 import math
 import re
 import shlex
@@ -13,6 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from uqdist.errors import StudyError
 from uqdist.execution.batch.commands import call
+from uqdist.execution.batch.jobqueue import import_jobqueue
 from uqdist.execution.clusters import Line, Memory, MemoryOrNone, OnNodes, Word
 from uqdist.faults import SiteFault
 from uqdist.settings import Count, Duration, OneOrMore, Settings
@@ -136,7 +136,7 @@ class Batch(OnNodes):
     def _job_class(self) -> Any:
         module, _, job_class = self.job_class.partition(".")
         try:
-            return getattr(importlib.import_module(f"dask_jobqueue.{module}"), job_class)
+            return getattr(import_jobqueue(module), job_class)
         except ImportError:
             cause = f'"{self.kind}" needs dask-jobqueue. Install uqdist with its extra "hpc".'
             raise StudyError(cause, "cluster.kind") from None
