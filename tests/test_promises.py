@@ -18,9 +18,9 @@ FIXTURES = Path(__file__).parent / "fixtures"
 def public_names():
     """One line for each name, argument, flag and key."""
     names = {f"python {name}" for name in uq.__all__}
-    for owner in (uq.Study, uq.Result):
+    for owner in (uq.Study, uq.Result, uq.Client):
         for name, member in inspect.getmembers(owner, inspect.isroutine):
-            if name == "__init__" if owner is uq.Study and name.startswith("_") else not name.startswith("_"):
+            if not name.startswith("_") or (name == "__init__" and owner is not uq.Result):
                 keys = [key for key in inspect.signature(member).parameters if key != "self"]
                 names |= {
                     f"python {owner.__name__}.{name}",

@@ -62,12 +62,12 @@ def _run(
 
 
 @main.command()
-@click.argument("studies", metavar="STUDY...", type=PATH, nargs=-1, required=True)
+@click.argument("study", metavar="STUDY...", type=PATH, nargs=-1, required=True)
 @takes_changes
 @takes_json
 @takes_changed_model
 @click.option("--server", metavar="URL", help="Have this service run it, and wait for the result.")
-def run(server: str | None, **arguments: Any) -> None:
+def run(study: tuple[Path, ...], server: str | None, **arguments: Any) -> None:
     """Run a study, or resume it.
 
     Several studies share the workers of the first, and those of one model share their runs.
@@ -81,8 +81,8 @@ def run(server: str | None, **arguments: Any) -> None:
     3 ended without converging, 130 or 143 interrupted.
     """
     if (client := remote.client_for_new_study(server)) is None:
-        return _run(**arguments)
-    ids = {str(study): remote.submit(client, study, arguments["changes"]) for study in arguments["studies"]}
+        return _run(study, **arguments)
+    ids = {str(file): remote.submit(client, file, arguments["changes"]) for file in study}
     return remote.conclude_when_ended(client, ids, as_json=arguments["as_json"])
 
 
