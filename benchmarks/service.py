@@ -143,7 +143,7 @@ def overtaking(folder):
             (own,) = starts[starts[:, 1] == x, 0]
             passed = ((starts[:, 0] > queued) & (starts[:, 0] < own)).sum()
             print(
-                f"it started {own - queued:.2f} s after it was queued; {passed} runs of the campaign came between"
+                f"it started {own - queued:.2f} s after it was queued, behind {passed} runs of the campaign"
             )
     finally:
         service.stop()

@@ -10,7 +10,7 @@ RUN apt-get update \
     && apt-get install --yes --no-install-recommends calculix-ccx tini \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 1000 --create-home uqdist \
-    && install --directory --owner uqdist --mode 700 /keys /study
+    && install --directory --owner uqdist --mode 700 /keys /study /data
 
 WORKDIR /source
 COPY constraints.txt pyproject.toml ./
@@ -38,6 +38,6 @@ COPY README.md LICENSE ./
 COPY uqdist uqdist
 COPY examples examples
 # hadolint ignore=DL3013
-RUN pip install --no-cache-dir --constraint constraints.txt '.[kubernetes]'
+RUN pip install --no-cache-dir --constraint constraints.txt '.[kubernetes,service]'
 USER 1000
 WORKDIR /study

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+import time
 from importlib import metadata
 from pathlib import Path
 
@@ -21,10 +22,19 @@ WITHOUT_TORCH = "import sys; sys.modules.update(torch=None, gpytorch=None)"
 
 
 @pytest.mark.needs("docker-compose")
-def test_the_compose_file_validates_and_publishes_no_port():
+def test_the_compose_file_validates_and_only_the_service_publishes_a_port_on_loopback():
     done = subprocess.run(["docker-compose", "config"], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert not any("ports" in service for service in yaml.safe_load(done.stdout)["services"].values())
+    services = COMPOSE["services"]
+    assert {name: each["ports"] for name, each in services.items() if "ports" in each} == {
+        "service": ["127.0.0.1:8750:8750"]
+    }
+    # The command without a profile starts what it always did.
+    assert {name for name, each in services.items() if "profiles" not in each} == {
+        "scheduler",
+        "worker",
+        "driver",
+    }
 
 
 def test_the_dockerfile_passes_hadolint():
@@ -53,7 +63,7 @@ def test_the_image_of_workers_gets_no_torch():
     assert {"distributed", "numpy"} <= (names := installed_with(listed))
     assert not [name for name in names if "torch" in name]
     targets = {name: service["build"]["target"] for name, service in COMPOSE["services"].items()}
-    assert targets == {"scheduler": "worker", "worker": "worker", "driver": "driver"}
+    assert targets == {"scheduler": "worker", "worker": "worker", "driver": "driver", "service": "driver"}
 
 
 class Network:
@@ -63,8 +73,9 @@ class Network:
         self.shell, self.count = shell, 0
         self.environment = {**shell.family.environment, "PATH": f"{BIN}:{os.environ['PATH']}"}
         self.environment["DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP"] = "11s"
-        self.hosts = shell.write("hosts", "127.0.0.1 localhost\n192.0.2.1 scheduler")
-        self.switch = self._namespace()
+        self.hosts = shell.write("hosts", "127.0.0.1 localhost\n192.0.2.1 scheduler\n192.0.2.3 service")
+        self.folders = {name: shell.folder / name for name in ("keys", "study", "data")}
+        self.switch, self.hosts_of = self._namespace(), {}
         self.run(self.switch, "ip link add bridge type bridge && ip link set bridge up")
 
     def _namespace(self):
@@ -79,9 +90,10 @@ class Network:
     def run(self, host, script):
         subprocess.run([*self.enter(host), "sh", "-ec", script], check=True)
 
-    def start(self, service):
+    def host(self, volumes):
+        """A new host, which sees only these of the volumes."""
         self.count += 1
-        host, folders = self._namespace(), {name: self.shell.folder / name for name in ("keys", "study")}
+        host = self._namespace()
         self.run(
             self.switch,
             f"ip link add port{self.count} up master bridge type veth peer name eth0 netns {host}",
@@ -90,10 +102,14 @@ class Network:
             host, f"ip link set lo up; ip address add 192.0.2.{self.count}/24 dev eth0; ip link set eth0 up"
         )
         self.run(host, f"mount --bind {self.hosts} /etc/hosts")
-        for name, folder in folders.items():
+        for name, folder in self.folders.items():
             folder.mkdir(exist_ok=True)
-            if not any(volume.startswith(f"{name}:") for volume in COMPOSE["services"][service]["volumes"]):
+            if not any(volume.startswith(f"{name}:") for volume in volumes):
                 self.run(host, f"mount -t tmpfs tmpfs {folder}")
+        return host
+
+    def start(self, service):
+        self.hosts_of[service] = host = self.host(COMPOSE["services"][service]["volumes"])
         words = COMPOSE["services"][service]["command"]
         # Docker mounts a tmpfs with noexec unless the options say otherwise.
         (options,) = (each.partition(":")[2] for each in COMPOSE["services"][service]["tmpfs"])
@@ -104,7 +120,8 @@ class Network:
             site = self.shell.write("worker-image/sitecustomize.py", WITHOUT_TORCH).parent
             environment["PYTHONPATH"] = str(site)
         command = [
-            re.sub(r'(?<![^\s"])/(keys|study)', lambda name: str(folders[name[1]]), word) for word in words
+            re.sub(r'(?<![^\s"])/(keys|study|data)', lambda name: str(self.folders[name[1]]), word)
+            for word in words
         ]
         with (self.shell.folder / f"{service}-{self.count}.log").open("w") as log:
             return subprocess.Popen([*self.enter(host), *command], env=environment, stdout=log, stderr=log)
@@ -141,3 +158,35 @@ def test_a_compose_worker_can_start_a_script_of_the_study(shell):
     *_, driver = (network.start(service) for service in ("scheduler", "worker", "driver"))
     assert driver.wait() == 0, (shell.folder / "driver-3.log").read_text()
     assert list(columns(uq.Study.load(shell.folder / "study"))["y"]) == [7, 7]
+
+
+@pytest.mark.root
+@pytest.mark.needs("ccx", "ip", "unshare", "nsenter")
+def test_a_client_with_no_shared_disk_has_the_compose_service_run_calculix(shell):
+    network = Network(shell)
+    for service in ("scheduler", "worker", "service"):
+        network.start(service)
+    health = [
+        *network.enter(network.hosts_of["service"]),
+        *COMPOSE["services"]["service"]["healthcheck"]["test"][1:],
+    ]
+    shell.until(lambda: not subprocess.run(health, env=network.environment, capture_output=True).returncode)
+    token = (shell.folder / "data/token").read_text()
+    shell.family.environment |= {
+        "UQDIST_SERVER": "http://service:8750",
+        "UQDIST_TOKEN": token,
+        "no_proxy": "service",
+    }
+    # The client's study lies on a disk of its own, and the service's folder is hidden from it.
+    shell.prefix = [*network.enter(network.host([])), f"--wdns={shell.folder}"]
+    shell("init", "study/bar", "--example", "calculix")
+    study = shell.json("submit", "study/bar")["id"]
+    shell.until(lambda: shell.json("status", study)["ended"] or time.sleep(2), patience=240)
+    result = shell.json("status", study)["result"]
+    shell("report", study, "--to", "report.html")
+
+    assert not list((shell.folder / "study").iterdir())
+    alone = shell.json("run", "study/bar", "--set=cluster.kind=inline")
+    assert (result["status"], result["pf"]) == ("converged", pytest.approx(alone["pf"], rel=0.06))
+    assert f"Pf = {result['pf']:.3e}" in (shell.folder / "report.html").read_text()
+    assert len(list(shell.folder.glob("data/stores/*.runs/0*/bar.dat"))) == result["runs"]["new"]

@@ -76,7 +76,7 @@ def test_a_study_that_hangs_or_crashes_harms_no_other(shell, serve, gated):
     assert service.client.wait(submit("def f(x):\n    return x + 1")).mean == {"y": 3}
     with pytest.raises(uq.RunError, match="SIGSEGV"):
         service.client.wait(crashes)
-    with pytest.raises(uq.StudyError, match="could not be loaded.*SIGKILL"):
+    with pytest.raises(uq.StudyError, match=r"could not be loaded.*SIGKILL"):
         submit("os.kill(os.getpid(), 9)")
     assert service.client.status(hangs)["status"] == "running"
     service.client.cancel(hangs)
