@@ -42,6 +42,7 @@ nav:
       - how-to/runs-without-a-result.md
       - how-to/collapse.md
       - how-to/run-on-slurm.md
+      - how-to/serve-on-a-login-node.md
       - how-to/ask-and-tell.md
   - Reference:
       - study-file.md
@@ -55,6 +56,7 @@ nav:
       - reports.md
       - clusters.md
       - kubernetes.md
+      - service.md
       - command-line.md
       - store.md
       - python.md

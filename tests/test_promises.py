@@ -9,6 +9,7 @@ import pytest
 import xarray
 
 import uqdist as uq
+from benchmarks.service_process import Service
 from uqdist.cli.main import main
 from uqdist.study.schema import study_schema
 
@@ -67,3 +68,16 @@ def test_a_store_of_format_1_opens_whole_and_resumes(shell):
     after, done = study.runs().isel(run=slice(17)), before.status.values == 1
     assert np.array_equal(after.history.values[done], before.output_history.values[done])
     assert "pending" not in after.status
+
+
+def test_a_service_folder_of_format_1_opens_whole_and_resumes(shell):
+    """It holds a finished campaign of 2x at 1 and 2, and one at 2 and 3 that a kill interrupted."""
+    shutil.copytree(FIXTURES / "service-1", shell.folder / "data")
+    service = Service(shell.folder, "--set=cluster.workers=1", family=shell.family)
+    interrupted, finished = service.client.studies()
+    assert (finished["status"], service.client.result(finished["id"]).mean) == ("complete", {"y": 3})
+    assert "Complete" in service.client.report(finished["id"], shell.folder / "report.html").read_text()
+    result = service.client.wait(interrupted["id"])
+    assert (result.mean, result.runs) == ({"y": 5}, {"new": 1, "reused": 1, "failed": 0})
+    assert service.client.export(finished["id"], shell.folder / "runs.csv") == 2
+    assert service.stop() == 0
