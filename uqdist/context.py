@@ -53,6 +53,7 @@ class Context:
     evaluator: Evaluator
     seed: int
     report: Callable[[Values], None] = lambda _: None  # the current estimate
+    is_stochastic: bool = False  # whether the model takes a seed
 
     def keep_validation(self, label: str, observed: Floats, predicted: Floats) -> None:
         """For the report: some runs' values, and the surrogate's when each was left out."""

@@ -3,17 +3,21 @@
 import ast
 import copy
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from uqdist.arrays import Floats, Mask
-from uqdist.errors import StudyError
+from uqdist.errors import StudyError, at
 from uqdist.evaluation import Runs
 from uqdist.expressions import CONSTANTS, Expression, Values, function_name, parse
 from uqdist.inputs.joint import Inputs
 from uqdist.no_result import NoResultRule
+from uqdist.settings import shown
 from uqdist.system import System
 
 MOST_COMPARISONS = 100
@@ -156,6 +160,30 @@ class FailureCondition:
             Comparison(Expression(left), Expression(right), f"{_text(left)} <= {_text(right)}", is_strict)
         )
         return len(self.comparisons) - 1
+
+
+def any_of(conditions: str | Mapping[str, str]) -> str:
+    return conditions if isinstance(conditions, str) else " or ".join(f"({c})" for c in conditions.values())
+
+
+def _as_conditions(given: object) -> str | dict[str, str]:
+    if isinstance(given, str):
+        FailureCondition(given)
+        return " ".join(given.split())
+    if not isinstance(given, Mapping) or not given:
+        raise StudyError(f"should be a condition in quotes, or a table of named ones; got {shown(given)}.")
+    named = {}
+    for name, text in given.items():
+        with at(str(name)):
+            if not isinstance(text, str):
+                raise StudyError(f"should be a condition in quotes, got {shown(text)}.")
+            named[str(name)] = str(_as_conditions(text))
+    FailureCondition(any_of(named))
+    return named
+
+
+# The type of a key that takes one condition, or a table of named ones.
+Conditions = Annotated[str | dict[str, str], BeforeValidator(_as_conditions)]
 
 
 def _text(node: ast.expr) -> str:

@@ -99,7 +99,7 @@ def probes(
         chosen.append(int(coverage.argmax()))
         weights *= ~covers[chosen[-1]]
     if dimension < _MANY_INPUTS or not chosen:
-        return points[chosen]
+        return np.asarray(points[chosen])
 
     def is_safe(u: Floats) -> Mask:
         return np.asarray((limit_state.predict(u).mean > 0) & ~non_evaluable.covers(u))

@@ -9,7 +9,9 @@ from uqdist.analyses.outputs import response, the_output
 from uqdist.context import Context, Status, Values, strict
 from uqdist.errors import StudyError
 from uqdist.evaluation import Runs
+from uqdist.failure_condition import FailureCondition, any_of
 from uqdist.inputs.joint import Inputs
+from uqdist.no_result import no_result_rule
 from uqdist.settings import Choice, Count
 
 
@@ -128,6 +130,17 @@ class Analysis(Choice):
 
     def needed_outputs(self, inputs: Inputs) -> set[str]:
         return set()
+
+    @property
+    def varied(self) -> dict[str, list[float]]:
+        """The values that it gives to inputs, which may be constants of the study."""
+        return {}
+
+    @property
+    def failure_condition(self) -> FailureCondition | None:
+        """If there are several, this holds where any of them does."""
+        failure = getattr(self, "failure", None)
+        return FailureCondition(any_of(failure), no_result_rule(self)) if failure else None
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
         """Raise `StudyError` if this cannot be asked of these inputs and (where known) outputs."""

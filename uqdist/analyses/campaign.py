@@ -72,6 +72,10 @@ class Campaign(Analysis):
             raise StudyError("is not used together with points.", key)
         return self
 
+    @property
+    def varied(self) -> dict[str, list[float]]:
+        return self.points if isinstance(self.points, dict) else {}
+
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
         if self.size and not inputs.dimension:
             raise StudyError("a design needs at least one input with a distribution.")

@@ -160,9 +160,10 @@ class _Outbox(Dispatcher):
     def unfinished(self) -> Ints:
         return np.array(sorted(self._rows), dtype=np.int64)
 
-    def wait(self, leaving: int = 0) -> None:
+    def wait(self, leaving: int = 0, timeout: float = math.inf) -> bool:
         if self._rows:
             raise _ResultsNeeded(self._store.points(np.array(self._next_batch())))
+        return True
 
     def _next_batch(self) -> list[int]:
         """A design that is larger than `batch` goes out in parts, each once the last is complete."""

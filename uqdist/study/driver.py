@@ -92,9 +92,8 @@ class Driver:
         self._outputs_checked = False
         if model.output_names is not None:
             self._check_outputs(model.output_names)
-        given = getattr(study.analysis, "points", None) or {}  # a campaign may vary a constant
         integers = inputs.integers - {
-            name for name, values in given.items() if any(value % 1 for value in values)
+            name for name, values in study.analysis.varied.items() if any(value % 1 for value in values)
         }
         self.runner = ModelRunner(model, inputs.names, integers, RunFolders(stores.runs_folder(study.store)))
         self.identity = records.Identity(inputs.names, model.fingerprint, model.reading)
@@ -289,7 +288,8 @@ class Driver:
                 has_meaning = None if same_model else no_result_rule(study.analysis).applies
                 evaluator.retry_failed(has_meaning, self._own_rows())
             with np.errstate(all="ignore"):  # the analyses test for values that are not finite themselves
-                result = study.analysis.run(Context(study.inputs, evaluator, study.seed, report))
+                context = Context(study.inputs, evaluator, study.seed, report, self.runner.model.takes_seed)
+                result = study.analysis.run(context)
             warnings = [*reader_warnings(store, evaluator.used), *result.warnings, *self.warnings]
             result = dataclasses.replace(result, runs=evaluator.counts(), warnings=warnings)
         self._progress.estimate(result.summary, result.values)

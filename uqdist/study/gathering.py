@@ -11,7 +11,6 @@ from scipy import special
 
 from uqdist.arrays import Floats, Ints
 from uqdist.context import Values
-from uqdist.failure_condition import FailureCondition
 from uqdist.models.external import ExternalModel
 from uqdist.no_result import no_result_rule
 from uqdist.report.report_data import NoResultGroup, ReportData, RunSample, Timeline
@@ -122,11 +121,7 @@ def _run_sample(study: StudyDefinition, store: Store) -> RunSample | None:
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, _MOST_SHOWN).round().astype(int))]
     runs, inputs = store.runs(rows), study.inputs
     g, fails, is_system = None, None, False
-    criterion = (
-        FailureCondition(failure, no_result)
-        if (failure := getattr(study.analysis, "failure", None))
-        else None
-    )
+    criterion = study.analysis.failure_condition
     if criterion and criterion.outputs(inputs) <= runs.outputs.keys():
         fails, known = criterion.fails(runs, inputs)
         runs, rows, fails = runs[known], rows[known], fails[known]
