@@ -12,8 +12,10 @@ if TYPE_CHECKING:
     from uqdist.analyses.base import Result
     from uqdist.analyses.calibration import Calibrate
     from uqdist.analyses.campaign import Campaign
+    from uqdist.analyses.design.design import Design
     from uqdist.analyses.inspection.inspection import Inspection
     from uqdist.analyses.optimization.optimize import Optimize
+    from uqdist.analyses.posterior.posterior import Posterior
     from uqdist.analyses.propagation.propagate import Propagate
     from uqdist.analyses.quantile.quantile import Quantile
     from uqdist.analyses.reliability.base import Reliability
@@ -33,11 +35,13 @@ _HOMES = {
     "Client": "service.client",
     "Cluster": "execution.clusters",
     "Correlation": "inputs.dependence.gaussian_copula",
+    "Design": "analyses.design.design",
     "Distribution": "inputs.distributions.distribution",
     "Inspection": "analyses.inspection.inspection",
     "Model": "models.base",
     "Optimize": "analyses.optimization.optimize",
     "Pinching": "analyses.sensitivity.pinching",
+    "Posterior": "analyses.posterior.posterior",
     "Propagate": "analyses.propagation.propagate",
     "Quantile": "analyses.quantile.quantile",
     "Reliability": "analyses.reliability.base",
@@ -54,11 +58,13 @@ __all__ = [
     "Client",
     "Cluster",
     "Correlation",
+    "Design",
     "Distribution",
     "Inspection",
     "Model",
     "Optimize",
     "Pinching",
+    "Posterior",
     "Propagate",
     "Quantile",
     "Reliability",

@@ -24,10 +24,15 @@ class MemoryEvaluator:
         self.rows: dict[bytes, int] = {}
         self.notes: dict[str, Any] = {}
         self.batches: list[int] = []
+        self._earlier = 0
 
     @property
     def spent(self) -> int:
-        return len(self.points)
+        return len(self.points) - self._earlier
+
+    def begin_question(self) -> None:
+        """The runs so far stay, as those of another question."""
+        self._earlier, self.notes = len(self.points), {}
 
     def missing(self, points: Floats) -> Mask:
         return np.array([point.tobytes() not in self.rows for point in points], dtype=bool)
@@ -40,7 +45,7 @@ class MemoryEvaluator:
             returned = self.model(**dict(zip(self.names, new.T, strict=True)))
         for name, values in (returned if isinstance(returned, dict) else {"y": returned}).items():
             self.outputs[name] = np.concatenate([self.outputs.get(name, values[:0]), values])
-        self.rows |= {point.tobytes(): self.spent + row for row, point in enumerate(new)}
+        self.rows |= {point.tobytes(): len(self.points) + row for row, point in enumerate(new)}
         self.points = np.vstack([self.points, new])
         self.batches.append(len(new))
 
@@ -54,7 +59,7 @@ class MemoryEvaluator:
     def _runs(self) -> Runs:
         outputs = {name: y for name, y in self.outputs.items() if name != "reason"}
         finite = [np.isfinite(y).reshape(len(y), -1).all(axis=1) for y in outputs.values()]
-        ok = np.asarray(np.all(finite or [np.ones(self.spent, dtype=bool)], axis=0))
+        ok = np.asarray(np.all(finite or [np.ones(len(self.points), dtype=bool)], axis=0))
         outputs = {name: np.where(ok, y.T, np.nan).T for name, y in outputs.items()}
         return Runs(self.points, outputs, ok, self.outputs.get("reason"))
 

@@ -26,6 +26,14 @@ class System(Generic[Leaf]):
             [each.map(change) if isinstance(each, System) else change(each) for each in self.members],
         )
 
+    def keeping(self, is_kept: Callable[[Leaf], bool]) -> "System[Leaf]":
+        """The same tree without the other leaves, and without the branches that this leaves empty."""
+        members = [each.keeping(is_kept) if isinstance(each, System) else each for each in self.members]
+        return System(
+            self.is_series,
+            [each for each in members if (each.members if isinstance(each, System) else is_kept(each))],
+        )
+
     def numbered(self) -> tuple["System[int]", list[Leaf]]:
         """The same tree with each leaf replaced by its place in the list of leaves."""
         leaves: list[Leaf] = []

@@ -59,6 +59,10 @@ class Budget:
         self._evaluator.resume()
         if len(initial):
             visited = ExperimentalDesign.gather(self._evaluator, self._inputs).visited
+            # A run at another value of a constant does not stand in for one of the design.
+            exact, near = (self._inputs.from_normal(visited, quickly=each) for each in (False, True))
+            columns = [name in self._inputs.imprecise for name in self._inputs.names]
+            visited = visited[np.isclose(exact, near, rtol=1e-9, atol=0)[:, columns].all(axis=1)]
             new = self._evaluator.missing(self._inputs.from_normal(initial))
             self.submit(np.vstack([initial[~new], exploration.not_yet_covered(initial[new], visited)]))
         self._evaluator.wait(leaving=self._still_running)

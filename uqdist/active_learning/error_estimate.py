@@ -63,13 +63,14 @@ class Estimate:
         0.0,
     )  # how far below and above a bound may lie at other parameters
     floor: float = 0.0  # of a bound: one that is smaller need only be shown to be so
+    least_scale: float = 0.0  # of a probability whose relative error does not matter while it is small
 
     @property
     def scale(self) -> float:
         """What errors are measured against. A bound below 1e-9 is wanted only for its β."""
         if not self.floor or self.pf >= TINY:
-            return self.pf
-        return max(self.floor, min(5 * self.pf, math.sqrt(TINY * self.pf)))
+            return max(self.least_scale, self.pf)
+        return max(self.least_scale, self.floor, min(5 * self.pf, math.sqrt(TINY * self.pf)))
 
     @property
     def reach(self) -> tuple[float, float]:
@@ -101,7 +102,7 @@ class Estimate:
         However sure the surrogate is, nothing looked for errors below the tolerance.
         """
         sampling = 2.5 * self.sampling  # Student's t, for few blocks
-        unseen = _LEAST_HALF_WIDTH * tolerance * min(self.scale, 5 * self.pf)
+        unseen = _LEAST_HALF_WIDTH * tolerance * max(self.least_scale, min(self.scale, 5 * self.pf))
         down = math.hypot(max(self.reach[0], unseen), sampling)
         up = math.hypot(max(self.reach[1], unseen), sampling)
         low = self.pf * math.exp(-down / self.pf) - self.hidden_failed if self.pf else 0.0
@@ -188,6 +189,7 @@ def final_estimate(
                 estimate,
                 at_other_parameters=last.at_other_parameters,
                 floor=last.floor,
+                least_scale=last.least_scale,
                 scatter_error=last.scatter_error,
             )
             if estimate.share(estimate.sampling) <= max(standard_error, estimate.surrogate_error / 20):

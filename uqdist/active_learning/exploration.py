@@ -9,12 +9,12 @@ from collections.abc import Callable
 import numpy as np
 
 from uqdist.active_learning.experimental_design import squared_distances
-from uqdist.active_learning.limit_state import LimitState
-from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
+from uqdist.active_learning.limit_state import LimitState, Prediction
 from uqdist.arrays import Floats, Mask
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import spread_out
 from uqdist.sampling.intervals import reliability_index
+from uqdist.sampling.subset_simulation import LimitStateFunction
 
 # A probe lies this many standard deviations behind the mode that it looks for, so that it also meets a curved
 # one.
@@ -64,8 +64,8 @@ def not_yet_covered(design: Floats, visited: Floats) -> Floats:
 
 
 def probes(
-    limit_state: LimitState,
-    non_evaluable: NonEvaluableRegions,
+    predict: Callable[[Floats], Prediction],
+    is_hidden: Callable[[Floats], Mask],
     visited: Floats,
     *,
     mass: float,
@@ -87,12 +87,12 @@ def probes(
     radius = max(distance, 2.5)
     centres, points = (distance + radius) * directions, (distance + _BEYOND) * directions
 
-    near, far = limit_state.predict(distance * directions), limit_state.predict(points)
-    weights *= (near.mean > 0) & ~non_evaluable.covers(distance * directions)
+    near, far = predict(distance * directions), predict(points)
+    weights *= (near.mean > 0) & ~is_hidden(distance * directions)
     weights *= ~(squared_distances(centres, visited) < radius**2).any(axis=1)
     weights /= 1 + np.log1p(np.abs(near.mean) / near.std)  # where the surrogate itself is unsure, first
     # A run that the known mode makes fail says nothing about another.
-    telling = (far.mean > 0) & ~non_evaluable.covers(points)
+    telling = (far.mean > 0) & ~is_hidden(points)
     covers = (squared_distances(points, centres) < radius**2) & telling[:, None]
     chosen: list[int] = []
     while len(chosen) < count and (coverage := covers @ weights).max() > 0:
@@ -102,7 +102,7 @@ def probes(
         return np.asarray(points[chosen])
 
     def is_safe(u: Floats) -> Mask:
-        return np.asarray((limit_state.predict(u).mean > 0) & ~non_evaluable.covers(u))
+        return np.asarray((predict(u).mean > 0) & ~is_hidden(u))
 
     return _moved_sideways(directions[chosen], is_safe, visited, distance=distance, radius=radius, seed=seed)
 
@@ -146,17 +146,17 @@ def _normalised(vectors: Floats) -> Floats:
 
 
 def untested_crossings(
-    limit_state: LimitState, failing: Floats, visited: Floats, *, mass: float, count: int
+    g: LimitStateFunction, failing: Floats, visited: Floats, *, mass: float, count: int
 ) -> Floats:
     """Where the way from the origin to a failing run meets the limit state, if no run is there to show it.
 
     One failing run far out reveals a mode, but not where it begins, and that decides its probability.
     """
-    if not len(failing) or limit_state.g(np.zeros_like(failing[:1]))[0] <= 0:
+    if not len(failing) or g(np.zeros_like(failing[:1]))[0] <= 0:
         return failing[:0]
-    failing = failing[np.argsort(limit_state.g(failing))[:_DEEPEST]]
+    failing = failing[np.argsort(g(failing))[:_DEEPEST]]
     shares = np.linspace(0, 1, 65)
-    g_values = limit_state.g((failing[:, None] * shares[:, None]).reshape(-1, failing.shape[1]))
+    g_values = g((failing[:, None] * shares[:, None]).reshape(-1, failing.shape[1]))
     fails = g_values.reshape(len(failing), -1) <= 0
     crossings = failing * shares[np.where(fails.any(axis=1), fails.argmax(axis=1), -1), None]
     # Towards a failing run with no other near it, g may jump. So the surrogate cannot rule out a nearer
@@ -209,7 +209,7 @@ def corners(visited: Floats, *, mass: float, count: int, seed: int) -> Floats:
     # A run rules out a mode in a direction by how far it reaches along that direction.
     directions, chosen = points / np.linalg.norm(points[0]), points[:0]
     while len(chosen) < count:
-        reach = (directions @ np.vstack([visited, chosen]).T).max(axis=1)
+        reach = (directions @ np.vstack([visited, chosen]).T).max(axis=1, initial=-math.inf)
         if reach.min() > 0.99 * np.linalg.norm(points[0]):
             break
         chosen = np.vstack([chosen, points[reach.argmin()]])

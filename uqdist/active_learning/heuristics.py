@@ -13,6 +13,7 @@ Each kind has an allowance of runs, which lasts across restarts.
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,14 +50,21 @@ class Step:
     design: ExperimentalDesign
     failing_u: Floats
     non_evaluable: NonEvaluableRegions
-    states: list[IterationState]  # the greatest probability first
+    states: list[IterationState]
     runs_without_result: int
     awaits_collapse: bool  # whether a run without a result would be a failure, and there has been none
     contradictions: int  # runs that the surrogate puts clearly on the wrong side
 
     @property
+    def leading(self) -> IterationState:
+        """The first state or, of several cases, that with the greatest probability."""
+        if self.states[0].target.case is None:
+            return self.states[0]
+        return max(self.states, key=lambda state: state.estimate.pf)
+
+    @property
     def sees_no_failure(self) -> bool:
-        estimate = self.states[0].estimate
+        estimate = self.leading.estimate
         return not len(self.failing_u) and estimate.pf + estimate.wrongly_safe < _NO_FAILURE
 
     @property
@@ -66,6 +74,12 @@ class Step:
         if g_values and not any(map(np.any, g_values)):
             return "Every run gave the same value, right on the threshold. Is the right output being read?"
         return ""
+
+
+def _maps(state: IterationState) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]:
+    """To and from the surrogate's space. A case is checked in the space of its own inputs."""
+    case = state.target.case
+    return (case.to_joint, case.from_joint) if case else (np.asarray, np.asarray)
 
 
 class Heuristics:
@@ -110,8 +124,11 @@ class Heuristics:
 
     def choose(self, step: Step, count: int) -> Floats:
         due = []
-        for state in step.states:
-            is_first = state is step.states[0]  # probes and crossings serve all targets at once
+        # Cases take turns, since they share the allowances.
+        turn = len(step.design.visited) % len(step.states) if step.leading.target.case else 0
+        for state in (*step.states[turn:], *step.states[:turn]):
+            # Those of the greatest probability serve all targets of the same inputs.
+            is_first = state is step.leading or state.target.case is not None
             if state.excess < _SIZE_KNOWN or step.sees_no_failure:
                 due += [(self._probes, state), (self._corners, state), (self._replicates, state)] * is_first
                 due += [(self._in_non_evaluable_regions, state)]
@@ -133,7 +150,7 @@ class Heuristics:
 
     def exploration_point(self, step: Step) -> Floats:
         """No answer rests on extrapolation alone: until a run has g ≤ 0, one goes where that is likeliest."""
-        state = step.states[0]
+        state = step.leading
         u, weights = state.block
         inputs = self._context.inputs
         # The ends of an interval have large coordinates, and must stay allowed.
@@ -149,23 +166,26 @@ class Heuristics:
     def _negligible(self, state: IterationState) -> float:
         return max(self._settings.tolerance * state.estimate.scale, SMALLEST)
 
-    def _negligible_mode(self, step: Step) -> float:
+    def _negligible_mode(self, step: Step, state: IterationState) -> float:
         """Probes lie in the covering distribution, where a mode is likelier than for a lower bound."""
+        if state.target.case:
+            return self._negligible(state)
         masses = list(map(self._negligible, step.states))
         return max(min(masses), masses[0] / _BOUNDS_APART)
 
     def _probes(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
         if not (count := min(count, self.left(_PROBES))):
             return chosen[:0]
+        to_joint, from_joint = _maps(state)
         points = exploration.probes(
-            state.limit_state,
-            step.non_evaluable,
-            step.design.visited,
-            mass=self._negligible_mode(step),
+            lambda u: state.limit_state.predict(to_joint(u)),
+            lambda u: step.non_evaluable.covers(to_joint(u)),
+            from_joint(np.vstack([step.design.visited, chosen])),
+            mass=self._negligible_mode(step, state),
             count=count,
             seed=self._context.seed,
         )
-        return self._spend(_PROBES, points)
+        return self._spend(_PROBES, to_joint(points))
 
     def _corners(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
         """A response that has never changed gives no hint of where it would."""
@@ -176,17 +196,27 @@ class Heuristics:
         ]
         if not step.awaits_collapse and all(np.ptp(each.g) for each in responses):
             return chosen[:0]
-        visited, mass = np.vstack([step.design.visited, chosen]), self._negligible_mode(step)
-        return self._spend(
-            _CORNERS, exploration.corners(visited, mass=mass, count=count, seed=self._context.seed)
-        )
+        to_joint, from_joint = _maps(state)
+        visited, mass = np.vstack([step.design.visited, chosen]), self._negligible_mode(step, state)
+        points = exploration.corners(from_joint(visited), mass=mass, count=count, seed=self._context.seed)
+        return self._spend(_CORNERS, to_joint(points))
 
     def _crossings(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
-        visited = np.vstack([step.design.visited, chosen])
+        if not self.left(_CROSSINGS):
+            return chosen[:0]
+        to_joint, from_joint = _maps(state)
+        failing = step.failing_u
+        if state.target.case and len(failing):  # The others fail under another condition, or in another case.
+            failing = from_joint(failing)
+            failing = failing[state.limit_state.g(to_joint(failing)) <= 0] if len(failing) else failing
         points = exploration.untested_crossings(
-            state.limit_state, step.failing_u, visited, mass=self._negligible_mode(step), count=count
+            lambda u: state.limit_state.g(to_joint(u)),
+            failing,
+            from_joint(np.vstack([step.design.visited, chosen])),
+            mass=self._negligible_mode(step, state),
+            count=count,
         )
-        return self._spend(_CROSSINGS, points)
+        return self._spend(_CROSSINGS, to_joint(points)) if len(points) else chosen[:0]
 
     def _replicates(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
         """Scatter and rapid variation look alike, until two runs lie very close."""

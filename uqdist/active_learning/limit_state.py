@@ -91,6 +91,12 @@ class LimitState:
         numbered, parts = system.numbered()
         return cls(numbered, inputs, parts)
 
+    def of_only(self, comparisons: Sequence[Comparison]) -> Self:
+        """The limit state of one of several conditions that were fitted together."""
+        wanted = {id(each) for each in (None, *comparisons)}
+        system: System[Part] = self.system.map(self.parts.__getitem__)
+        return self.of(system.keeping(lambda part: id(part.comparison) in wanted), self.inputs)
+
     def mean_of(self, part: Part, u: Floats) -> Floats:
         if part.fit:
             mean = part.fit.surrogate.mean(part.fit.space(u))

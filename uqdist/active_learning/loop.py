@@ -48,17 +48,23 @@ class Goal(Protocol):
     alternative: str  # what to do if no surrogate can learn the response
     moves_threshold: bool
 
-    @property
-    def targets(self) -> Sequence[TargetProbability]:
-        """The one with the greatest probability comes first."""
+    targets: Sequence[TargetProbability]  # Unless they are of several cases, the greatest comes first.
 
     def criterion(self, runs: Runs) -> FailureCondition: ...
 
     def values(self, estimates: list[Estimate], tolerance: float) -> Values: ...
 
+    def update(self, limit_state: LimitState, design: ExperimentalDesign, *, thorough: bool) -> None:
+        """Called after each fit, for a goal whose targets depend on the surrogate."""
+        return
+
+    def further_runs(self, step: Step) -> Floats:
+        """Runs that the goal needs, although its targets do not."""
+        return step.design.u[:0]
+
 
 @dataclass
-class FailureProbability:
+class FailureProbability(Goal):
     """The goal of estimating Pf for a failure condition that does not change.
 
     `name` keys its notes in the store.
@@ -174,6 +180,7 @@ class ActiveLearningLoop:
         )
         thorough = near or not self._budget.room(len(design.in_flight))
         limit_state = self._fitter.fit(criterion, design[usable], search=thorough)
+        self._goal.update(limit_state, design, thorough=thorough)
         states = [
             target.assess(limit_state, non_evaluable, len(design.u), self._rng, thorough=thorough)
             for target in targets
@@ -199,11 +206,12 @@ class ActiveLearningLoop:
         ]
         if not count or step.obstacle or not improving or self._has_converged_before(step):
             return step.design.u[:0]
-        chosen = self._heuristics.choose(step, count)
+        chosen = self._goal.further_runs(step)[:count]
+        chosen = np.vstack([chosen, self._heuristics.choose(step, count - len(chosen))])
         unlearned = [state for state in improving if not self._is_learned(step, state)]
         if len(chosen) == count or not unlearned:
-            return chosen
-        if step.sees_no_failure or (step.states[0].target.stopping.met and not len(step.failing_u)):
+            return self._made_new(chosen) if step.leading.target.case else chosen
+        if step.sees_no_failure or (step.leading.target.stopping.met and not len(step.failing_u)):
             more = self._heuristics.exploration_point(step)
             return np.vstack([chosen, more])
         # Targets whose error is too large take turns, so that one of them cannot use up the budget.
@@ -215,7 +223,10 @@ class ActiveLearningLoop:
             elif share:
                 in_flight = np.vstack([step.design.in_flight, chosen])
                 chosen = np.vstack([chosen, state.candidates.one_by_one(state.limit_state, share, in_flight)])
-        # A point of the pool may have been run already, and would end the study early.
+        return self._made_new(chosen)
+
+    def _made_new(self, chosen: Floats) -> Floats:
+        """A point of the pool may have been run already, and would end the study early."""
         stale = ~self._evaluator.missing(self._inputs.from_normal(chosen))
         chosen[stale] += 0.1 * self._rng.standard_normal((int(stale.sum()), chosen.shape[1]))
         return chosen
@@ -239,11 +250,12 @@ class ActiveLearningLoop:
             self._context.keep_validation(*validation)
         has_budget = self._budget.room(len(step.design.in_flight)) > 0
         outcomes, all_learned = [], True
+        is_checked = has_budget or (
+            self._heuristics.are_satisfied(step) and not len(self._goal.further_runs(step))
+        )
         for state in step.states:
             estimate = state.target.conclude(state, step.non_evaluable)
-            learned = self._has_converged_before(step) or (
-                self._is_learned(step, state) and (has_budget or self._heuristics.are_satisfied(step))
-            )
+            learned = self._has_converged_before(step) or (self._is_learned(step, state) and is_checked)
             status, warnings = status_of(
                 estimate,
                 tolerance,

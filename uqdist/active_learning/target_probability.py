@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uqdist.active_learning.candidate_pool import POOLS, Block
+from uqdist.active_learning.candidate_pool import POOLS, Block, CandidatePool
 from uqdist.active_learning.enrichment import Candidates
 from uqdist.active_learning.error_estimate import BlockSums, Estimate, classify, final_estimate
 from uqdist.active_learning.limit_state import LimitState
@@ -15,6 +15,7 @@ from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
 from uqdist.active_learning.settings import Learning
 from uqdist.active_learning.stopping import Stopping
 from uqdist.context import Values
+from uqdist.inputs.cases import Case
 from uqdist.sampling.intervals import Z_95
 
 # Placing the pool takes two subset simulations. So it waits until the design has grown by this factor.
@@ -39,11 +40,15 @@ class IterationState:
 
 class TargetProbability:
     floor = 0.0  # see `Estimate.scale`
+    case: Case | None = None  # if it is a probability of only one of the cases that the surrogate spans
     precision = 15  # the tolerance, over the final standard error
 
     def __init__(self, settings: Learning) -> None:
         self._settings = settings
         self.stopping = Stopping(settings.stopping, settings.tolerance)
+
+    def least_scale(self, pf: float) -> float:
+        return 0.0
 
     def state(self) -> Values:
         """What the next step needs from the earlier ones, for a checkpoint."""
@@ -87,7 +92,9 @@ class TargetProbability:
         # A variance from n runs has the relative error √(2 / n). Only about half of the runs lie where it
         # counts.
         scatter_error = Z_95 * math.sqrt(4 / runs)
-        estimate = dataclasses.replace(estimate, floor=self.floor, scatter_error=scatter_error)
+        estimate = dataclasses.replace(
+            estimate, floor=self.floor, least_scale=self.least_scale(estimate.pf), scatter_error=scatter_error
+        )
         return IterationState(self, limit_state, first, estimate, candidates)
 
     def conclude(self, state: IterationState, non_evaluable: NonEvaluableRegions) -> Estimate:
@@ -99,7 +106,7 @@ class TargetProbability:
 class PreciseTarget(TargetProbability):
     def __init__(self, settings: Learning, dimension: int, seed: int) -> None:
         super().__init__(settings)
-        self.pool = POOLS[settings.population](dimension, settings.population_size, seed)
+        self.pool: CandidatePool = POOLS[settings.population](dimension, settings.population_size, seed)
         self._adapted_at = 0
 
     def place(self, limit_state: LimitState) -> LimitState:

@@ -98,6 +98,8 @@ class Analysis(Choice):
     variants: ClassVar = {
         "reliability": "uqdist.analyses.reliability.base:Reliability",
         "quantile": "uqdist.analyses.quantile.quantile:Quantile",
+        "design": "uqdist.analyses.design.design:Design",
+        "posterior": "uqdist.analyses.posterior.posterior:Posterior",
         "optimize": "uqdist.analyses.optimization.optimize:Optimize",
         "propagate": "uqdist.analyses.propagation.propagate:Propagate",
         "sensitivity": "uqdist.analyses.sensitivity.sensitivity:Sensitivity",
@@ -107,9 +109,11 @@ class Analysis(Choice):
         "campaign": "uqdist.analyses.campaign:Campaign",
     }
     asks: ClassVar[tuple[str, ...]] = ()  # the keys that state the question, as against how to answer it
+    also_asks: ClassVar[tuple[str, ...]] = ()  # those that are part of the question only if they are set
     revision: ClassVar[int] = 1  # raised when a correction changes results, so that kept ones are made anew
     revision_spares_converged: ClassVar[bool] = False  # if it only answers what could not be answered before
     takes_imprecise: ClassVar[bool] = False
+    takes_design_variables: ClassVar[bool] = False
     for_imprecise: ClassVar[str] = ""  # what to use instead
 
     type: str
@@ -169,7 +173,8 @@ class Analysis(Choice):
 
     def question(self) -> str:
         """Studies that ask the same of the same inputs share one budget of runs."""
-        return json.dumps([self.type, *(getattr(self, key) for key in self.asks)])
+        asked = self.model_dump(mode="json", include=set(self.also_asks), exclude_none=True)
+        return json.dumps([self.type, *(getattr(self, key) for key in self.asks), *asked.items()])
 
     def _result(self, method: str, status: Status, values: Values, warnings: list[str]) -> Result:
         if (asked := getattr(self, "method", "auto")) not in ("auto", method):

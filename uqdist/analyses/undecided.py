@@ -48,3 +48,21 @@ def under_each_reading(analysis: Analysis, context: Context) -> list[Result]:
 
 def hull(intervals: list[list[float]]) -> list[float]:
     return [min(low for low, _ in intervals), max(high for _, high in intervals)]
+
+
+def with_hulls(every: list[Any]) -> Any:
+    """The first of these values of a result, with each interval of Pf widened to hold those of the others."""
+    if isinstance(own := every[0], list):
+        return [with_hulls(list(each)) for each in zip(*every, strict=True)]
+    widened: dict[str, Any] = {}
+    for key in own:
+        found = [each[key] for each in every if key in each]
+        if key == "pf_ci":
+            widened[key] = hull(found)
+        elif key == "pf_bounds_ci":
+            widened[key] = [hull(list(side)) for side in zip(*found, strict=True)]
+        elif key in ("levels", "curve"):
+            widened[key] = with_hulls(found)
+        elif key in ("conditions", "curves"):
+            widened[key] = {name: with_hulls([each[name] for each in found]) for name in own[key]}
+    return own | widened

@@ -31,6 +31,10 @@ def _fuzzy(fuzzy: Any, pbox: object = "parametric") -> Input:
     return _ranged(Range.of({"fuzzy": fuzzy}), pbox)
 
 
+def _design(**table: Any) -> Input:
+    return Interval(Range.of(table))
+
+
 def _intervals(intervals: Any, weights: Any = None, pbox: object = None) -> Input:
     if pbox not in (None, "free"):
         raise StudyError(f'can only be "free" here, got {shown(pbox)}.', "pbox")
@@ -62,6 +66,7 @@ def _between(**given: Any) -> Input:
 _FORMS: dict[str, tuple[Callable[..., Input], list[str]]] = {
     "interval": (_interval, ["pbox"]),
     "fuzzy": (_fuzzy, ["pbox"]),
+    "design": (_design, ["step"]),
     "intervals": (_intervals, ["weights", "pbox"]),
     "envelope": (_envelope, []),
     "lower_cdf": (_between, ["upper_cdf"]),

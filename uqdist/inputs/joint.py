@@ -23,6 +23,7 @@ from uqdist.inputs.entries import read_input
 from uqdist.inputs.fields.random_field import expand_fields
 from uqdist.inputs.imprecise.intervals import Imprecise
 from uqdist.inputs.imprecise.pbox import FamilyBox
+from uqdist.inputs.imprecise.ranges import Range
 from uqdist.settings import as_table, shown
 
 MAX_INPUTS = 10_000  # A round value, which refuses a study that would exhaust the memory.
@@ -151,6 +152,9 @@ class Inputs:
             name: distribution.from_normal(np.zeros(1)).tolist()
             for name, distribution in self.centres.items()
         }
+        medians |= {
+            name: each.for_runs(np.array(medians[name])).tolist() for name, each in self.imprecise.items()
+        }
         return self.points(medians).ravel()
 
     @property
@@ -161,6 +165,15 @@ class Inputs:
     def term_groups(self) -> dict[str, list[str]]:
         """The terms of each field. Correlated fields share theirs, under their joined names."""
         return {each.terms[0].removesuffix("_1"): each.terms for each in self.fields.values()}
+
+    @property
+    def design_variables(self) -> dict[str, Range]:
+        """By the name of a constant, or of a parameter such as `x.mean`."""
+        return {
+            f"{name}.{key}".rstrip("."): ends
+            for name, each in self.imprecise.items()
+            for key, ends in each.design_variables.items()
+        }
 
     @property
     def is_fuzzy(self) -> bool:
@@ -189,6 +202,8 @@ class Inputs:
                 points[:, column] = self.constants[name]
         for column, marginal, own in zip(self._columns, self.random.values(), z.T, strict=True):
             points[:, column] = marginal.from_normal_quickly(own) if quickly else marginal.from_normal(own)
+            if not quickly and (each := self.imprecise.get(self.names[column])):
+                points[:, column] = each.for_runs(points[:, column])
         return points
 
     def to_normal(self, points: Floats, *, ends_allowed: bool = False) -> Floats:

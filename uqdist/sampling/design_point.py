@@ -49,7 +49,9 @@ class DesignPoint:
         return float(self.direction @ self.u + self.g / np.linalg.norm(self.gradient))
 
 
-def find_design_point(g: LimitStateFunction, start: Floats, *, step: float) -> DesignPoint | None:
+def find_design_point(
+    g: LimitStateFunction, start: Floats, *, step: float, aligned: float = _ALIGNED
+) -> DesignPoint | None:
     """Search from `start`, (dimension,), by the HL-RF iteration with a BFGS Hessian and a line search.
 
     Each gradient is one batch of runs, with finite differences of size `step`. Return None if g has no
@@ -73,7 +75,7 @@ def find_design_point(g: LimitStateFunction, start: Floats, *, step: float) -> D
         if not 0 < length < np.inf or np.linalg.norm(u) > _FARTHEST:
             break
         sideways = np.linalg.norm(u - gradient * (gradient @ u) / length**2)
-        converged = abs(value) / length < _CLOSE and sideways <= _ALIGNED * max(1.0, float(np.linalg.norm(u)))
+        converged = abs(value) / length < _CLOSE and sideways <= aligned * max(1.0, float(np.linalg.norm(u)))
         point = DesignPoint(u, value, gradient, bool(converged))
         if converged:
             break

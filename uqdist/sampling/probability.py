@@ -11,6 +11,13 @@ def probability(pf: float, interval: tuple[float, float] | None) -> dict[str, An
     return {"pf": pf, "pf_ci": ends, "beta": reliability_index(pf)}
 
 
+def without_estimates(values: dict[str, Any]) -> dict[str, Any]:
+    """Only the intervals, where a number would be taken for the answer."""
+    nothing = {"pf": None, "beta": None, "pf_bounds": [None, None], "beta_bounds": [None, None]}
+    levels = {"levels": list(map(without_estimates, values["levels"]))} if "levels" in values else {}
+    return {key: nothing.get(key, value) for key, value in values.items()} | levels
+
+
 def holding(interval: tuple[float, float], pf: float | None) -> list[float]:
     inside = interval[0] if pf is None else pf
     return [max(0.0, min(interval[0], inside)), min(1.0, max(interval[1], inside))]

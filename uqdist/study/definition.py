@@ -60,4 +60,7 @@ class StudyDefinition:
             self.analysis = analysis_with_tables(
                 Analysis.of(analysis), self.inputs, self.folder, self.warnings
             )
+            for name in () if self.analysis.takes_design_variables else self.inputs.design_variables:
+                cause = f'{name} is a design variable, which only the type "design" chooses. Give it a value.'
+                raise StudyError(cause, "type")
             self.analysis.check(self.inputs, None)

@@ -51,6 +51,7 @@ _LATER_KEYS = {
     "no_result_if": None,
     "classifier": "gaussian-process",
     "scatter": "real",
+    **dict.fromkeys(("sweep", "given", "characteristic")),
 }
 
 
@@ -72,11 +73,10 @@ def driving(
 
 def _needed_elsewhere(study: StudyDefinition) -> set[str]:
     """Return the inputs that the model need not use, such as a strength that only `failure` names."""
-    asked = set(
-        re.findall(
-            r"\w+", str([getattr(study.analysis, key) for key in study.analysis.asks if key != "design"])
-        )
-    )
+    keys = [
+        key for key in (*study.analysis.asks, *study.analysis.also_asks) if key not in ("design", "sweep")
+    ]
+    asked = set(re.findall(r"\w+", str([getattr(study.analysis, key) for key in keys])))
     return study.inputs.indirect | (asked if isinstance(study.model, ProgramModel) else set())
 
 

@@ -88,7 +88,8 @@ class _Builder:
 
     def input(self) -> Schema:
         fuzzy = {"type": "array", "minItems": 2}
-        parameter = {"anyOf": [_NUMBER, _PAIR, _only(fuzzy=fuzzy)]}
+        design = _only(design=_PAIR, step=_NUMBER)
+        parameter = {"anyOf": [_NUMBER, _PAIR, _only(fuzzy=fuzzy), design]}
         pbox, cdf = {"enum": ["parametric", "free"]}, {"type": ["object", "array"]}
         names = {"anyOf": [{"enum": list(FAMILIES)}, _TEXT]}
         parameters = {
@@ -105,6 +106,7 @@ class _Builder:
                 measured | {"additionalProperties": _NUMBER},
                 self.table(RandomField, mesh=source, measurements=source),
                 _only(expression=_TEXT),
+                design,
                 _only(interval=_PAIR, pbox=pbox),
                 _only(fuzzy=fuzzy, pbox=pbox),
                 _only(

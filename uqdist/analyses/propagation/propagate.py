@@ -32,6 +32,8 @@ class Propagate(Analysis):
         Of the quantiles. By default 0.01, 0.05, 0.5, 0.95 and 0.99.
     at : list of float, optional
         The values at which the CDF is given.
+    given : list, optional
+        Observations on which the distribution is conditioned, as for `Posterior`.
     tolerance : float, default 0.001
         The share of the variance that the surrogate may leave unexplained.
     surrogate : str, default "auto"
@@ -69,6 +71,7 @@ class Propagate(Analysis):
         "augmented-pce": f"{_HOME}.by_surrogate:AugmentedPce",
         "monte-carlo": f"{_HOME}.monte_carlo:BySampling",
         "slicing": f"{_HOME}.monte_carlo:Slicing",
+        "updating": f"{_HOME}.updated:Updated",
     }
     asks: ClassVar = ("output",)
     revision: ClassVar = 2
@@ -81,6 +84,10 @@ class Propagate(Analysis):
         default=[0.01, 0.05, 0.5, 0.95, 0.99]
     )
     at: Annotated[list[float], Field(min_length=1), OneOrMore] | None = None
+
+    @classmethod
+    def _choose(cls, keys: Mapping[str, Any]) -> str:
+        return "updating" if (name := super()._choose(keys)) == "auto" and "given" in keys else name
 
     def question(self) -> str:
         return super().question() + type(self).__name__

@@ -10,6 +10,7 @@ import numpy as np
 
 from uqdist.active_learning.error_estimate import Estimate
 from uqdist.active_learning.limit_state import LimitState
+from uqdist.active_learning.loop import Goal
 from uqdist.active_learning.settings import Learning
 from uqdist.active_learning.target_probability import PreciseTarget
 from uqdist.analyses.outputs import the_output
@@ -25,7 +26,7 @@ _KNOTS = 400
 _FAR = 1e6  # In standard deviations of the response. No value reaches it.
 
 
-class QuantileGoal(PreciseTarget):
+class QuantileGoal(PreciseTarget, Goal):
     alternative = "A campaign samples the output without a surrogate, but with many more runs."
     moves_threshold = True
 
@@ -54,6 +55,12 @@ class QuantileGoal(PreciseTarget):
     def restore(self, state: Values) -> None:
         super().restore(state)
         self._value = state["value"]
+
+    def for_the_prior(self, settings: Learning, context: Context) -> "QuantileGoal":
+        """The same goal for the same surrogate, with a pool that no observation has changed."""
+        twin = QuantileGoal(settings, self._output, self._level, context, [], self._no_result)
+        twin._threshold = self._threshold
+        return twin
 
     def criterion(self, runs: Runs) -> FailureCondition:
         # The unary plus keeps max(a, b) one response: a system has no single threshold to move.

@@ -3,17 +3,18 @@
 from functools import cached_property
 from typing import ClassVar, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from uqdist.analyses.base import Analysis, Result
 from uqdist.analyses.reliability.imprecise.bounds import describe_probability
 from uqdist.context import Status, Values, is_undecided
-from uqdist.errors import at
+from uqdist.errors import StudyError, at
 from uqdist.evaluation import Runs
-from uqdist.failure_condition import FailureCondition
+from uqdist.failure_condition import Conditions, FailureCondition, any_of
 from uqdist.inputs.imprecise.credal_set import check_is_random
 from uqdist.inputs.joint import Inputs
 from uqdist.no_result import NoResultKeys, no_result_rule
+from uqdist.sampling.probability import without_estimates
 
 NEARLY_ALL = "Nearly everything fails. Check the condition's direction and units."
 
@@ -25,8 +26,15 @@ class Reliability(Analysis, NoResultKeys):
 
     Parameters
     ----------
-    failure : str
-        The condition under which the structure fails, such as ``"u >= 0.12 or stress > fy"``.
+    failure : str or dict of str to str
+        The condition under which the structure fails, such as ``"u >= 0.12 or stress > fy"``. With a
+        surrogate it may be a table of named conditions, and each then gets its own Pf.
+    sweep : dict, optional
+        One constant or parameter with the values at which Pf is wanted, as ``{"E.mean": [190e9, 210e9]}``.
+    given : list, optional
+        Observations on which Pf is conditioned, as for `Posterior`.
+    characteristic : dict, optional
+        By input, the value that its partial safety factor refers to, or a level as ``{"quantile": 0.05}``.
     no_result : {"unknown", "failure", "safe"}, default "unknown"
         What a run without a result means. Use ``"failure"`` if the solver stops when the structure collapses.
         Time-outs, lost licences and other faults of the site stay unknown.
@@ -107,17 +115,11 @@ class Reliability(Analysis, NoResultKeys):
 
     type: Literal["reliability"] = "reliability"
     method: str = "auto"
-    failure: str
-
-    @field_validator("failure")
-    @classmethod
-    def _is_condition(cls, failure: str) -> str:
-        FailureCondition(failure)
-        return " ".join(failure.split())
+    failure: Conditions
 
     @cached_property
     def criterion(self) -> FailureCondition:
-        return FailureCondition(self.failure, no_result_rule(self))
+        return FailureCondition(any_of(self.failure), no_result_rule(self))
 
     def question(self) -> str:
         return super().question().replace(" ", "") + type(self).__name__ + self.no_result_question
@@ -128,19 +130,21 @@ class Reliability(Analysis, NoResultKeys):
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
         check_is_random(inputs)
         super().check(inputs, outputs)
+        if not isinstance(self.failure, str) and not self.learns:
+            raise StudyError('several conditions need method = "auto". Join them with "or" here.', "failure")
         if outputs is not None:
             with at("failure"):
                 self.criterion.check_names([*outputs, *inputs.known])
 
     def rehearse(self, run: Runs, inputs: Inputs) -> list[str]:
         fails = self.criterion.fails(run, inputs)[0][0]
-        return [f'"{self.failure}" holds here. Is it the right way round?'] if fails else []
+        return [f'"{any_of(self.failure)}" holds here. Is it the right way round?'] if fails else []
 
     def _result(self, method: str, status: Status, values: Values, warnings: list[str]) -> Result:
-        if is_undecided(warnings):  # A number would be taken for the answer.
-            values = _without_estimates(values)
+        if is_undecided(warnings):
+            values = without_estimates(values)
         if (values.get("pf") or 0) > 0.99:
-            warnings = [*warnings, NEARLY_ALL]
+            warnings = list(dict.fromkeys([*warnings, NEARLY_ALL]))
         return super()._result(method, status, values, warnings)
 
     def in_words(self) -> str:
@@ -148,16 +152,10 @@ class Reliability(Analysis, NoResultKeys):
             "failure": ", or where the model gives no result",
             "safe": " and the model gives a result",
         }
-        return f"How likely is failure, where {self.failure}{of_no_result.get(self.no_result, '')}?"
+        return f"How likely is failure, where {any_of(self.failure)}{of_no_result.get(self.no_result, '')}?"
 
     def describe(self, values: Values) -> str:
         return describe_probability(values["pf"], values["pf_ci"], values["beta"])
-
-
-def _without_estimates(values: Values) -> Values:
-    nothing = {"pf": None, "beta": None, "pf_bounds": [None, None], "beta_bounds": [None, None]}
-    levels = {"levels": list(map(_without_estimates, values["levels"]))} if "levels" in values else {}
-    return {key: nothing.get(key, value) for key, value in values.items()} | levels
 
 
 Tolerance = Field(default=0.05, ge=1e-4, le=1)  # half the interval's width, as a share of the probability

@@ -9,6 +9,7 @@ the failure probability of a limit-state function g are
 See de Angelis (2015), sections 2.5 and 4.2, and Schöbi (2019), section 7.5.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,7 @@ import numpy as np
 
 from uqdist.arrays import Floats, Ints
 from uqdist.errors import StudyError
+from uqdist.inputs.distributions.marginal import Marginal
 from uqdist.inputs.imprecise.intervals import Ends, Imprecise, Pinched
 from uqdist.inputs.joint import Inputs
 
@@ -25,17 +27,25 @@ class CredalSet:
 
     `theta`, (size,), holds a share from 0 to 1 of each unknown's range. A sample has a standard normal
     coordinate for each input of `random`, which leaves out the intervals. `pinched` names an input, or a
-    parameter such as `load.mean`, that is fixed at its middle.
+    parameter such as `load.mean`, that is fixed at its middle. `fixed` holds what takes the place of some
+    inputs, in one of several cases.
     """
 
     def __init__(
-        self, inputs: Inputs, level: float = 0.0, *, all_free: bool = False, pinched: str | None = None
+        self,
+        inputs: Inputs,
+        level: float = 0.0,
+        *,
+        all_free: bool = False,
+        pinched: str | None = None,
+        fixed: Mapping[str, Imprecise | Marginal | float] | None = None,
     ) -> None:
         self.inputs = inputs
         self.members: dict[str, Imprecise] = {}
-        for name, each in inputs.imprecise.items():
+        for name, entry in {**inputs.imprecise, **(fixed or {})}.items():
+            each = entry if isinstance(entry, Imprecise) else Pinched(entry)
             freed = each.freed() if all_free else each
-            self.members[name] = Pinched(each) if name == pinched else freed.cut(level)
+            self.members[name] = Pinched.at_centre(each) if name == pinched else freed.cut(level)
         self.random = [
             name for name in inputs.uncertain if name not in self.members or self.members[name].is_random
         ]

@@ -62,6 +62,14 @@ class Imprecise:
         return self
 
     @property
+    def design_variables(self) -> dict[str, Range]:
+        return {key: ends for key, ends in self.unknowns.items() if ends.is_design}
+
+    def for_runs(self, x: Floats) -> Floats:
+        """Return the nearest values that the model may be given."""
+        return x
+
+    @property
     def support(self) -> tuple[float, float]:
         low, high = self.envelope(Z_GRID[[0, -1]])
         return float(low[0]), float(high[1])
@@ -85,13 +93,23 @@ class Imprecise:
 
 
 class Interval(Imprecise):
-    """An unknown constant or, if `free`, a variable with any distribution within these ends."""
+    """An unknown constant or, if `free`, a variable with any distribution within these ends.
+
+    Runs take only the `allowed` values, if there are any.
+    """
 
     is_random = False
 
-    def __init__(self, ends: Range, *, free: bool = False) -> None:
+    def __init__(self, ends: Range, *, free: bool = False, allowed: Sequence[float] = ()) -> None:
         self.ends, self.is_free, self.is_fuzzy = ends, free, ends.is_fuzzy
-        self.kind = ("fuzzy number" if ends.is_fuzzy else "interval") + ", any distribution" * free
+        kind = "design variable" if ends.is_design else "fuzzy number" if ends.is_fuzzy else "interval"
+        self.kind = kind + ", any distribution" * free
+        self._allowed = np.unique(allowed or ends.steps)
+
+    def for_runs(self, x: Floats) -> Floats:
+        if not len(allowed := self._allowed):
+            return x
+        return np.asarray(allowed[np.searchsorted((allowed[1:] + allowed[:-1]) / 2, x)], dtype=float)
 
     def __repr__(self) -> str:
         return f"Interval({self.ends}, free={self.is_free})"
@@ -114,16 +132,24 @@ class Interval(Imprecise):
 
 
 class Pinched(Imprecise):
-    """An imprecise input reduced to its central distribution, or an interval to its midpoint."""
+    """An imprecise input reduced to one distribution, or an interval to one value."""
 
     kind = "pinched"
     is_free = False
 
-    def __init__(self, whole: Imprecise) -> None:
-        self._distribution, self.is_random = whole.centre, whole.is_random
+    def __init__(self, to: Marginal | float) -> None:
+        self._to, self.is_random = to, not isinstance(to, int | float)
+
+    @classmethod
+    def at_centre(cls, whole: Imprecise) -> Self:
+        return cls(whole.centre if whole.is_random else float(np.mean(whole.support)))
 
     def envelope(self, u: Floats) -> Ends:
-        return (x := self._distribution.from_normal_quickly(u), x)
+        to = self._to
+        return (
+            x := np.full(len(u), float(to)) if isinstance(to, int | float) else to.from_normal_quickly(u),
+            x,
+        )
 
 
 class WeightedIntervals(Imprecise):

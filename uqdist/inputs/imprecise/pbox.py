@@ -72,14 +72,26 @@ class FamilyBox(Imprecise):
             raise StudyError("cov needs a mean that cannot be 0; give std.", "mean")
         self.is_fuzzy = any(each.is_fuzzy for each in self.ranges.values())
         self.kind = f"{'fuzzy ' * self.is_fuzzy}{pbox} p-box"
+        if all(each.is_design for each in self.ranges.values()):
+            if self.is_free:
+                raise StudyError("needs a parameter that is an interval, beside the design variable.", "pbox")
+            self.kind = "to be designed"
         middle = {key: each.at(0.5) for key, each in self.ranges.items()}
         self.centre = centre = PreciseDistribution(distribution, truncate=truncate, **self._fixed, **middle)
         self.family, self.truncate = centre.family, centre.truncate
         self._corners = self._grid(2)
 
     def __repr__(self) -> str:
-        parameters = dict(sorted({**self._fixed, **self.ranges}.items()))
+        parameters = dict(sorted(self.parameters.items()))
         return f"FamilyBox({self.family!r}, {parameters}, {self.truncate}, free={self.is_free})"
+
+    @property
+    def parameters(self) -> dict[str, float | Range]:
+        return {**self._fixed, **self.ranges}
+
+    @property
+    def design_variables(self) -> dict[str, Range]:
+        return {key: ends for key, ends in self.ranges.items() if ends.is_design}
 
     def member(self, values: Sequence[float]) -> PreciseDistribution:
         """Return the distribution with these values of the parameters in `ranges`."""
@@ -128,8 +140,19 @@ class FamilyBox(Imprecise):
         return type(self)(self.family, truncate=self.truncate, pbox=pbox, **self._fixed, **ranges)
 
     def freed(self) -> Self:
-        keys = {**self._fixed, **self.ranges}
+        keys = self.parameters
         return self if self.is_free else type(self)(self.family, truncate=self.truncate, pbox="free", **keys)
+
+
+def with_parameters(
+    old: PreciseDistribution | FamilyBox, new: Mapping[str, float | Range]
+) -> PreciseDistribution | FamilyBox:
+    """The same family with some other parameters. It is precise if none of them is a range."""
+    keys: dict[str, Any] = {**old.parameters, **new}
+    if not any(isinstance(each, Range) for each in keys.values()):
+        return _distribution(old.family, old.truncate, **keys)
+    pbox = "free" if isinstance(old, FamilyBox) and old.is_free else "parametric"
+    return FamilyBox(old.family, truncate=old.truncate, pbox=pbox, **keys)
 
 
 class PointsCdf:

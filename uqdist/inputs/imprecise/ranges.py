@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,13 +11,19 @@ from uqdist.errors import StudyError, at, suggest
 from uqdist.settings import as_number, plain, shown
 
 _FUZZY_FORMS = "[lowest, likeliest, highest], the four corners of a trapezoid, or rows of [level, low, high]"
+_MOST_STEPS = 100_000
 
 
 @dataclass(frozen=True)
 class Range:
-    """Rows of (level, low, high), from level 0 up. An interval has one row."""
+    """Rows of (level, low, high), from level 0 up. An interval has one row.
+
+    The range of a design variable is not unknown, but free to choose: in whole `step`s, if that is given.
+    """
 
     rows: tuple[tuple[float, float, float], ...]
+    is_design: bool = False
+    step: float | None = None
 
     @classmethod
     def between(cls, low: float, high: float) -> Self:
@@ -24,14 +31,39 @@ class Range:
 
     @classmethod
     def of(cls, value: Any) -> Self:
-        """From `[low, high]` or `{ fuzzy = ... }`."""
+        """From `[low, high]`, `{ fuzzy = ... }` or `{ design = ... }`."""
         if not isinstance(value, Mapping):
             return cls.between(*as_interval(value))
+        if "design" in value:
+            return cls._to_choose(value)
         if list(value) != ["fuzzy"]:
             wrong = next((str(key) for key in value if key != "fuzzy"), "")
-            raise StudyError(f"unknown key. {suggest(wrong, ['fuzzy'])}", wrong)
+            raise StudyError(f"unknown key. {suggest(wrong, ['fuzzy', 'design'])}", wrong)
         with at("fuzzy"):
             return cls(_nested(plain(value["fuzzy"])))
+
+    @classmethod
+    def _to_choose(cls, table: Mapping[str, Any]) -> Self:
+        for key in sorted(table.keys() - {"design", "step"}):
+            raise StudyError(f'unknown key beside "design". {suggest(key, ["step"])}'.strip(), key)
+        with at("design"):
+            low, high = as_interval(table["design"])
+            if low == high:
+                raise StudyError("this leaves no choice. For a fixed value, write the number alone.")
+        step = as_number(plain(table["step"]), "step") if "step" in table else None
+        if step is not None and not (high - low) / _MOST_STEPS <= step <= high - low:
+            raise StudyError(
+                f"should divide the range into 1 to {_MOST_STEPS:,} steps, got {shown(step)}.", "step"
+            )
+        return cls(((0.0, low, high),), True, step)
+
+    @cached_property
+    def steps(self) -> list[float]:
+        """The values that a design variable in steps may take."""
+        if self.step is None:
+            return []
+        count = int((self.high - self.low) / self.step + 1e-9) + 1
+        return [float(f"{self.low + each * self.step:.12g}") for each in range(count)]
 
     @property
     def low(self) -> float:
@@ -50,11 +82,15 @@ class Range:
         return float(min(self.high, max(self.low, (1 - share) * self.low + share * self.high)))
 
     def cut(self, level: float) -> Self:
+        if self.is_design:
+            return self
         levels, lows, highs = np.transpose(self.rows)
         low = float(np.interp(level, levels, lows))
         return self.between(low, max(low, float(np.interp(level, levels, highs))))
 
     def __repr__(self) -> str:
+        if self.is_design:
+            return repr({"design": [self.low, self.high], "step": self.step})
         return repr({"fuzzy": list(map(list, self.rows))} if self.is_fuzzy else [self.low, self.high])
 
 

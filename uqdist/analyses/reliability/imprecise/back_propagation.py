@@ -26,10 +26,9 @@ def nearest_distributions(
     context: Context, bound: Bound, limit_state: LimitState, theta: Floats
 ) -> tuple[Context, Values]:
     """The context with those distributions as precise inputs, and their parameters and distances."""
-    inputs, credal, every = context.inputs, bound.credal, np.arange(_BOXES)
-    at = BoxExtremes(bound, limit_state, theta)
-    boxes = at.boxes(to_normal(sobol(_BOXES, credal.dimension, np.random.default_rng([context.seed, 17]))))
-    places = inputs.columns(boxes.points(at.search(boxes, every, "full").places, every))
+    inputs, credal = context.inputs, bound.credal
+    u = to_normal(sobol(_BOXES, credal.dimension, np.random.default_rng([context.seed, 17])))
+    places = inputs.columns(BoxExtremes(bound, limit_state, theta).points(u))
     entries: dict[str, PreciseDistribution | float] = {**inputs.constants}
     parameters, distances = credal.describe(theta), {}
     for name, each in inputs.uncertain.items():

@@ -8,6 +8,7 @@ import numpy as np
 
 from uqdist.arrays import Floats
 from uqdist.context import Status, Values
+from uqdist.inputs.cases import Case
 from uqdist.inputs.imprecise.credal_set import CredalSet
 from uqdist.inputs.joint import Inputs
 from uqdist.optimization.box_search import BoxSearch, Effort, OnBoxes, box_minima
@@ -39,11 +40,13 @@ class Bound:
         return box_minima(lambda *where: self.sign * g(*where), count, len(self.credal.free), effort)
 
 
-def bounds_of(inputs: Inputs, levels: Sequence[float] | None, *, all_free: bool = False) -> list[Bound]:
+def bounds_of(
+    inputs: Inputs, levels: Sequence[float] | None, *, all_free: bool = False, case: Case | None = None
+) -> list[Bound]:
     """Upper, then lower, from the widest level up."""
     bounds = []
     for level in sorted({0.0, *(levels or LEVELS)}) if inputs.is_fuzzy else [None]:
-        credal = CredalSet(inputs, level or 0.0, all_free=all_free)
+        credal = CredalSet(inputs, level or 0.0, all_free=all_free, fixed=case.fixed if case else None)
         bounds += [Bound(credal, "upper", level), Bound(credal, "lower", level)]
     return bounds
 

@@ -70,6 +70,11 @@ class BoxExtremes:
     def g(self, u: Floats, *, deviations: float = 0.0) -> Floats:
         return self.bound.sign * self.search(self.boxes(u), np.arange(len(u)), self.effort, deviations).values
 
+    def points(self, u: Floats) -> Floats:
+        """The physical point that decides each box."""
+        boxes, every = self.boxes(u), np.arange(len(u))
+        return boxes.points(self.search(boxes, every, "full").places, every)
+
     def needs_full_search(self, block: Block) -> bool:
         """Whether a rough search misjudges a notable part of what it calls failed, or of what does fail."""
         u, weights = (each[:_SEARCH_SIZE] for each in block)
@@ -123,6 +128,10 @@ class _TrackedTheta:
             self.pool.adapt(self.at)
         self.mixture = self.pool.mixture
 
+    def move_to(self, bound: Bound) -> None:
+        self.at = dataclasses.replace(self.at, bound=bound)
+        vars(self).pop("_extremes", None)
+
     @functools.cached_property
     def _extremes(self) -> list[_Extremes]:
         return list(map(self.at.extremes, self.pool.blocks()))
@@ -145,6 +154,11 @@ class TargetBound(TargetProbability):
         self._tracked: list[_TrackedTheta] = []
         self._best: _TrackedTheta | None = None
         self._adapted_at = self._searched_at = self._tiny_since = 0
+
+    @property
+    def best(self) -> _TrackedTheta:
+        assert self._best is not None
+        return self._best
 
     def state(self) -> Values:
         return super().state() | {"theta": self.theta.tolist(), "tiny_since": int(self._tiny_since)}
@@ -252,9 +266,8 @@ class TargetBound(TargetProbability):
         return ProbabilityEstimate(estimate.pf, estimate.interval(self._settings.tolerance), theta=self.theta)
 
     def fresh_blocks(self, limit_state: LimitState) -> Iterator[Block]:
-        assert self._best is not None
-        at = dataclasses.replace(self._best.at, limit_state=limit_state)
-        for block in self._best.pool.fresh_blocks():
+        at = dataclasses.replace(self.best.at, limit_state=limit_state)
+        for block in self.best.pool.fresh_blocks():
             yield at.extremes(block).deciding(limit_state, self.bound.sign)
 
     def conclude(self, state: IterationState, non_evaluable: NonEvaluableRegions) -> Estimate:

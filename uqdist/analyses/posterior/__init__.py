@@ -1,0 +1,1 @@
+"""Bayesian updating: inputs, outputs and Pf, given observations."""

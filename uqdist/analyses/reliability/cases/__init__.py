@@ -1,0 +1,1 @@
+"""Several probabilities from one surrogate: of several conditions, and at several values of an input."""

@@ -1,0 +1,144 @@
+"""What drives a failure, from the surrogate and at no further run.
+
+For each failure region: its design point u* = −α β, its share of Pf, and the partial safety factors
+
+    γ = x_characteristic / x* for a resistance (α > 0),    γ = x* / x_characteristic for a load.
+
+For the whole Pf: the derivatives of β by each input's mean and standard deviation.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+
+from uqdist.active_learning.candidate_pool import Block
+from uqdist.active_learning.limit_state import LimitState
+from uqdist.active_learning.target_probability import PreciseTarget, TargetProbability
+from uqdist.analyses.reliability.characteristic import Characteristic, characteristic_values
+from uqdist.analyses.reliability.imprecise.target_bound import TargetBound
+from uqdist.arrays import Floats
+from uqdist.context import Values
+from uqdist.errors import StudyError
+from uqdist.inputs.distributions.precise import PreciseDistribution
+from uqdist.inputs.joint import Inputs
+from uqdist.sampling.failure_regions import failure_regions, limit_state_sample
+from uqdist.sampling.subset_simulation import LimitStateFunction
+
+_POINTS = 2**15  # The shares are then accurate to about 0.01.
+_STEP = 1e-3  # of a finite difference, in standard deviations
+
+
+@dataclass(frozen=True)
+class _Domain:
+    """A failure domain in the standard normal space of the inputs `names`, with an importance sample."""
+
+    g: LimitStateFunction
+    points: Callable[[Floats], Floats]
+    names: list[str]
+    sample: Block
+
+
+def _domain(target: TargetProbability, limit_state: LimitState) -> _Domain:
+    if isinstance(target, PreciseTarget):
+        inputs, blocks, size = limit_state.inputs, target.pool.fresh_blocks(), _POINTS
+        g: LimitStateFunction = limit_state.g
+        points: Callable[[Floats], Floats] = inputs.from_normal
+        names = list(inputs.random)
+    else:
+        assert isinstance(target, TargetBound)
+        at = dataclasses.replace(target.best.at, limit_state=limit_state)
+        blocks, size = target.best.pool.fresh_blocks(), _POINTS // (8 if at.bound.credal.free else 1)
+        g, points, names = at.g, at.points, at.bound.credal.random
+    drawn = [next(blocks)]
+    drawn += itertools.islice(blocks, max(0, size // len(drawn[0][0]) - 1))
+    u, weights = map(np.concatenate, zip(*drawn, strict=True))
+    return _Domain(g, points, names, (u, weights / len(u)))
+
+
+def what_drives(
+    target: TargetProbability,
+    limit_state: LimitState,
+    seed: int,
+    characteristic: Mapping[str, Characteristic] | None = None,
+) -> Values:
+    """`design_points` and, for precise inputs, `beta_derivatives`."""
+    inputs = target.case.inputs if target.case else limit_state.inputs
+    domain, rng = _domain(target, limit_state), np.random.default_rng([seed, 23])
+    u, weights = domain.sample
+    fails = (g_values := domain.g(u)) <= 0
+    stated = characteristic_values(characteristic or {}, inputs)
+    design_points = []
+    for region in failure_regions(domain.g, u[fails], weights[fails], rng):
+        point = dict(zip(inputs.names, domain.points(region.u[None])[0].tolist(), strict=True))
+        alpha = dict(zip(domain.names, _by_input(region.alpha, domain.names, inputs).tolist(), strict=True))
+        found = {"beta": region.beta, "share": region.share, "point": point, "alpha": alpha}
+        factors = {name: _partial_factor(point[name], x, alpha[name]) for name, x in stated.items()}
+        design_points.append(found | ({"partial_factors": factors} if stated else {}))
+    derivatives = None if inputs.imprecise else _beta_derivatives(domain, g_values, inputs, rng)
+    return {"design_points": design_points} | ({"beta_derivatives": derivatives} if derivatives else {})
+
+
+def _by_input(alpha: Floats, names: list[str], inputs: Inputs) -> Floats:
+    """α is taken along each correlated input's own coordinate, so that their order has no effect."""
+    if inputs.normal_correlation is None:
+        return alpha
+    columns = [list(inputs.random).index(name) for name in names]
+    own = np.linalg.solve(np.linalg.cholesky(inputs.normal_correlation[np.ix_(columns, columns)]).T, alpha)
+    return np.asarray(own / np.linalg.norm(own))
+
+
+def _partial_factor(design: float, characteristic: float, alpha: float) -> float | None:
+    """An input resists if its magnitude is lowered at the design point."""
+    if design * characteristic <= 0:
+        return None
+    return characteristic / design if alpha * design > 0 else design / characteristic
+
+
+def _beta_derivatives(domain: _Domain, g_values: Floats, inputs: Inputs, rng: np.random.Generator) -> Values:
+    u, weights = domain.sample
+    if (near := limit_state_sample(g_values, weights, rng)) is None:
+        return {}
+    (rows, log_slope), pf = near, float(weights @ (g_values <= 0))
+    beta_by_g = log_slope * pf / stats.norm.pdf(special.ndtri(pf))
+    z, derivatives = inputs.correlate(u[rows]), {}
+    terms = {term for field in inputs.fields.values() for term in field.terms}
+    for column, (name, marginal) in enumerate(inputs.random.items()):
+        if name in terms or not isinstance(marginal, PreciseDistribution):
+            continue
+        moved = z + _STEP * (np.arange(z.shape[1]) == column)
+        x = marginal.from_normal(z[:, column])
+        dx = marginal.from_normal(moved[:, column]) - x
+        g_by_x = (domain.g(inputs.decorrelate(moved)) - g_values[rows]) / np.where(dx > 0, dx, np.inf)
+        derivatives[name] = {
+            key: beta_by_g * float(np.mean(g_by_x * x_by_moment))
+            for key, x_by_moment in _x_by_moments(marginal, z[:, column]).items()
+        }
+    return derivatives
+
+
+def _x_by_moments(marginal: PreciseDistribution, z: Floats) -> dict[str, Floats]:
+    """∂x/∂mean and ∂x/∂std at fixed z: within the family if two moments fix it, else by shift and scale."""
+    (mean, std), x = marginal.moments, marginal.from_normal(z)
+    try:
+        others = {
+            key: value
+            for key, value in marginal.parameters.items()
+            if key == "location" and "mean" in marginal.parameters
+        }
+        same, *moved = (
+            PreciseDistribution(
+                marginal.family, mean=mean + a * std, std=std + b * std, **others
+            ).from_normal(z)
+            for a, b in ((0, 0), (_STEP, 0), (0, _STEP))
+        )
+        if np.allclose(same, x, rtol=0, atol=1e-6 * std):
+            return {
+                key: (each - same) / (_STEP * std) for key, each in zip(("mean", "std"), moved, strict=True)
+            }
+    except StudyError:
+        pass
+    return {"mean": np.ones(len(z)), "std": (x - mean) / std}
