@@ -1,11 +1,21 @@
 """Named expressions that may use each other: derived inputs, and outputs computed from other outputs."""
 
 import graphlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError, at
 from uqdist.expressions import CONSTANTS, Expression
+
+
+def refuse_categories(names: Iterable[str], categories: Container[str], key: str) -> None:
+    """`names` are those that an expression uses."""
+    for name in sorted(name for name in names if name in categories):
+        raise StudyError(
+            f"{name} is text, and an expression computes with numbers. Use {name} in a template or a Python "
+            "function, or list numbers as its values.",
+            key,
+        )
 
 
 class Formulas:

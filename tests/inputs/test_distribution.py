@@ -117,7 +117,7 @@ def test_the_quick_transform_is_close_to_the_exact_one():
         ("uniform", {"lower": 0, "upper": 1, "truncate": [2, 3]}, "holds none"),
         ("beta", {"mean": 0.5, "std": 0.6}, "std below 0.5"),
         ("lognromal", {}, 'Did you mean "lognormal"'),
-        ("poisson", {"mu": 2}, "discrete"),
+        ("poisson", {"mean": 2}, "A poisson takes mu"),
         ("t", {"df": -1}, "outside the range"),
         ("cauchy", {"mean": 0, "std": 1}, "no finite variance"),
     ],

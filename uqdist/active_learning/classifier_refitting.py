@@ -62,7 +62,9 @@ class ClassifierRefitter:
             return _with_guide(space(u), guide.predict(u) if guide else None)
 
         x = coordinates(u)
-        classifier = SupportVectorMachine(x, inside, u.shape[1], process) if self._kind == "svm" else process
+        classifier = (
+            SupportVectorMachine(x, inside, space.dimension, process) if self._kind == "svm" else process
+        )
         return Fit(
             SurrogateConfiguration(self._kind, self._space),
             coordinates,

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from uqdist.active_learning import states
 from uqdist.active_learning.experimental_design import squared_distances
 from uqdist.active_learning.limit_state import LimitState, Prediction
 from uqdist.arrays import Floats, Mask
@@ -46,21 +47,25 @@ def initial_size(dimension: int) -> int:
 def initial_design(inputs: Inputs, size: int, seed: int) -> Floats:
     """The centre, and points far into the tails: a sample of the inputs would miss whole failure modes."""
     reach = min(4.0, math.sqrt(3 + 60 / inputs.dimension))
-    unit = spread_out(size, inputs.dimension, np.random.default_rng([seed, size]))
+    size = max(size, states.least_size(inputs))
+    unit = spread_out(size, inputs.dimension, rng := np.random.default_rng([seed, size]))
     u = reach * (2 * unit - 1)
-    for column, marginal in enumerate(inputs.random.values()):
+    for column, (name, marginal) in enumerate(inputs.random.items()):
+        if name in inputs.discrete:
+            continue
         far, near = (np.ptp(marginal.from_normal(np.array([-z, z]))) for z in (3.0, 1.0))
         # For a bounded input, points that are even in u would crowd at its ends.
         if np.isfinite(marginal.support).all() or near > 0.45 * far:
             low, high = marginal.from_normal(np.array([-reach, reach]))
             u[1:, column] = np.clip(marginal.to_normal(low + (high - low) * unit[1:, column]), -reach, reach)
-    return u
+    return states.with_every_state(inputs, u, rng)
 
 
-def not_yet_covered(design: Floats, visited: Floats) -> Floats:
+def not_yet_covered(inputs: Inputs, design: Floats, visited: Floats) -> Floats:
     """Drop each point of a design that an earlier run stands in for."""
     reach = np.maximum(0.5 * np.linalg.norm(design, axis=1), 1.0)
-    return np.asarray(design[~(squared_distances(design, visited) < reach[:, None] ** 2).any(axis=1)])
+    covered = (squared_distances(design, visited) < reach[:, None] ** 2).any(axis=1)
+    return np.asarray(design[~covered | states.lack_runs(inputs, design, visited)])
 
 
 def probes(
@@ -85,7 +90,8 @@ def probes(
     directions = np.vstack([np.eye(dimension), -np.eye(dimension), _normalised(random)])
     weights = np.concatenate([np.full(2 * dimension, 0.5 / dimension), np.full(_DIRECTIONS, 1 / _DIRECTIONS)])
     radius = max(distance, 2.5)
-    centres, points = (distance + radius) * directions, (distance + _BEYOND) * directions
+    centres = (distance + radius) * directions
+    points = limit_state.inputs.as_run((distance + _BEYOND) * directions)
 
     near, far = predict(distance * directions), predict(points)
     weights *= (near.mean > 0) & ~is_hidden(distance * directions)
@@ -165,7 +171,7 @@ def untested_crossings(
     is_alone = (directions @ directions.T > _SAME_MODE).sum(axis=1) == 1
     is_far = np.linalg.norm(crossings, axis=1) >= (farthest := reliability_index(mass) + _BEYOND)
     crossings[is_alone & is_far] = (farthest - _BEYOND / 2) * directions[is_alone & is_far]
-    chosen = failing[:0]
+    chosen, crossings = failing[:0], limit_state.inputs.as_run(crossings)
     for crossing in crossings[np.argsort(np.linalg.norm(crossings, axis=1))]:
         distance = float(np.linalg.norm(crossing))
         offsets = np.vstack([visited, chosen]) - crossing

@@ -32,6 +32,7 @@ from uqdist.active_learning.limit_state import LimitState
 from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
 from uqdist.active_learning.scatter import scatter_values
 from uqdist.active_learning.settings import Learning
+from uqdist.active_learning.states import kept_apart
 from uqdist.active_learning.status import status_of
 from uqdist.active_learning.target_probability import IterationState, TargetProbability
 from uqdist.arrays import Floats
@@ -172,7 +173,9 @@ class ActiveLearningLoop:
         failing, known = criterion.fails(everything.runs, self._inputs)
         design = everything.most_informative(criterion, self._inputs, own=self._evaluator.spent)
         fails, usable = criterion.fails(design.runs, self._inputs)
-        non_evaluable = NonEvaluableRegions(design.u[usable], design.u[~usable], design.in_flight)
+        non_evaluable = NonEvaluableRegions(
+            design.u[usable], design.u[~usable], design.in_flight, lambda u: kept_apart(self._inputs, u)
+        )
         # Before a stop, the surrogate's configuration is chosen anew.
         targets = self._goal.targets
         near = all(

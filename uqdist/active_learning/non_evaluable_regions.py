@@ -3,6 +3,8 @@
 The loop avoids these regions, and their probability widens the interval.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from uqdist.active_learning.experimental_design import squared_distances
@@ -20,11 +22,18 @@ class NonEvaluableRegions:
     """The points that are nearer to a run without a result than to any other run.
 
     If a run right beside it has a result, it crashed by chance or at the edge of a region, and covers
-    nothing. All arrays of points have the shape (points, dimension).
+    nothing. All arrays of points have the shape (points, dimension). `coordinates` maps them to the space in
+    which the nearest run is sought.
     """
 
-    def __init__(self, with_result: Floats, without_result: Floats, in_flight: Floats) -> None:
-        self._with_result = with_result
+    def __init__(
+        self,
+        with_result: Floats,
+        without_result: Floats,
+        in_flight: Floats,
+        coordinates: Callable[[Floats], Floats] = np.asarray,
+    ) -> None:
+        self._with_result, self._coordinates = with_result, coordinates
         isolated = (squared_distances(without_result, with_result) < _CLOSE**2).any(axis=1)
         self._without_result, self._isolated = without_result[~isolated], int(isolated.sum())
         close = squared_distances(self._without_result, without_result) < _CLOSE**2
@@ -37,7 +46,8 @@ class NonEvaluableRegions:
         return self._owners(u) >= 0 if len(self._without_result) else np.zeros(len(u), dtype=bool)
 
     def _owners(self, u: Floats) -> Ints:
-        nearest = squared_distances(u, np.vstack([self._with_result, self._without_result])).argmin(axis=1)
+        runs = np.vstack([self._with_result, self._without_result])
+        nearest = squared_distances(self._coordinates(u), self._coordinates(runs)).argmin(axis=1)
         return np.asarray(nearest - len(self._with_result))
 
     def probes(self, u: Floats, weights: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, bool]:

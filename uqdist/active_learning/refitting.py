@@ -76,7 +76,8 @@ class Refitter:
             return list(every) if (given := getattr(self._settings, key)) == "auto" else [given]
 
         kind, spaces, warps = self._settings.surrogate, list(self._selector.spaces), allowed("warp", WARPS)
-        trends = allowed("trend", affordable_trends(*u.shape)) if kind == "kriging" else ["constant"]
+        dimension = self._selector.spaces[spaces[0]].dimension
+        trends = allowed("trend", affordable_trends(len(u), dimension)) if kind == "kriging" else ["constant"]
         kernels = allowed("kernel", KERNELS) if kind != "pce" else ["matern52"]
         choices = [
             # Space and warp interact, so they change together.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol
 
 from uqdist.active_learning.settings import Learning
+from uqdist.analyses import discrete_inputs
 from uqdist.analyses.outputs import response, the_output
 from uqdist.context import Context, Status, Values, strict
 from uqdist.errors import StudyError
@@ -115,6 +116,8 @@ class Analysis(Choice):
     takes_imprecise: ClassVar[bool] = False
     takes_design_variables: ClassVar[bool] = False
     for_imprecise: ClassVar[str] = ""  # what to use instead
+    takes_discrete: ClassVar[bool] = False
+    for_discrete: ClassVar[str] = "Run one study for each state, with the input as a constant."
 
     type: str
     batch: Count | None = None
@@ -153,6 +156,19 @@ class Analysis(Choice):
                 f"this takes precise inputs only, and {name} is imprecise ({each.kind}). {self.for_imprecise}"
             )
             raise StudyError(cause.strip(), self.chosen_by)
+
+    def check_discrete(self, inputs: Inputs) -> None:
+        """Raise `StudyError` if this cannot handle the discrete inputs. Every study calls it."""
+        if not inputs.discrete:
+            return
+        if not self.takes_discrete:
+            name = next(iter(inputs.discrete))
+            cause = f"this {self.chosen_by} needs continuous inputs, and {name} is discrete."
+            raise StudyError(f"{cause} {self.for_discrete}", self.chosen_by)
+        for key in self.asks:
+            discrete_inputs.check_expressions(key, getattr(self, key), inputs)
+        if isinstance(self, Learning):
+            discrete_inputs.check_surrogate(self, inputs)
 
     def rehearse(self, run: Runs, inputs: Inputs) -> list[str]:
         """Raise `StudyError` if this run's outputs have the wrong shape. Returns warnings."""

@@ -49,11 +49,12 @@ class Campaign(Analysis):
 
     asks: ClassVar = ("design",)
     takes_imprecise: ClassVar = True
+    takes_discrete: ClassVar = True
 
     type: Literal["campaign"] = "campaign"
     design: Literal["lhs", "sobol", "random"] = "lhs"
     size: Count | None = None
-    points: str | dict[str, list[float]] | None = None
+    points: str | dict[str, list[float] | list[str]] | None = None
     max_runs: Count | None = None
 
     @field_validator("points", mode="before")
@@ -62,7 +63,13 @@ class Campaign(Analysis):
         if not hasattr(points, "keys"):
             return os.fspath(points) if isinstance(points, os.PathLike) else points
         names = list(points.keys())
-        return {name: [as_number(x, name) for x in plain(np.atleast_1d(points[name]))] for name in names}
+        columns = {name: plain(np.atleast_1d(np.array(points[name], dtype=object))) for name in names}
+        return {
+            name: cells
+            if all(isinstance(x, str) for x in cells)
+            else [as_number(plain(x), name) for x in cells]
+            for name, cells in columns.items()
+        }
 
     @model_validator(mode="after")
     def _design_or_points(self) -> Self:
@@ -74,7 +81,8 @@ class Campaign(Analysis):
 
     @property
     def varied(self) -> dict[str, list[float]]:
-        return self.points if isinstance(self.points, dict) else {}
+        columns = self.points if isinstance(self.points, dict) else {}
+        return {name: [x for x in cells if isinstance(x, float)] for name, cells in columns.items()}
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
         if self.size and not inputs.dimension:
@@ -89,6 +97,7 @@ class Campaign(Analysis):
                     raise StudyError(f"has no column for {listing(absent)}.")
                 if len(lengths := set(map(len, self.points.values()))) != 1 or 0 in lengths:
                     raise StudyError("needs columns of one length, with at least one row.")
+                self._given(inputs)
 
     def run(self, context: Context) -> Result:
         points = self._given(context.inputs) if self.size is None else self._designed(context, self.size)
@@ -119,7 +128,12 @@ class Campaign(Analysis):
 
     def _given(self, inputs: Inputs) -> Floats:
         assert isinstance(self.points, dict)  # the study has read the file
-        return inputs.points(self.points)
+        columns = {}
+        for name, cells in self.points.items():
+            with at(name):
+                read = inputs.discrete[name].code if name in inputs.categories else as_number
+                columns[name] = [read(cell) for cell in cells]
+        return inputs.points(columns)
 
     def _designed(self, context: Context, size: int) -> Floats:
         dimension, seed = context.inputs.dimension, context.seed

@@ -53,7 +53,7 @@ class ModelRunner:
 
     model: BlackBox
     names: list[str]
-    integers: set[str]  # constants written without a decimal point stay integers
+    integers: set[str]  # inputs written without a decimal point stay integers
     folders: RunFolders
 
     def run(self, job: Job, worker: str) -> JobResult:
@@ -93,7 +93,8 @@ class ModelRunner:
 
     def values(self, point: list[float]) -> dict[str, Any]:
         return {
-            name: int(x) if name in self.integers else x for name, x in zip(self.names, point, strict=True)
+            name: int(x) if name in self.integers and not x % 1 else x
+            for name, x in zip(self.names, point, strict=True)
         }
 
     def _call(self, values: dict[str, Any]) -> Outputs:

@@ -6,6 +6,7 @@ from typing import Any
 
 from uqdist.errors import StudyError, at, suggest
 from uqdist.inputs.data.measurements import entry_from_data
+from uqdist.inputs.distributions.discrete import Discrete, listed_values
 from uqdist.inputs.distributions.distribution import Distribution
 from uqdist.inputs.distributions.precise import PreciseDistribution
 from uqdist.inputs.imprecise.intervals import Imprecise, Interval, WeightedIntervals
@@ -13,7 +14,7 @@ from uqdist.inputs.imprecise.pbox import Envelope, as_cdf, is_free
 from uqdist.inputs.imprecise.ranges import Range, as_interval
 from uqdist.settings import as_number, as_table, plain, shown
 
-Input = PreciseDistribution | Imprecise | int | float
+Input = PreciseDistribution | Discrete | Imprecise | int | float
 
 
 def _ranged(ends: Range, pbox: object) -> Input:
@@ -64,6 +65,7 @@ def _between(**given: Any) -> Input:
 
 # The key that marks each form, its reader, and its other keys.
 _FORMS: dict[str, tuple[Callable[..., Input], list[str]]] = {
+    "values": (listed_values, ["probabilities"]),
     "interval": (_interval, ["pbox"]),
     "fuzzy": (_fuzzy, ["pbox"]),
     "design": (_design, ["step"]),
@@ -77,7 +79,12 @@ _FORMS: dict[str, tuple[Callable[..., Input], list[str]]] = {
 def _hint_at_form(entry: object) -> str:
     """Suggest the form that was probably meant, but only one that would be accepted."""
     if isinstance(entry, str) and not re.fullmatch(r"[-+\d.,eE ]*", entry):
-        return f" For a derived input, write {{ expression = {shown(entry)} }}."
+        return (
+            f" For a derived input, write {{ expression = {shown(entry)} }}. For text, write "
+            f"{{ values = {shown([entry])} }}."
+        )
+    if isinstance(entry, list) and entry and all(isinstance(each, str) for each in entry):
+        return f" For categories, write {{ values = {shown(entry)} }}."
     if not isinstance(entry, list) or not all(isinstance(each, int | float) for each in entry):
         return ""
     if len(entry) == 2:
@@ -87,7 +94,7 @@ def _hint_at_form(entry: object) -> str:
 
 def read_input(entry: object) -> Input:
     entry = plain(entry)
-    if isinstance(entry, PreciseDistribution | Imprecise):
+    if isinstance(entry, PreciseDistribution | Discrete | Imprecise):
         return entry
     if isinstance(entry, int | float):
         as_number(entry)
@@ -105,9 +112,12 @@ def read_input(entry: object) -> Input:
             for key in sorted(table.keys() - {mark, *others}):
                 raise StudyError(f'unknown key beside "{mark}". {suggest(key, others)}'.strip(), key)
             return read(**table)
+    if "probabilities" in table and len(table) == 1:
+        raise StudyError('this key is required beside "probabilities".', "values")
     for key in table:
         if (hint := suggest(key, ["distribution", "data", "field", "expression", *_FORMS])).startswith("Did"):
             raise StudyError(f"unknown key. {hint}", key)
     raise StudyError(
-        'needs a "distribution", or one of data, field, expression, interval, intervals, fuzzy and envelope.'
+        'needs a "distribution", or one of values, data, field, expression, interval, intervals, fuzzy and '
+        "envelope."
     )

@@ -15,8 +15,9 @@ from scipy import linalg
 
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError, at
-from uqdist.formulas import Formulas
+from uqdist.formulas import Formulas, refuse_categories
 from uqdist.inputs.dependence.gaussian_copula import Correlation
+from uqdist.inputs.distributions.discrete import Discrete
 from uqdist.inputs.distributions.marginal import Marginal
 from uqdist.inputs.distributions.precise import PreciseDistribution
 from uqdist.inputs.entries import read_input
@@ -34,11 +35,12 @@ class Inputs:
 
     A *point* has a value for each of `names`. These are the inputs, except that a random field is replaced
     by its terms and that derived inputs are left out. A vector `u` has one coordinate for each input of
-    `random`, where an imprecise input is represented by its auxiliary distribution.
+    `random`, where an imprecise input is represented by its auxiliary distribution. In a point, a
+    category is represented by the code of its text.
     """
 
     def __init__(self, inputs: Mapping[str, object], correlation: Correlation | None = None) -> None:
-        self.uncertain: dict[str, PreciseDistribution | Imprecise] = {}
+        self.uncertain: dict[str, PreciseDistribution | Discrete | Imprecise] = {}
         self.constants: dict[str, int | float] = {}
         with at("inputs"):
             table = as_table(inputs)
@@ -64,8 +66,12 @@ class Inputs:
                         texts[name] = _expression_of(entry)
                     else:
                         self._add(name, entry)
+            self.discrete = {name: x for name, x in self.uncertain.items() if isinstance(x, Discrete)}
+            # For each input that is text, the text of each code.
+            self.categories = {name: each.texts for name, each in self.discrete.items() if each.texts}
             self.derived = Formulas(texts, self.stated)
             for name, expression in self.derived.expressions.items():
+                refuse_categories(expression.names, self.categories, name)
                 for field in sorted(expression.names & self.fields.keys()):
                     raise StudyError(f"{field} is a field. Compute with it in the template.", name)
             if not self.names:
@@ -82,6 +88,12 @@ class Inputs:
                         raise StudyError(
                             f"{name} is an interval, and has no distribution to correlate.", "pairs"
                         )
+                for name in (x for x in self.discrete if any(x in pair for pair in correlation.pairs)):
+                    raise StudyError(
+                        f"{name} is discrete, and a coefficient does not define how it depends on another "
+                        "input. Let the model compute the dependent value from independent inputs.",
+                        "pairs",
+                    )
                 self.normal_correlation = correlation.normal_correlation(self.centres)
             self._factor = np.linalg.cholesky(self.normal_correlation).astype(float)
 
@@ -95,7 +107,7 @@ class Inputs:
             return
         self.names.append(name)
         read = read_input(entry)
-        if isinstance(read, PreciseDistribution | Imprecise):
+        if isinstance(read, PreciseDistribution | Discrete | Imprecise):
             self.uncertain[name] = read
         else:
             self.constants[name] = read
@@ -107,8 +119,9 @@ class Inputs:
 
     @property
     def integers(self) -> set[str]:
-        """The constants that are written without a decimal point."""
-        return {name for name, value in self.constants.items() if isinstance(value, int)}
+        """The constants and the discrete inputs that are written without a decimal point."""
+        whole = {name for name, each in self.discrete.items() if each.is_whole}
+        return whole | {name for name, value in self.constants.items() if isinstance(value, int)}
 
     @property
     def indirect(self) -> set[str]:
@@ -221,6 +234,14 @@ class Inputs:
             possible &= np.isclose(columns[name], value, rtol=1e-13, atol=0)
         u[~possible] = np.nan
         u[possible] = self.decorrelate(u[possible])
+        return u
+
+    def as_run(self, u: Floats) -> Floats:
+        """Return the u that runs at u would have. A run shows only the state of a discrete input."""
+        u = u.copy()
+        for column, each in enumerate(self.uncertain.values()):
+            if isinstance(each, Discrete):
+                u[:, column] = each.medians[each.state_of(u[:, column])]
         return u
 
     def columns(self, points: Floats) -> dict[str, Floats]:

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field
 
 from uqdist.array_inputs import ArrayInput
 from uqdist.errors import StudyError, suggest
-from uqdist.formulas import Formulas
+from uqdist.formulas import Formulas, refuse_categories
 from uqdist.models.outputs import NoResult, Outputs, is_name
 from uqdist.models.process import Running
 from uqdist.models.seeds import SEED, seed_of
@@ -39,6 +39,18 @@ class BlackBox(ABC):
         self.used_inputs: set[str] | None = None  # None for all
         self.read_inputs: set[str] = set()  # those that outputs are computed from
         self._derived = Formulas({})
+        self.categories: Mapping[str, Mapping[float, str]] = {}  # by input, the text of each code
+        self._whole: Collection[str] = ()
+
+    @property
+    def uses_seed(self) -> bool:
+        """Whether the outputs may depend on the seed."""
+        return self.takes_seed
+
+    def take_discrete(self, categories: Mapping[str, Mapping[float, str]], whole: Collection[str]) -> None:
+        """Add the texts of the categories, and the names of the discrete inputs that are integers."""
+        refuse_categories(self.read_inputs, categories, "outputs")
+        self.categories, self._whole = categories, whole
 
     def take_inputs(self, arrays: Mapping[str, ArrayInput], derived: Formulas) -> None:
         """Add the arrays and derived inputs.
@@ -57,7 +69,15 @@ class BlackBox(ABC):
     def model_values(self, values: Values) -> Values:
         """Return the values that the model gets: each array in place of its terms, and the derived inputs."""
         seed = {SEED: seed_of(values)} if self.takes_seed else {}
-        return {**seed, **self._with_arrays_and_derived(values)}  # An input of that name comes first.
+        values = {**seed, **self._with_arrays_and_derived(values)}  # An input of that name comes first.
+        for name in self.categories.keys() & values.keys():
+            texts = [self.categories[name].get(code) for code in np.atleast_1d(values[name]).tolist()]
+            if None in texts:
+                raise NoResult(f"the run could not be started: its {name} is no longer listed.")
+            values[name] = np.array(texts) if self.vectorized else texts[0]
+        for name in self._whole if self.vectorized else ():
+            values[name] = values[name] if (values[name] % 1).any() else values[name].astype(int)
+        return values
 
     def _with_arrays_and_derived(self, values: Values) -> Values:
         if self._derived.texts:

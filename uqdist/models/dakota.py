@@ -91,7 +91,9 @@ class _Driver(Program):
             strict=True,
         )
         (folder / model.parameters_file).parent.mkdir(parents=True, exist_ok=True)
-        (folder / model.parameters_file).write_text("".join(self._line(*entry) for entry in entries))
+        (folder / model.parameters_file).write_bytes(
+            os.fsencode("".join(self._line(*entry) for entry in entries))
+        )
         (folder / model.results_file).unlink(missing_ok=True)  # one that was copied in is an old result
         return [Step(name_of_step, [*command, model.parameters_file, model.results_file])]
 

@@ -1,12 +1,13 @@
 """A model written as a formula."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from uqdist.errors import at
 from uqdist.expressions import Expression
+from uqdist.formulas import refuse_categories
 from uqdist.models.base import BlackBox, Model, Values, digest
 from uqdist.models.outputs import DEFAULT_OUTPUT, Outputs
 
@@ -31,6 +32,10 @@ class _Formula(BlackBox):
         self.output_names = [DEFAULT_OUTPUT]
         self.used_inputs = Expression(text).names
         self.fingerprint = {"the expression": digest("".join(text.split()))}
+
+    def take_discrete(self, categories: Mapping[str, Mapping[float, str]], whole: Collection[str]) -> None:
+        """A formula computes with floats alone, so nothing is converted."""
+        refuse_categories(self.used_inputs or (), categories, "expression")
 
     def run(self, values: Values) -> Outputs:
         runs = max(len(np.atleast_1d(value)) for value in values.values())

@@ -86,6 +86,13 @@ class Program(Solver):
         self.solver_digest = digest(*sorted(f"{part}{value}" for part, value in self.fingerprint.items()))
         self.used_inputs = {name for template in self.templates for name in template.names} & set(inputs)
         self.warnings += [warning for template in self.templates for warning in template.warnings]
+        self._names_seed = SEED not in inputs and any(SEED in each.names for each in self.templates)
+
+    @property
+    def uses_seed(self) -> bool:
+        """Every program is offered the seed. It uses it if a template, a command or a file names it."""
+        contents = [each.content for each in self.templates] + [each.content for each in self._files.values()]
+        return self._names_seed or any(b"UQDIST_SEED" in each for each in contents)
 
     @property
     def templates(self) -> list[Template]:
@@ -138,7 +145,6 @@ class Program(Solver):
             file.write(folder / name)
         for name, (template, executable) in self._templates.items():
             File(template.render(context), executable).write(folder / name)
-        context["python"] = values.get("python", os.fsencode(sys.executable).decode("latin-1"))
         steps = []
         for place, (words, arguments) in enumerate(zip(self._words.values(), self._arguments, strict=True)):
             if not arguments[0].names and words[0][:2] == "./" and (folder / words[0]).is_file():

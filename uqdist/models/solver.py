@@ -107,7 +107,8 @@ class Solver(BlackBox):
         try:
             if record.failure:
                 raise NoResult(record.failure)
-            return self.read_outputs(RunFolder(folder), self.model_values(record.inputs))
+            numbers = {name: x for name, x in record.inputs.items() if name not in self.categories}
+            return self.read_outputs(RunFolder(folder), self.model_values(numbers))
         except NoResult as error:
             raise NoResult(error.reason, "\n".join(filter(None, [_log_tail(folder), error.log]))) from None
 

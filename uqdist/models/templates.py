@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import os
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -72,7 +73,7 @@ class Template:
         try:
             text = content.decode(self._encoding)
             self._source = _TAG_OR_BRACE.sub(self._prepared, text).replace("\r", _CARRIAGE_RETURN)
-            self._content = content
+            self.content = content
             tree = _ENVIRONMENT.parse(self._source)
             self.names = meta.find_undeclared_variables(tree)
         except jinja2.TemplateSyntaxError as error:
@@ -148,6 +149,9 @@ class Template:
         return match[0]
 
     def render(self, values: Values) -> bytes:
+        if self._encoding == "latin-1":  # Text must arrive as the bytes that would name a file.
+            texts = {name: x for name, x in values.items() if isinstance(x, str)}
+            values = {**values, **{name: os.fsencode(x).decode("latin-1") for name, x in texts.items()}}
         try:
             return self._filled(_ENVIRONMENT, self._source, values).encode(self._encoding)
         except UnicodeEncodeError as error:
@@ -163,7 +167,7 @@ class Template:
 
     def change_since_version_1(self, values: Values) -> str:
         """The first line that Jinja2's own arithmetic filled in differently, if any."""
-        text = self._content.decode(self._encoding)
+        text = self.content.decode(self._encoding)
         source = _TAG_OR_BRACE.sub(lambda match: self._hide_own_brace(match, self._known), text)
         old = self._filled(_OF_VERSION_1, source.replace("\r", _CARRIAGE_RETURN), values)
         lines = itertools.zip_longest(

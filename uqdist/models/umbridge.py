@@ -7,7 +7,7 @@ import re
 import time
 import urllib.error
 import urllib.request
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -63,6 +63,11 @@ class _Server(BlackBox):
             "the order of the inputs": digest(*inputs),
             "the list of outputs": digest(*model.outputs),
         }
+
+    def take_discrete(self, categories: Mapping[str, Mapping[float, str]], whole: Collection[str]) -> None:
+        for name in categories:
+            cause = f"{name} is text, and UM-Bridge passes only numbers. List a number for each category."
+            raise StudyError(cause, "umbridge")
 
     def check_runnable(self) -> None:
         self._layout  # noqa: B018

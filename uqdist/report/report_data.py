@@ -11,7 +11,7 @@ class RunSample:
     """A sample of the finished runs, evenly spaced over all of them."""
 
     number: Ints
-    inputs: dict[str, Floats]  # those that vary
+    inputs: dict[str, Any]  # those that vary, each as an array of numbers or of texts
     outputs: dict[str, Floats]  # those that are numbers
     g: Floats | None = None  # the limit-state function, if the study has a failure condition
     fails: Mask | None = None
@@ -37,7 +37,7 @@ class NoResultGroup:
     reason: str
     count: int
     runs: list[int]  # the first few
-    point: dict[str, float]  # of the first
+    point: dict[str, float | str]  # of the first
     log: str
 
 

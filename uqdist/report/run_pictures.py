@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
@@ -16,6 +17,7 @@ from uqdist.report.report_data import ReportData, RunSample, Timeline
 
 # This keeps the page short for a model with many outputs. It is a choice of layout.
 _MOST_HISTOGRAMS = 4
+_MOST_TEXTS = {"x": 4, "y": 12}  # More labels on an axis would overlap.
 
 
 def of_runs(data: ReportData) -> Iterator[Picture]:
@@ -52,6 +54,9 @@ def of_runs(data: ReportData) -> Iterator[Picture]:
 def _by_influence(sample: RunSample, response: Floats) -> list[str]:
     def influence(name: str) -> float:
         x = sample.inputs[name]
+        if x.dtype == object:  # Categories have no order, so each stands for the mean rank of its runs.
+            states = np.unique(x, return_inverse=True)[1]
+            x = (np.bincount(states, stats.rankdata(response)) / np.bincount(states))[states]
         ranks = stats.rankdata([response, x, np.abs(x - np.median(x))], axis=1)
         with np.errstate(invalid="ignore"):
             return float(np.nan_to_num(np.abs(np.corrcoef(ranks)[0, 1:])).max())
@@ -59,9 +64,21 @@ def _by_influence(sample: RunSample, response: Floats) -> list[str]:
     return sorted(sample.inputs, key=influence, reverse=True)
 
 
+def _placed(axis: Axis, values: Any) -> Floats:
+    """Return the values' places on this axis. Categories get a place each, and their texts as labels."""
+    if values.dtype != object:
+        return np.asarray(values)
+    texts, places = np.unique(values, return_inverse=True)
+    ticks = range(0, len(texts), 1 + (len(texts) - 1) // _MOST_TEXTS[axis.axis_name])  # type: ignore[attr-defined]
+    axis.set_ticks(ticks, [label(texts[each], 14) for each in ticks])
+    return places.astype(float)
+
+
 def _by_outcome(
     axes: Axes, x: Floats, y: Floats, fails: Mask, no_result: Mask, titles: Any, zero: bool = False
 ) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    x, y = _placed(axes.xaxis, x), _placed(axes.yaxis, y)
     size = 4.5 if len(x) < 300 else 2.5
     safe, fails = ~fails & ~no_result, fails & ~no_result
     axes.plot(x[safe], y[safe], "o", color=BLUE, markersize=size, fillstyle="none", label="Safe")
@@ -71,7 +88,6 @@ def _by_outcome(
         axes.plot(x[no_result], y[no_result], "x", color=INK, markersize=size, label="No result")
     if zero:
         axes.axhline(0, color=INK, linewidth=0.8)
-    axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.set(xlabel=label(titles[0]), ylabel=label(titles[1]))
     legend_above(axes)
 

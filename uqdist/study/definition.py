@@ -63,4 +63,5 @@ class StudyDefinition:
             for name in () if self.analysis.takes_design_variables else self.inputs.design_variables:
                 cause = f'{name} is a design variable, which only the type "design" chooses. Give it a value.'
                 raise StudyError(cause, "type")
+            self.analysis.check_discrete(self.inputs)
             self.analysis.check(self.inputs, None)

@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from uqdist.errors import listing
+from uqdist.inputs.distributions.discrete import Discrete
 from uqdist.inputs.distributions.precise import PreciseDistribution
 from uqdist.inputs.imprecise.pbox import FamilyBox
 from uqdist.inputs.joint import Inputs
 from uqdist.settings import shown
 
 _Z_VALUES = np.array([-1, 0, 1]) * 3.090232306167813  # of 0.1 %, the median and 99.9 %
+_MOST_STATES = 12
 _MEASURES = {
     "pearson": "linear (Pearson) correlation of the variables",
     "spearman": "Spearman's rank correlation",
@@ -30,6 +33,12 @@ def _row(inputs: Inputs, name: str) -> list[str]:
     if name in inputs.constants:
         return ["constant", shown(inputs.constants[name])]
     each = inputs.uncertain[name]
+    if isinstance(each, Discrete):
+        if each.texts:
+            return [each.kind, "", "", "", each.texts[float(each.from_normal(np.zeros(1))[0])]]
+        rising = np.argsort(each.values)
+        places = np.searchsorted(np.cumsum(each.probabilities[rising]), [0.001 - 1e-12, 0.5, 0.999 - 1e-12])
+        return [each.kind, *map(_brief, [*each.moments, *each.values[rising[places]]])]
     kind = each.family if isinstance(each, PreciseDistribution) else each.kind
     if isinstance(each, FamilyBox):
         kind = f"{each.family}, {kind}"
@@ -54,6 +63,12 @@ def input_rows(inputs: Inputs, most: int | None = None) -> list[list[str]]:
 def input_notes(inputs: Inputs) -> Iterator[str]:
     for name, text in inputs.derived.texts.items():
         yield f"{name} = {' '.join(text.split())[:200]} (shown at the medians of the other inputs)"
+    for name, discrete in inputs.discrete.items():
+        if discrete.texts or len(discrete.values) <= _MOST_STATES:
+            states = zip(discrete.probabilities.tolist(), discrete.values.tolist(), strict=True)
+            ranked = sorted((-chance, discrete.texts.get(x, x)) for chance, x in states)
+            chances = (f"{shown(state)} ({-negative:.4g})" for negative, state in ranked)
+            yield f"{name}, with the probabilities: {listing(chances, _MOST_STATES)}"
     for name, each in inputs.imprecise.items():
         if isinstance(each, FamilyBox):
             ranges = (

@@ -31,6 +31,7 @@ from uqdist.store import records
 from uqdist.store import store as stores
 from uqdist.store.lock import Lock
 from uqdist.study import rereading, store_link
+from uqdist.study.categories import keep_texts
 from uqdist.study.definition import StudyDefinition
 from uqdist.study.gathering import gather
 from uqdist.study.journal import Journal, question_of
@@ -80,6 +81,16 @@ def _needed_elsewhere(study: StudyDefinition) -> set[str]:
     return study.inputs.indirect | (asked if isinstance(study.model, ProgramModel) else set())
 
 
+def _repeated_seeds(study: StudyDefinition, model: BlackBox) -> list[str]:
+    inputs = study.inputs
+    if not model.uses_seed or study.analysis.varied or not 0 < len(inputs.discrete) == inputs.dimension:
+        return []
+    return [
+        "A run's seed follows from its inputs, and all of these are discrete. So each combination of states "
+        "gets only one seed. To sample the model's own scatter, add a continuous input that it ignores."
+    ]
+
+
 class Driver:
     """Loads the model, opens the store, and gives the analysis an evaluator."""
 
@@ -89,6 +100,7 @@ class Driver:
         with at("model"):
             model = self._load_model(_needed_elsewhere(study))
             model.take_inputs(inputs.fields, inputs.derived)
+            model.take_discrete(inputs.categories, inputs.integers & inputs.discrete.keys())
         self._outputs_checked = False
         if model.output_names is not None:
             self._check_outputs(model.output_names)
@@ -100,7 +112,7 @@ class Driver:
         self.activity = ActivityLog(self.runner.folders.root, progress.activity, progress.stage)
         self._retrying = Retrying(study.cluster.retry_limit, self.activity.fault)
         self._sent: set[int] = set()  # the rows that this call has paid for
-        self.warnings = [*study.warnings, *model.warnings]
+        self.warnings = [*study.warnings, *model.warnings, *_repeated_seeds(study, model)]
         self.corrections: list[str] = []  # what opening the store changed in it
         for warning in self.warnings:
             progress.note(f"Warning: {warning}")
@@ -161,6 +173,7 @@ class Driver:
         """Check that the store is this model's. Unless it `is_in_use`, add the results in run folders."""
         check_input_names(store, self.identity.inputs)
         store.order_inputs(self.identity.inputs)
+        keep_texts(store, self._study.inputs)
         for note in reconcile(store, self.identity, self.runner, same_model=same_model):
             self._progress.note(note)
         self.corrections = rereading.read_again(store, self.runner)
@@ -288,7 +301,7 @@ class Driver:
                 has_meaning = None if same_model else no_result_rule(study.analysis).applies
                 evaluator.retry_failed(has_meaning, self._own_rows())
             with np.errstate(all="ignore"):  # the analyses test for values that are not finite themselves
-                context = Context(study.inputs, evaluator, study.seed, report, self.runner.model.takes_seed)
+                context = Context(study.inputs, evaluator, study.seed, report, self.runner.model.uses_seed)
                 result = study.analysis.run(context)
             warnings = [*reader_warnings(store, evaluator.used), *result.warnings, *self.warnings]
             result = dataclasses.replace(result, runs=evaluator.counts(), warnings=warnings)

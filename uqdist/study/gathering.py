@@ -16,6 +16,7 @@ from uqdist.no_result import no_result_rule
 from uqdist.report.report_data import NoResultGroup, ReportData, RunSample, Timeline
 from uqdist.store.records import Status
 from uqdist.store.store import Store
+from uqdist.study.categories import with_texts
 from uqdist.study.definition import StudyDefinition
 from uqdist.study.describing import input_notes, input_rows
 from uqdist.study.journal import question_of, settings_of
@@ -59,7 +60,7 @@ def gather(study: StudyDefinition, store: Store | None, *, has_driver: bool) -> 
             "validation": store.recall(question_of(study), "validation"),
             "sample": _run_sample(study, store),
             "timeline": _timeline(store),
-            "no_result": _no_result_groups(store),
+            "no_result": _no_result_groups(study, store),
             "cost": _cost(store, study, latest),
         }
     return ReportData(
@@ -130,7 +131,8 @@ def _run_sample(study: StudyDefinition, store: Store) -> RunSample | None:
             spread = np.nanstd(g_values, axis=1, keepdims=True)
             g_values = g_values / np.where(spread > 0, spread, 1.0)
         g = criterion.combine(g_values)
-    varying = {name: x for name, x in inputs.columns(runs.points).items() if len(x) and np.ptp(x)}
+    columns = with_texts(store, inputs, runs.points)
+    varying = {name: x for name, x in columns.items() if (x != x[:1]).any()}
     numbers = {name: y for name, y in runs.outputs.items() if y.ndim == 1}
     return RunSample(rows, dict(list(varying.items())[:_MOST_INPUTS]), numbers, g, fails, is_system)
 
@@ -160,7 +162,7 @@ def _timeline(store: Store) -> Timeline | None:
     return Timeline(workers, start[drawn], length[drawn], status[rows[drawn]] == Status.OK, edges, busy)
 
 
-def _no_result_groups(store: Store) -> list[NoResultGroup]:
+def _no_result_groups(study: StudyDefinition, store: Store) -> list[NoResultGroup]:
     rows = store.rows_with(Status.FAILED)
     reasons = dict(zip(rows.tolist(), store.column("reason", rows).tolist(), strict=True))
     alike = collections.defaultdict(list)
@@ -169,7 +171,8 @@ def _no_result_groups(store: Store) -> list[NoResultGroup]:
     no_result = []
     for place, same in enumerate(sorted(alike.values(), key=len, reverse=True)[:_MOST_REASONS]):
         first = np.array(same[:1])
-        point = dict(list(zip(store.names, store.points(first)[0].tolist(), strict=True))[:12])
+        columns = with_texts(store, study.inputs, store.points(first))
+        point = {name: column.item() for name, column in list(columns.items())[:12]}
         log = "\n".join(str(store.column("log", first)[0]).splitlines()[-_LOG_LINES:]) * (place < _MOST_LOGS)
         no_result.append(NoResultGroup(reasons[same[0]], len(same), same[:8], point, log))
     return no_result

@@ -30,6 +30,9 @@ def scales_of(inputs: Inputs, points: Floats) -> Floats:
     """The standard deviation of each input. It comes from two quantiles, since a variance need not exist."""
     ends = np.array([-1.0, 1.0])
     spreads = {name: float(np.ptp(each.from_normal(ends))) / 2 for name, each in inputs.random.items()}
+    for name, each in inputs.discrete.items():  # Its quantiles may coincide, and a code is never rounded.
+        gaps = np.diff(np.sort(each.values))
+        spreads[name] = 1.0 if each.texts else float(gaps.min()) if len(gaps) else 0.0
     sizes = _OF_CONSTANT * np.abs(points).max(axis=0, initial=0.0)
     return np.array(
         [spreads.get(name) or size or 1.0 for name, size in zip(inputs.names, sizes, strict=True)]

@@ -30,6 +30,10 @@ class Predictor:
     def __init__(self, inputs: Inputs, runs: Runs, output: str | None, kind: Kind, seed: int) -> None:
         if kind not in get_args(Kind):
             raise StudyError(f'"{kind}" is not known. {suggest(str(kind), get_args(Kind))}', "kind")
+        for name in inputs.discrete:
+            raise StudyError(
+                f"this surrogate needs continuous inputs, and {name} is discrete. Fit your own to `runs()`."
+            )
         check_output(output, inputs, list(runs.outputs))
         sample = stored_sample(inputs, ExperimentalDesign.of(runs, runs.points[:0], inputs), seed)
         judged = sample.designed >= _FEWEST_DESIGNED

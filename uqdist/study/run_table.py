@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from uqdist.arrays import Floats, Mask
 from uqdist.errors import StudyError
 from uqdist.inputs.joint import Inputs
+from uqdist.study.categories import code_readers
 from uqdist.study.tables.table import Table
 
 # Two rows of a table with the same inputs must agree in their outputs to this relative difference. It allows
@@ -36,7 +37,7 @@ class RunTable:
         columns = table.columns(inputs.names, every)
         parts = {name: found for name in names if (found := output_columns(table, name, every))}
         of_outputs = {title: column for found in parts.values() for title, column in found.items()}
-        numbers = table.numbers(columns | of_outputs, may_be_empty=of_outputs)
+        numbers = table.numbers(columns | of_outputs, may_be_empty=of_outputs, codes=code_readers(inputs))
         outputs = {
             name: np.column_stack([numbers[title] for title in found]) for name, found in parts.items()
         }

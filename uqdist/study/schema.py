@@ -105,6 +105,10 @@ class _Builder:
                 _only(distribution=names, **distribution) | {"additionalProperties": parameter},
                 measured | {"additionalProperties": _NUMBER},
                 self.table(RandomField, mesh=source, measurements=source),
+                _only(
+                    values={"anyOf": [{"type": "array", "items": each} for each in (_NUMBER, _TEXT)]},
+                    probabilities={"type": "array", "items": _NUMBER},
+                ),
                 _only(expression=_TEXT),
                 design,
                 _only(interval=_PAIR, pbox=pbox),

@@ -15,6 +15,7 @@ from uqdist.analyses.campaign import Campaign
 from uqdist.errors import StudyError, at
 from uqdist.inputs.joint import Inputs
 from uqdist.settings import as_table, plain, shown
+from uqdist.study.categories import code_readers
 from uqdist.study.tables.table import Table
 from uqdist.text import posix
 
@@ -71,9 +72,9 @@ def analysis_with_tables(analysis: Analysis, inputs: Inputs, folder: Path, warni
     if isinstance(analysis, Campaign) and isinstance(analysis.points, str):
         with at("points"):
             table = Table(folder / posix(analysis.points), list(inputs.uncertain) or inputs.names[:1])
-            return analysis.model_copy(
-                update={"points": table.numbers(table.columns(inputs.names, inputs.names))}
-            )
+            numbers = table.numbers(table.columns(inputs.names, inputs.names), codes=code_readers(inputs))
+            texts = {name: [each[x] for x in numbers[name]] for name, each in inputs.categories.items()}
+            return analysis.model_copy(update={"points": numbers | texts})
     if isinstance(file := getattr(analysis, "observations", None), str):
         with at("observations"):
             observed = read_measurements(folder / posix(file), getattr(analysis, "column", None), warnings)

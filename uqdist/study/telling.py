@@ -12,6 +12,7 @@ import numpy as np
 from uqdist.arrays import Floats, Ints, Mask
 from uqdist.errors import StudyError, counted, in_file, suggest
 from uqdist.evaluation import pad_columns
+from uqdist.inputs.distributions.discrete import as_texts
 from uqdist.models.external import ExternalModel
 from uqdist.store import store as stores
 from uqdist.store.records import Finished, Status
@@ -204,9 +205,12 @@ class _ToldRuns:
             return advice
         nearest = asked[(np.abs(asked - point) / self._scales).max(axis=1).argmin()]
         column = self._most_apart(point, nearest)
+        name, pair = self._study.inputs.names[column], np.array([nearest[column], point[column]])
+        texts = self._study.inputs.categories.get(name)
+        wanted, given = as_texts(pair, texts) if texts else (f"{x:.10g}" for x in pair)
         return (
-            f"The nearest has {self._study.inputs.names[column]} = {nearest[column]:.10g}, not "
-            f"{point[column]:.10g}. Return the inputs as they were given, with 6 digits or more. {advice}"
+            f"The nearest has {name} = {wanted}, not {given}. Return the inputs as they were given, with 6 "
+            f"digits or more. {advice}"
         )
 
     def _conflict(self, row: int, run: int) -> str:

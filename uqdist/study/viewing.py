@@ -16,6 +16,7 @@ from uqdist.report.report_data import ReportData
 from uqdist.store import store as stores
 from uqdist.store.records import READERS, Status
 from uqdist.study import rereading
+from uqdist.study.categories import with_texts
 from uqdist.study.definition import StudyDefinition
 from uqdist.study.gathering import current_status, gather
 from uqdist.study.viewer import View, Viewer
@@ -66,7 +67,7 @@ def run_columns(study: StudyDefinition) -> dict[str, Any]:
     """Inputs, outputs, `status`, `run`, `seconds` and `reason`."""
     with reading(study) as store:
         runs = store.runs(np.arange(len(store)))
-        columns: dict[str, Any] = {**dict(zip(store.names, runs.points.T, strict=True)), **runs.outputs}
+        columns = with_texts(store, study.inputs, runs.points) | runs.outputs
         about = {
             "status": np.array([each.name.lower() for each in Status])[store.column("status")],
             "run": np.arange(len(store)),

@@ -153,7 +153,7 @@ class Selector:
         space = self.spaces[configuration.space]
         x = space(u)
         # Four runs are kept free to judge a warp that is fitted beside the trend.
-        basis = TRENDS[affordable_trends(len(u) - 4, u.shape[1])[:3][-1]](x)
+        basis = TRENDS[affordable_trends(len(u) - 4, x.shape[1])[:3][-1]](x)
         if (warp := make_warp(configuration.warp, response, basis)) is None:
             return None
         y = warp.apply(response)

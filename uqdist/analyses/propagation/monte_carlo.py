@@ -5,6 +5,7 @@ Monte Carlo simulation is nested for p-boxes, and slicing cuts free p-boxes into
 """
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -64,6 +65,8 @@ class _OnModel(Propagate):
 
 class BySampling(_OnModel):
     """`size` samples; for p-boxes, that many at each of the parameters that decide a bound."""
+
+    takes_discrete: ClassVar = True
 
     size: Count = Field(default=10_000, ge=10)
 

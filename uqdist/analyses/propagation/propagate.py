@@ -76,6 +76,7 @@ class Propagate(Analysis):
     asks: ClassVar = ("output",)
     revision: ClassVar = 2
     takes_imprecise: ClassVar = True
+    for_discrete: ClassVar = 'Use "monte-carlo", or type = "quantile" for an expensive model.'
 
     type: Literal["propagate"] = "propagate"
     method: str = "auto"

@@ -70,6 +70,7 @@ class Quantile(Analysis, Learning, NoResultKeys):
     also_asks: ClassVar = ("given",)
     revision: ClassVar = 2
     revision_spares_converged: ClassVar = True
+    takes_discrete: ClassVar = True
     for_imprecise: ClassVar = 'The type "propagate" gives bounds on quantiles.'
 
     type: Literal["quantile"] = "quantile"

@@ -49,6 +49,7 @@ _Learned = tuple[Result, "TargetProbability | None", "LimitState | None"]
 class AkMcs(Bounding, Learning):
     """Pf or its bounds by active learning. `Reliability` describes the keys."""
 
+    takes_discrete: ClassVar = True
     also_asks: ClassVar = ("sweep", "given")
 
     sweep: SweepKey | None = None

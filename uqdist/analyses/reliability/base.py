@@ -112,6 +112,7 @@ class Reliability(Analysis, NoResultKeys):
     revision: ClassVar = 2
     revision_spares_converged: ClassVar = True
     for_imprecise: ClassVar = 'The methods "auto", "line-sampling" and "monte-carlo" give bounds.'
+    for_discrete: ClassVar = 'Use "auto", "monte-carlo" or "subset", which need no gradient.'
 
     type: Literal["reliability"] = "reliability"
     method: str = "auto"

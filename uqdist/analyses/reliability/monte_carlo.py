@@ -7,7 +7,7 @@ Carlo, section 6.2.3). For parametric ones, a search over the parameters comes f
 """
 
 import functools
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -39,6 +39,8 @@ _FAILURES_TO_SEARCH, _SURELY_KEPT, _MOST_ROUNDS = 60, 120, 3
 
 class MonteCarlo(Sampling):
     """Draws `size` samples or, without that key, draws until the interval is within `tolerance`."""
+
+    takes_discrete: ClassVar = True
 
     size: Count | None = None
     max_runs: Count = 1_000_000

@@ -9,6 +9,7 @@ the descendants of each first-level point, which are nearly independent of those
 """
 
 import math
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -32,6 +33,8 @@ _FEWEST_FAMILIES = 20
 
 class Subset(Reliability):
     """Independent simulations of `size` runs a level are averaged until `tolerance` is met."""
+
+    takes_discrete: ClassVar = True
 
     size: Count = Field(default=1000, ge=100)
     max_runs: Count = 200_000

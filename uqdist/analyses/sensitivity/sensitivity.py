@@ -66,6 +66,7 @@ class Sensitivity(Analysis):
     }
     asks: ClassVar = ("output",)
     for_imprecise: ClassVar = 'The method "auto" gives bounds for parametric p-boxes.'
+    for_discrete: ClassVar = 'Use "monte-carlo".'
 
     type: Literal["sensitivity"] = "sensitivity"
     method: str = "auto"

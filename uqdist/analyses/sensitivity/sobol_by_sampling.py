@@ -6,6 +6,8 @@ A and B are two samples, and ABᵢ is A with the column i of B. With V the varia
     total index       = mean((f(ABᵢ) − f(A))²) / (2 V)
 """
 
+from typing import ClassVar
+
 import numpy as np
 from pydantic import Field
 
@@ -27,6 +29,8 @@ _RESAMPLES = 200
 
 class BySampling(Sobol):
     """Two samples of `size`, and one for each input and group. `second_order` adds one for each input."""
+
+    takes_discrete: ClassVar = True
 
     size: Count = Field(default=4096, ge=16)
     second_order: bool = False

@@ -2,6 +2,8 @@
 
 from typing import Any, Self
 
+from uqdist.errors import StudyError
+from uqdist.inputs.distributions.discrete import integer_distribution, is_integer_family
 from uqdist.inputs.distributions.precise import PreciseDistribution
 from uqdist.inputs.imprecise.pbox import FamilyBox, states_pbox
 
@@ -13,8 +15,9 @@ class Distribution(PreciseDistribution):
     ----------
     distribution : str
         The family: "normal", "lognormal", "gumbel", "gumbel_min", "frechet", "gev", "uniform",
-        "exponential", "weibull", "gamma", "beta", "triangular", or the name of a continuous distribution
-        in `scipy.stats`.
+        "exponential", "weibull", "gamma", "beta", "triangular", or the name of a distribution in
+        `scipy.stats`. A discrete one, such as "poisson", gives an input that is not an instance of this
+        class.
     truncate : [float, float], optional
         The lower and the upper limit. Write `-inf` or `inf` for an open end.
     pbox : {"parametric", "free"}, default "parametric"
@@ -40,9 +43,15 @@ class Distribution(PreciseDistribution):
     (0.0, 3.0)
     >>> uq.Distribution("normal", mean=[1, 2], std=1).kind
     'parametric p-box'
+    >>> uq.Distribution("binom", n=4, p=0.5).support
+    (0.0, 4.0)
     """
 
     def __new__(cls, *family: str, **keys: Any) -> Self:
+        if is_integer_family(family[0] if family else keys.get("distribution")):
+            if states_pbox(keys):
+                raise StudyError("a discrete distribution cannot be a p-box. Give each parameter one number.")
+            return integer_distribution(*family, **keys)  # type: ignore[return-value]
         if states_pbox(keys):
             return FamilyBox(*family, **keys)  # type: ignore[return-value]
         return super().__new__(cls)

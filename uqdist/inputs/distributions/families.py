@@ -263,7 +263,7 @@ _POSITIVE = {"std", "cov", "log_std", "scale", "rate", "shape"}
 def _scipy_forms(name: str) -> list[Form]:
     family = getattr(stats, name, None)
     if isinstance(family, stats.rv_discrete):
-        raise StudyError(f'"{name}" is discrete; inputs must be continuous.', "distribution")
+        raise StudyError(f'"{name}" is discrete, and this needs a continuous distribution.', "distribution")
     if not isinstance(family, stats.rv_continuous):
         hint = suggest(_OTHER_NAMES.get(name, name), FAMILIES)
         if re.search("gumbel|extreme|^ev|type", name) and name not in _OTHER_NAMES:

@@ -49,7 +49,7 @@ class PreciseDistribution:
             raise StudyError(f"should be a name, got {shown(distribution)}.", "distribution")
         self.family = distribution.strip().lower()
         self.parameters = {key: as_number(plain(value), key) for key, value in parameters.items()}
-        self.truncate = None if truncate is None else _as_range(plain(truncate))
+        self.truncate = None if truncate is None else as_range(plain(truncate))
         self._parent = build_distribution(self.family, self.parameters)
         lower, upper = self._parent.support()
         cut = self.truncate or (lower, upper)
@@ -183,7 +183,7 @@ def _invert(tail: Callable[[Any], Any], inverse: Callable[[Any], Any], probabili
     return np.asarray(x)
 
 
-def _as_range(ends: Any) -> tuple[float, float]:
+def as_range(ends: Any) -> tuple[float, float]:
     match ends:
         case [int() | float() as lower, int() | float() as upper] if lower < upper:
             return float(lower), float(upper)

@@ -24,7 +24,11 @@ class ColumnTable(Table):
             )
         cells: dict[str, list[str]] = {}
         for title in columns:
-            values = [_cells(each) for each in _entries(columns[title])]
+            # An input may have a category such as "None", which elsewhere marks a missing value.
+            values = [
+                [each] if title in required and isinstance(each, str) else _cells(each)
+                for each in _entries(columns[title])
+            ]
             width = max(map(len, values), default=1)
             for index in range(width):
                 name = f"{title}[{index}]" if width > 1 else str(title)

@@ -5,7 +5,7 @@ import io
 import itertools
 import math
 import re
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from uqdist.errors import StudyError, counted, listing, suggest
@@ -157,16 +157,26 @@ class Table:
         return [cells[column] if column < len(cells) else "" for _, cells in self._rows]
 
     def numbers(
-        self, columns: dict[str, int], *, may_be_empty: Container[str] = ()
+        self,
+        columns: dict[str, int],
+        *,
+        may_be_empty: Container[str] = (),
+        codes: Mapping[str, Callable[[str], float]] | None = None,
     ) -> dict[str, list[float]]:
-        """The cells of these columns. An empty cell is NaN where that is allowed."""
-        texts = {name: self.texts(column) for name, column in columns.items()}
-        marks = {mark for column in texts.values() for cell in column if (mark := decimal_mark(cell))}
+        """The cells of these columns. An empty cell is NaN where that is allowed.
+
+        `codes` turns the cells of the columns that hold text into numbers.
+        """
+        texts, codes = {name: self.texts(column) for name, column in columns.items()}, codes or {}
+        marks = {decimal_mark(cell) for name in texts.keys() - codes.keys() for cell in texts[name]} - {""}
+        categories = {cell for name in texts.keys() & codes.keys() for cell in texts[name]}
 
         def number(cell: str, line: int, name: str) -> float:
             if name in may_be_empty and cell.lower() in ("", "nan"):
                 return math.nan
             try:
+                if name in codes:
+                    return codes[name](cell)
                 return read_number(cell, marks, point_is_usual=self._separator not in (";", ""))
             except ValueError as error:
                 raise StudyError(f'{self.place(line)}, column "{name}": {error}') from None
@@ -176,7 +186,9 @@ class Table:
             for name, column in texts.items()
         }
         for place, (line, cells) in enumerate(self._rows[-20:], start=max(0, len(self._rows) - 20)):
-            label = next((cell for cell in cells if _SUMMARY.fullmatch(bare(cell))), None)
+            label = next(
+                (cell for cell in cells if cell not in categories and _SUMMARY.fullmatch(bare(cell))), None
+            )
             is_unique = label and sum(label in others for _, others in self._rows) == 1
             if is_unique and not all(math.isnan(column[place]) for column in numbers.values()):
                 raise StudyError(
