@@ -10,8 +10,6 @@ from uqdist.arrays import Floats
 from uqdist.context import Context
 from uqdist.evaluation import Runs
 
-_ASIDE = 0.1  # In standard deviations, from a point that was run to the one that replaces it.
-
 
 class Budget:
     """With `overlaps`, the next runs are chosen while others are still in flight."""
@@ -46,20 +44,13 @@ class Budget:
 
     def go_on(self, u: Floats, in_flight: int) -> bool:
         """Send these points, and wait until there is more to know. False if there never will be."""
-        if self.submit(self._made_new(u) if self._inputs.discrete else u):
+        if self.submit(u):
             self._evaluator.wait(leaving=self._still_running)
         elif in_flight:
             self._evaluator.wait(leaving=min(self._still_running, in_flight - 1))
         else:
             return False
         return True
-
-    def _made_new(self, u: Floats) -> Floats:
-        """Points that differ only within a discrete input's bin are one run, which would end the loop."""
-        stale = ~self._evaluator.missing(self._inputs.from_normal(u))
-        steps = np.random.default_rng(self._evaluator.spent).standard_normal(u.shape)
-        continuous = [name not in self._inputs.discrete for name in self._inputs.uncertain]
-        return np.asarray(u + _ASIDE * steps * np.outer(stale, continuous))
 
     def start(
         self, initial: Floats, size: int, results: Callable[[Runs], int], rng: np.random.Generator

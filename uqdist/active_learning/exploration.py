@@ -69,6 +69,7 @@ def not_yet_covered(inputs: Inputs, design: Floats, visited: Floats) -> Floats:
 
 
 def probes(
+    inputs: Inputs,
     predict: Callable[[Floats], Prediction],
     is_hidden: Callable[[Floats], Mask],
     visited: Floats,
@@ -91,7 +92,7 @@ def probes(
     weights = np.concatenate([np.full(2 * dimension, 0.5 / dimension), np.full(_DIRECTIONS, 1 / _DIRECTIONS)])
     radius = max(distance, 2.5)
     centres = (distance + radius) * directions
-    points = limit_state.inputs.as_run((distance + _BEYOND) * directions)
+    points = inputs.as_run((distance + _BEYOND) * directions)
 
     near, far = predict(distance * directions), predict(points)
     weights *= (near.mean > 0) & ~is_hidden(distance * directions)
@@ -152,7 +153,7 @@ def _normalised(vectors: Floats) -> Floats:
 
 
 def untested_crossings(
-    g: LimitStateFunction, failing: Floats, visited: Floats, *, mass: float, count: int
+    inputs: Inputs, g: LimitStateFunction, failing: Floats, visited: Floats, *, mass: float, count: int
 ) -> Floats:
     """Where the way from the origin to a failing run meets the limit state, if no run is there to show it.
 
@@ -171,7 +172,7 @@ def untested_crossings(
     is_alone = (directions @ directions.T > _SAME_MODE).sum(axis=1) == 1
     is_far = np.linalg.norm(crossings, axis=1) >= (farthest := reliability_index(mass) + _BEYOND)
     crossings[is_alone & is_far] = (farthest - _BEYOND / 2) * directions[is_alone & is_far]
-    chosen, crossings = failing[:0], limit_state.inputs.as_run(crossings)
+    chosen, crossings = failing[:0], inputs.as_run(crossings)
     for crossing in crossings[np.argsort(np.linalg.norm(crossings, axis=1))]:
         distance = float(np.linalg.norm(crossing))
         offsets = np.vstack([visited, chosen]) - crossing

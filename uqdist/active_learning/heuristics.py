@@ -26,6 +26,7 @@ from uqdist.active_learning.settings import Learning
 from uqdist.active_learning.target_probability import IterationState
 from uqdist.arrays import Floats
 from uqdist.context import Context
+from uqdist.inputs.joint import Inputs
 
 # The errors, as multiples of the tolerance, below which the checks begin. Earlier, they would be placed by a
 # Pf that is still far off.
@@ -74,6 +75,10 @@ class Step:
         if g_values and not any(map(np.any, g_values)):
             return "Every run gave the same value, right on the threshold. Is the right output being read?"
         return ""
+
+
+def _own_inputs(state: IterationState) -> Inputs:
+    return state.target.case.inputs if state.target.case else state.limit_state.inputs
 
 
 def _maps(state: IterationState) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]:
@@ -178,6 +183,7 @@ class Heuristics:
             return chosen[:0]
         to_joint, from_joint = _maps(state)
         points = exploration.probes(
+            _own_inputs(state),
             lambda u: state.limit_state.predict(to_joint(u)),
             lambda u: step.non_evaluable.covers(to_joint(u)),
             from_joint(np.vstack([step.design.visited, chosen])),
@@ -210,6 +216,7 @@ class Heuristics:
             failing = from_joint(failing)
             failing = failing[state.limit_state.g(to_joint(failing)) <= 0] if len(failing) else failing
         points = exploration.untested_crossings(
+            _own_inputs(state),
             lambda u: state.limit_state.g(to_joint(u)),
             failing,
             from_joint(np.vstack([step.design.visited, chosen])),

@@ -213,10 +213,10 @@ class ActiveLearningLoop:
         chosen = np.vstack([chosen, self._heuristics.choose(step, count - len(chosen))])
         unlearned = [state for state in improving if not self._is_learned(step, state)]
         if len(chosen) == count or not unlearned:
-            return self._made_new(chosen) if step.leading.target.case else chosen
+            return self._made_new(chosen)
         if step.sees_no_failure or (step.leading.target.stopping.met and not len(step.failing_u)):
             more = self._heuristics.exploration_point(step)
-            return np.vstack([chosen, more])
+            return self._made_new(np.vstack([chosen, more]))
         # Targets whose error is too large take turns, so that one of them cannot use up the budget.
         unsure = [state for state in unlearned if state.excess > 1] or unlearned
         turns = np.bincount((len(step.design.visited) + np.arange(count - len(chosen))) % len(unsure))
@@ -229,7 +229,7 @@ class ActiveLearningLoop:
         return self._made_new(chosen)
 
     def _made_new(self, chosen: Floats) -> Floats:
-        """A point of the pool may have been run already, and would end the study early."""
+        """A point may have been run already, as with discrete inputs. That would end the loop."""
         stale = ~self._evaluator.missing(self._inputs.from_normal(chosen))
         chosen[stale] += 0.1 * self._rng.standard_normal((int(stale.sum()), chosen.shape[1]))
         return chosen

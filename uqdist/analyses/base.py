@@ -165,7 +165,7 @@ class Analysis(Choice):
             name = next(iter(inputs.discrete))
             cause = f"this {self.chosen_by} needs continuous inputs, and {name} is discrete."
             raise StudyError(f"{cause} {self.for_discrete}", self.chosen_by)
-        for key in self.asks:
+        for key in (*self.asks, *self.also_asks):
             discrete_inputs.check_expressions(key, getattr(self, key), inputs)
         if isinstance(self, Learning):
             discrete_inputs.check_surrogate(self, inputs)

@@ -11,6 +11,7 @@ import numpy as np
 
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError, suggest
+from uqdist.inputs.distributions.discrete import Discrete
 from uqdist.inputs.distributions.precise import PreciseDistribution
 from uqdist.inputs.imprecise.intervals import Imprecise, Interval
 from uqdist.inputs.imprecise.pbox import FamilyBox, with_parameters
@@ -65,11 +66,11 @@ def joint_inputs(
     return inputs.replacing(entries, inputs.correlation)
 
 
-def _entries(inputs: Inputs) -> dict[str, Entry]:
+def _entries(inputs: Inputs) -> dict[str, Entry | Discrete]:
     return {**inputs.constants, **inputs.uncertain}
 
 
-def _with(entry: Entry, key: str, value: float | Range) -> Entry:
+def _with(entry: Entry | Discrete, key: str, value: float | Range) -> Entry:
     assert isinstance(entry, PreciseDistribution | FamilyBox)
     return with_parameters(entry, {key: value})
 
@@ -89,7 +90,7 @@ class Case:
 
     @cached_property
     def inputs(self) -> Inputs:
-        return self.joint.replacing(_entries(self.joint) | self.fixed, self.joint.correlation)
+        return self.joint.replacing({**_entries(self.joint), **self.fixed}, self.joint.correlation)
 
     def to_joint(self, u: Floats) -> Floats:
         """From the standard normal space of the case's own inputs to that of the joint ones."""

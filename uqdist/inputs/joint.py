@@ -119,8 +119,9 @@ class Inputs:
 
     @property
     def integers(self) -> set[str]:
-        """The constants and the discrete inputs that are written without a decimal point."""
+        """The inputs whose values, or steps, are all written without a decimal point."""
         whole = {name for name, each in self.discrete.items() if each.is_whole}
+        whole |= {name for name, ends in self.design_variables.items() if ends.is_whole and "." not in name}
         return whole | {name for name, value in self.constants.items() if isinstance(value, int)}
 
     @property

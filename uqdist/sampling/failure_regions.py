@@ -17,7 +17,7 @@ from uqdist.sampling.subset_simulation import LimitStateFunction
 
 # All constants were chosen by judgement.
 _MOST_REGIONS = 12
-_LEAST_SHARE = 0.01  # of Pf, for a region that is reported
+LEAST_SHARE = 0.01  # of Pf, for a region that is reported
 _STEP, _ALIGNED = 1e-3, 3e-3  # of the search: in standard deviations, and in radians
 _SAME_REGION = 0.9  # The cosine of about 25°.
 _BAND = (
@@ -50,7 +50,7 @@ def failure_regions(
     lengths, found = np.linalg.norm(u, axis=1), np.empty((0, u.shape[1]))
     is_open = np.full(len(u), True)
     for _ in range(_MOST_REGIONS):
-        if weights @ is_open < _LEAST_SHARE * weights.sum():
+        if weights @ is_open < LEAST_SHARE * weights.sum():
             break
         start = u[np.where(is_open, lengths, np.inf).argmin()]
         point = _nearest_failure(g, start, rng)
@@ -62,7 +62,7 @@ def failure_regions(
     return [
         FailureRegion(float(betas[each]), -_unit(found[each]), float(shares[each]))
         for each in np.argsort(-shares)
-        if shares[each] >= _LEAST_SHARE
+        if shares[each] >= LEAST_SHARE
     ]
 
 

@@ -64,6 +64,7 @@ class Design(Analysis, Learning, NoResultKeys):
     asks: ClassVar = ("minimize",)
     also_asks: ClassVar = ("constraints",)
     takes_imprecise: ClassVar = True
+    takes_discrete: ClassVar = True
     takes_design_variables: ClassVar = True
 
     type: Literal["design"] = "design"
@@ -120,9 +121,7 @@ class Design(Analysis, Learning, NoResultKeys):
 
         context, constants = spanning_context(context, {})
         space = DesignSpace(context.inputs, constants)
-        goal = OptimalDesign(
-            self.failure_condition, self.minimize, self.constraints, space, self, context.seed
-        )
+        goal = OptimalDesign(self.failure_condition, self.minimize, self.constraints, space, self, context)
         outcomes = list(map(allowing_no_failure, ActiveLearningLoop(self, context, goal).run()))
         status, warnings = verdict(
             [(each.failure, one) for each, one in zip(self._limits, outcomes, strict=True)]

@@ -2,7 +2,8 @@
 
 After each fit, the design is optimised on the surrogate, and the targets become the constraints' Pf at that
 design. So runs go where the optimum is decided. A second optimisation gives the surrogate two standard
-deviations in its favour. If that finds a cheaper design elsewhere, a run tests it.
+deviations in its favour. If that finds a cheaper design elsewhere, a run tests it. A few runs at the end
+allow for a far greater error, since a surrogate can be sure and wrong where it has no run.
 """
 
 import functools
@@ -11,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from uqdist.active_learning.error_estimate import Estimate
-from uqdist.active_learning.experimental_design import ExperimentalDesign
+from uqdist.active_learning.experimental_design import ExperimentalDesign, squared_distances
 from uqdist.active_learning.heuristics import Step
 from uqdist.active_learning.limit_state import LimitState
 from uqdist.active_learning.loop import FailureProbability
@@ -21,7 +22,7 @@ from uqdist.analyses.design.nominal import DesignSpace, NominalResponses
 from uqdist.analyses.design.performance_measure import PerformanceMeasure
 from uqdist.analyses.reliability.cases.target_case import Probability, TargetCase, comparisons_of, upper_bound
 from uqdist.arrays import Floats
-from uqdist.context import Values
+from uqdist.context import Context, Values
 from uqdist.failure_condition import FailureCondition
 from uqdist.optimization.constrained_search import MET, Problem, Solution, minimum_in_steps
 from uqdist.sampling.designs import sobol
@@ -35,7 +36,8 @@ _ROUGH, _FINE = 2e-3, 1e-4  # the precision of a design
 _SEARCH_AFTER = 1.3  # The factor by which the experimental design must grow before the next global search.
 _FAR, _ELSEWHERE = 0.02, 0.05  # A design that has moved so far needs a new sample; and is another design.
 _MOST_ROUNDS = 3  # of placing the samples and optimising in turns
-_OPTIMISM = 2.0
+_OPTIMISM, _FAR_OPTIMISM = 2.0, 10.0  # standard deviations
+_PROBES = "probes for a cheaper design"
 _OF_COST = 0.05  # The cost is wanted to this share of the tolerance on Pf.
 _OF_GAP = 0.25  # The error of a Pf far from its target may be this share of the gap.
 _SAME_POINT = 0.02  # standard deviations
@@ -52,10 +54,12 @@ class OptimalDesign(FailureProbability):
         constraints: Sequence[ReliabilityConstraint | str],
         space: DesignSpace,
         settings: Learning,
-        seed: int,
+        context: Context,
     ) -> None:
         """`criterion` holds where the failure of any constraint does."""
         self._constraints, self._space, self._tolerance = constraints, space, settings.tolerance
+        self._evaluator, seed = context.evaluator, context.seed
+        self._most_probes = (2 + 2 * space.size) * settings.explore
         self.limits = [each for each in constraints if not isinstance(each, str)]
         self._nominal = NominalResponses(
             cost, [each for each in constraints if isinstance(each, str)], space, settings
@@ -146,21 +150,23 @@ class OptimalDesign(FailureProbability):
 
     def further_runs(self, step: Step) -> Floats:
         assert self.best is not None
-        is_due = self._has_searched or all(state.target.stopping.met for state in step.states)
-        points = [self._test_of_a_rival(self.best)] if is_due else []
-        if self._is_thorough and not self._nominal.are_known(self.best.place, _OF_COST * self._tolerance):
-            points.append(self._space.nominal(self.best.place[None]))
-        visited = step.design.visited
-        new = [
-            each
-            for each in points
-            if len(each) and np.linalg.norm(visited - each, axis=1).min() > _SAME_POINT
-        ]
-        return np.vstack([visited[:0], *new])
+        is_met = all(state.target.stopping.met for state in step.states)
 
-    def _test_of_a_rival(self, best: Solution) -> Floats:
+        def new(points: Floats) -> Floats:
+            return points[squared_distances(points, step.design.visited).min(axis=1) > _SAME_POINT**2]
+
+        points = [new(self._test_of_a_rival(self.best, _OPTIMISM))] if is_met or self._has_searched else []
+        if self._is_thorough and not self._nominal.are_known(self.best.place, _OF_COST * self._tolerance):
+            points.append(new(self._space.nominal(self.best.place[None])))
+        used = self._evaluator.recall(_PROBES) or 0
+        if is_met and not any(map(len, points)) and used < self._most_probes:
+            points = [new(self._test_of_a_rival(self.best, _FAR_OPTIMISM))]
+            self._evaluator.remember(_PROBES, used + len(points[0]))
+        return np.vstack([step.design.u[:0], *points])
+
+    def _test_of_a_rival(self, best: Solution, optimism: float) -> Floats:
         """A run that tests a design elsewhere, if the surrogate's error allows that design to be better."""
-        optimistic = self._problem(_OPTIMISM)
+        optimistic = self._problem(optimism)
         rival = self._optimum(optimistic, self._starts(optimistic, best.place), _ROUGH)
         distance = np.abs(rival.place - best.place)
         is_elsewhere = distance.max() > _ELSEWHERE or distance[list(self._space.steps)].any()

@@ -1,7 +1,7 @@
 """The design variables, and the cost and the plain constraints of a design.
 
-Those are taken at the nominal point, where each random input has its mean. A *place* holds a share from 0 to
-1 of the range of each design variable.
+Those are taken at the nominal point, where each random input has its mean, and a discrete one its
+likeliest state. A *place* holds a share from 0 to 1 of the range of each design variable.
 """
 
 import ast
@@ -15,11 +15,20 @@ from uqdist.active_learning.settings import Learning
 from uqdist.arrays import Floats
 from uqdist.failure_condition import FailureCondition
 from uqdist.inputs.cases import Case, in_normal_space
+from uqdist.inputs.distributions.discrete import Discrete
+from uqdist.inputs.distributions.marginal import Marginal
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import sobol
 
 _SCALE_POINTS = 64
 _UNIT = 0.003  # of a margin, as a share of its spread. A plain constraint is then met almost exactly.
+
+
+def _nominal_value(marginal: Marginal) -> float:
+    if isinstance(marginal, Discrete):
+        return float(marginal.values[marginal.probabilities.argmax()])
+    mean = marginal.moments[0]
+    return mean if np.isfinite(mean) else float(marginal.from_normal(np.zeros(1))[0])
 
 
 class DesignSpace:
@@ -34,11 +43,7 @@ class DesignSpace:
             for column, ends in enumerate(self._ranges.values())
             if ends.step
         }
-        means = {name: each.moments[0] for name, each in joint.centres.items()}
-        self._means = {
-            name: x if np.isfinite(x) else middle
-            for (name, x), middle in zip(means.items(), joint.random_part(joint.middle[None])[0], strict=True)
-        }
+        self._means = {name: _nominal_value(each) for name, each in joint.centres.items()}
 
     def values(self, place: Floats) -> dict[str, float]:
         """By path. A variable in steps has the exact value of a step, if it is at one."""

@@ -23,9 +23,11 @@ from uqdist.active_learning.experimental_design import ExperimentalDesign
 from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
 from uqdist.active_learning.response_fit import ResponseFit
 from uqdist.active_learning.settings import Learning
+from uqdist.active_learning.states import kept_apart
 from uqdist.analyses.posterior.likelihood import Likelihood, Uncertainty
 from uqdist.arrays import Floats
 from uqdist.context import Context, Status
+from uqdist.inputs.joint import Inputs
 from uqdist.sampling.cross_entropy import LogLikelihood, Proposal, fit_proposal, normalised, resampled
 from uqdist.sampling.intervals import Z_95
 from uqdist.sampling.mixture import effective_size
@@ -140,7 +142,11 @@ class PosteriorLearner:
         if not adapt and effective_size(weights) < 3 * _LEAST_EFFECTIVE:
             self._proposal = Proposal.fitted(u, weights, self._rng)
         return _Step(
-            design, u[resampled(weights, _CANDIDATES, self._rng)], self._uncertainties, within is None
+            design,
+            self._context.inputs,
+            u[resampled(weights, _CANDIDATES, self._rng)],
+            self._uncertainties,
+            within is None,
         )
 
     def _uncertainties(self, u: Floats, size: int) -> tuple[list[Uncertainty], list[Uncertainty]]:
@@ -159,13 +165,16 @@ class _Step:
     def __init__(
         self,
         design: ExperimentalDesign,
+        inputs: Inputs,
         u: Floats,
         uncertainties: Callable[[Floats, int], tuple[list[Uncertainty], list[Uncertainty]]],
         with_moments: bool,
     ) -> None:
         ok = design.runs.ok
         self._u, self._design = u, design
-        self._regions = NonEvaluableRegions(design.u[ok], design.u[~ok], design.in_flight)
+        self._regions = NonEvaluableRegions(
+            design.u[ok], design.u[~ok], design.in_flight, lambda v: kept_apart(inputs, v)
+        )
         self._is_open = ~self._regions.covers(u)
         self.hidden = 1 - float(self._is_open.mean())
         of_likelihood, of_responses = uncertainties(np.vstack([u, design.in_flight]), len(u))

@@ -84,20 +84,20 @@ class Likelihood:
         self._inputs = inputs
         self.measurements = [_Measured(each, inputs, settings) for each in given if not isinstance(each, str)]
         self.needs_runs = bool(outputs_observed(given, inputs))
-        # Its "failure" is that all conditions hold.
-        texts = " and ".join(f"({each})" for each in given if isinstance(each, str))
+        # Its "failure" is that a condition does not hold.
+        texts = " or ".join(f"not ({each})" for each in given if isinstance(each, str))
         self._conditions = FailureCondition(texts) if texts else None
-        self._fitter, self.consistent = Fitter(inputs, settings), None
+        self._fitter, self.conditions_fit = Fitter(inputs, settings), None
         if self._conditions and not self._conditions.outputs(inputs):
             parts = [Part(each, None, 1.0) for each in self._conditions.comparisons]
-            self.consistent = LimitState(self._conditions.system, inputs, parts)
+            self.conditions_fit = LimitState(self._conditions.system, inputs, parts)
 
     def fit(self, design: ExperimentalDesign, *, search: bool) -> None:
         for each in self.measurements:
             each.response.fit(design, search=search)
         if self._conditions and self._conditions.outputs(self._inputs):
             usable = self._conditions.fails(design.runs, self._inputs)[1]
-            self.consistent = self._fitter.fit(self._conditions, design[usable], search=search)
+            self.conditions_fit = self._fitter.fit(self._conditions, design[usable], search=search)
 
     def __call__(self, u: Floats, deviations: float = 0.0) -> Floats:
         """ln L, with the surrogates' standard deviations times `deviations`."""
@@ -109,23 +109,25 @@ class Likelihood:
         )
 
     def of_conditions(self, u: Floats, deviations: float = 0.0) -> Floats:
-        if self.consistent is None:
+        if self.conditions_fit is None:
             return np.zeros(len(u))
-        if not deviations and not any(part.scatters for part in self.consistent.parts):
-            return log_indicator(self.consistent.g(u))
-        at = self.consistent.predict(u)
-        std = np.maximum(np.hypot(deviations * at.std, at.noise), 1e-9)
-        return _finite(special.log_ndtr(-at.mean / std))
+        if not deviations and not any(part.scatters for part in self.conditions_fit.parts):
+            return log_indicator(-self.conditions_fit.g(u))
+        at = self.conditions_fit.predict(u)
+        std = np.maximum(np.hypot(min(deviations, 1) * at.std, at.noise), 1e-9)
+        return _finite(special.log_ndtr(at.mean / std))
 
     def uncertainties(self, u: Floats) -> Iterator[Uncertainty]:
         yield from (each.uncertainty(u) for each in self.measurements if not each.response.is_exact)
-        if self.consistent is None or not any(part.fit for part in self.consistent.parts):
+        if self.conditions_fit is None or not any(part.fit for part in self.conditions_fit.parts):
             return
-        at = self.consistent.predict(u)
-        z, share = -at.mean / at.total_std, at.std / at.total_std
+        at = self.conditions_fit.predict(u)
+        z, share = at.mean / at.total_std, at.std / at.total_std
         slope = np.exp(-(np.clip(z, -30, 30) ** 2) / 2 - special.log_ndtr(np.clip(z, -30, 30))) / math.sqrt(
             2 * math.pi
         )
-        for index, errors in self.consistent.errors_under_runs(np.unique(at.deciding).tolist(), u).items():
+        for index, errors in self.conditions_fit.errors_under_runs(
+            np.unique(at.deciding).tolist(), u
+        ).items():
             own = share * (at.deciding == index)
             yield Uncertainty(own * np.minimum(slope, 4), own * special.ndtr(-z), errors)

@@ -13,6 +13,7 @@ from uqdist.analyses.posterior.observations import Observations, check_observati
 from uqdist.arrays import Floats
 from uqdist.context import Context, Values
 from uqdist.errors import StudyError, listing
+from uqdist.inputs.distributions.discrete import Discrete
 from uqdist.inputs.distributions.marginal import Marginal
 from uqdist.inputs.imprecise.credal_set import check_is_random
 from uqdist.inputs.joint import Inputs
@@ -22,7 +23,7 @@ from uqdist.settings import OneOrMore
 if TYPE_CHECKING:
     from uqdist.analyses.posterior.sample import PosteriorSample
 
-_BINS, _MOST_DENSITIES, _MOST_LINES = 60, 6, 12
+_BINS, _MOST_DENSITIES, _MOST_LINES, _MOST_STATES = 60, 6, 12, 100
 _OF_THE_POOL = ("population", "population_size", "learning", "enrichment", "stopping", "explore")
 
 
@@ -66,6 +67,7 @@ class Posterior(Analysis, Learning):
 
     asks: ClassVar = ()
     also_asks: ClassVar = ("given",)
+    takes_discrete: ClassVar = True
 
     type: Literal["posterior"] = "posterior"
     given: Observations
@@ -101,7 +103,9 @@ class Posterior(Analysis, Learning):
 
     def _values(self, sample: "PosteriorSample", inputs: Inputs, error: float) -> Values:
         columns = inputs.values(inputs.from_normal(sample.u, quickly=True))
-        columns = {name: x for name, x in columns.items() if name not in inputs.constants}
+        columns = {
+            name: x for name, x in columns.items() if name not in {*inputs.constants, *inputs.categories}
+        }
         each = {name: sample.statistics(x, self.levels) for name, x in columns.items()}
         values: Values = {
             key: {name: own[key] for name, own in each.items()} for key in ("mean", "std", "quantiles")
@@ -111,24 +115,33 @@ class Posterior(Analysis, Learning):
         z = inputs.correlate(sample.u)
         # How far each input has moved from its prior, where E[z] = 0 and E[z²] = 1.
         change = np.hypot(mean := sample.weights @ z, np.log(sample.weights @ (z - mean) ** 2 + 1e-300) / 2)
-        changed = [list(inputs.random)[column] for column in np.argsort(-change)[:_MOST_DENSITIES]]
-        modes = [(rows, float(sample.weights[rows].sum())) for _, rows in sample.modes]
-        return values | {
-            "evidence": evidence[0],
-            "evidence_ci": evidence[1:],
-            "log_evidence": sample.log_evidence,
-            "posterior_error": error,
-            "modes": [
-                {
-                    "share": share,
-                    "mean": {
-                        name: float(sample.weights[rows] @ x[rows]) / share for name, x in columns.items()
-                    },
-                }
-                for rows, share in modes
-            ],
-            "density": {name: _density(columns[name], sample, inputs.random[name]) for name in changed},
+        ranked = [list(inputs.random)[column] for column in np.argsort(-change)]
+        changed = [name for name in ranked if name not in inputs.discrete][:_MOST_DENSITIES]
+        states = {
+            name: _states(each, z[:, list(inputs.random).index(name)], sample)
+            for name, each in inputs.discrete.items()
         }
+        modes = [(rows, float(sample.weights[rows].sum())) for _, rows in sample.modes]
+        return (
+            values
+            | ({"states": states} if states else {})
+            | {
+                "evidence": evidence[0],
+                "evidence_ci": evidence[1:],
+                "log_evidence": sample.log_evidence,
+                "posterior_error": error,
+                "modes": [
+                    {
+                        "share": share,
+                        "mean": {
+                            name: float(sample.weights[rows] @ x[rows]) / share for name, x in columns.items()
+                        },
+                    }
+                    for rows, share in modes
+                ],
+                "density": {name: _density(columns[name], sample, inputs.random[name]) for name in changed},
+            }
+        )
 
     def in_words(self) -> str:
         return "What do the observations say about the inputs?"
@@ -148,6 +161,11 @@ class Posterior(Analysis, Learning):
                 f"({last['level']:g})"
             )
         lines += [f"  The JSON has {len(names) - _MOST_LINES:,} more."] * (len(names) > _MOST_LINES)
+        for name, states in values.get("states", {}).items():
+            lines.append(
+                f"  {name}: "
+                + ", ".join(f"{each['value']} with {each['probability']:.1%}" for each in states[:4])
+            )
         for mode in values["modes"] if len(values["modes"]) > 1 else ():
             where = listing(f"{name} = {mode['mean'][name]:.4g}" for name in names[:4])
             lines.append(f"A mode with {mode['share']:.0%} lies around {where}.")
@@ -155,6 +173,18 @@ class Posterior(Analysis, Learning):
         return "\n".join(
             [*lines, f"Evidence = {values['evidence']:.4g} (95 % interval {low:.4g} to {high:.4g})"]
         )
+
+
+def _states(discrete: Discrete, z: Floats, sample: "PosteriorSample") -> list[Values]:
+    """The likeliest first."""
+    masses = np.bincount(discrete.state_of(z), sample.weights, len(discrete.values))
+    return [
+        {
+            "value": discrete.texts.get(value := float(discrete.values[each]), value),
+            "probability": float(masses[each]),
+        }
+        for each in np.argsort(-masses)[:_MOST_STATES]
+    ]
 
 
 def _density(x: Floats, sample: "PosteriorSample", prior: Marginal) -> Values:

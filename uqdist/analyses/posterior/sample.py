@@ -122,7 +122,7 @@ class PosteriorSample:
             best = (totals := (tops**2).sum(axis=1) + misfits.sum(axis=0)).argmin()
             chance = float(stats.chi2.sf(totals[best], sum(each.count for each in measurements)))
             worst_one = measurements[misfits[:, best].argmax()].response.text
-        if chance >= _SURPRISING and self._likelihood.consistent is not None:
+        if chance >= _SURPRISING and self._likelihood.conditions_fit is not None:
             without = fit_proposal(self._likelihood.of_measurements, self.u.shape[1], self._rng)
             u, log_ratio = without.draw(_BLOCK, self._rng)
             log_evidence = special.logsumexp(log_ratio + self._likelihood.of_measurements(u)) - math.log(

@@ -28,6 +28,7 @@ class Updated(Propagate, Learning):
     """`tolerance` is the error of the surrogates, in units of the posterior's standard deviation."""
 
     also_asks: ClassVar = ("given",)
+    takes_discrete: ClassVar = True
 
     given: Observations
 

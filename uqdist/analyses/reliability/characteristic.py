@@ -39,11 +39,12 @@ def characteristic_values(stated: Mapping[str, Characteristic], inputs: Inputs) 
     random = [
         name for name in inputs.uncertain if name not in inputs.imprecise or inputs.imprecise[name].is_random
     ]
+    random = [name for name in random if name not in inputs.discrete]
     values = {}
     for name, each in stated.items():
         with at(f"characteristic.{name}"):
             if name not in random:
-                raise StudyError(f"is no random input. {suggest(name, random)}".strip())
+                raise StudyError(f"is no continuous random input. {suggest(name, random)}".strip())
             if isinstance(each, float):
                 values[name] = each
             elif name in inputs.imprecise:
@@ -66,7 +67,8 @@ def describe_design_points(values: Values) -> list[str]:
             if name == names[0] or abs(alpha[name]) >= _NOTABLE
         ]
         share = f"{region['share']:.0%} of Pf" if len(regions) > 1 else "Failure"
-        lines.append(f"  {share} is driven by {', '.join(drivers)}.")
+        state = "".join(f", with {name} = {shown(x)}" for name, x in region.get("state", {}).items())
+        lines.append(f"  {share} is driven by {', '.join(drivers)}{state}.")
     if len(regions) > _MOST_REGIONS:
         lines.append(f"  The JSON has {len(regions) - _MOST_REGIONS} more design points.")
     if regions and (factors := regions[0].get("partial_factors")):

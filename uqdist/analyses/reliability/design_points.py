@@ -25,10 +25,11 @@ from uqdist.context import Values
 from uqdist.errors import StudyError
 from uqdist.inputs.distributions.precise import PreciseDistribution
 from uqdist.inputs.joint import Inputs
-from uqdist.sampling.failure_regions import failure_regions, limit_state_sample
+from uqdist.sampling.failure_regions import LEAST_SHARE, FailureRegion, failure_regions, limit_state_sample
 from uqdist.sampling.subset_simulation import LimitStateFunction
 
 _POINTS = 2**15  # The shares are then accurate to about 0.01.
+_MOST_STATES = 6  # This bounds the time.
 _STEP = 1e-3  # of a finite difference, in standard deviations
 
 
@@ -72,14 +73,47 @@ def what_drives(
     fails = (g_values := domain.g(u)) <= 0
     stated = characteristic_values(characteristic or {}, inputs)
     design_points = []
-    for region in failure_regions(domain.g, u[fails], weights[fails], rng):
-        point = dict(zip(inputs.names, domain.points(region.u[None])[0].tolist(), strict=True))
-        alpha = dict(zip(domain.names, _by_input(region.alpha, domain.names, inputs).tolist(), strict=True))
-        found = {"beta": region.beta, "share": region.share, "point": point, "alpha": alpha}
-        factors = {name: _partial_factor(point[name], x, alpha[name]) for name, x in stated.items()}
-        design_points.append(found | ({"partial_factors": factors} if stated else {}))
+    for region, whole in _regions(domain, inputs, u[fails], weights[fails], rng):
+        x = dict(zip(inputs.names, domain.points(whole[None])[0].tolist(), strict=True))
+        names = [name for name in domain.names if name not in inputs.discrete]
+        alpha = dict(zip(names, _by_input(region.alpha, names, inputs).tolist(), strict=True))
+        point = x | {name: texts[x[name]] for name, texts in inputs.categories.items()}
+        found: Values = {"beta": region.beta, "share": region.share, "point": point, "alpha": alpha}
+        more = {
+            "state": {name: point[name] for name in inputs.discrete},
+            "partial_factors": {
+                name: _partial_factor(x[name], each, alpha[name]) for name, each in stated.items()
+            },
+        }
+        design_points.append(found | {key: each for key, each in more.items() if each})
     derivatives = None if inputs.imprecise else _beta_derivatives(domain, g_values, inputs, rng)
     return {"design_points": design_points} | ({"beta_derivatives": derivatives} if derivatives else {})
+
+
+def _regions(
+    domain: _Domain, inputs: Inputs, u: Floats, weights: Floats, rng: np.random.Generator
+) -> list[tuple[FailureRegion, Floats]]:
+    """Each state of the discrete inputs has regions of its own. Each comes with its whole design point."""
+    continuous = np.array([name not in inputs.discrete for name in domain.names])
+    states = [
+        inputs.discrete[name].state_of(x)
+        for name, x in zip(domain.names, u.T, strict=True)
+        if name in inputs.discrete
+    ]
+    groups = np.unique(np.column_stack([np.zeros(len(u)), *states]), axis=0, return_inverse=True)[1]
+    shares, found = np.bincount(groups, weights) / weights.sum(), []
+    for group in np.argsort(-shares)[:_MOST_STATES]:
+        first = u[(own := groups == group).argmax()]
+
+        def whole(v: Floats, state: Floats = first) -> Floats:
+            (points := np.tile(state, (len(v), 1)))[:, continuous] = v
+            return points
+
+        for each in failure_regions(lambda v: domain.g(whole(v)), u[own][:, continuous], weights[own], rng):
+            found.append(
+                (dataclasses.replace(each, share=each.share * shares[group]), whole(each.u[None])[0])
+            )
+    return sorted((each for each in found if each[0].share >= LEAST_SHARE), key=lambda each: -each[0].share)
 
 
 def _by_input(alpha: Floats, names: list[str], inputs: Inputs) -> Floats:

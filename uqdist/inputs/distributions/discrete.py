@@ -104,7 +104,7 @@ def as_texts(codes: Floats, texts: Mapping[float, str]) -> Any:
 
 def _normal_quantile(below: Floats, above: Floats) -> Floats:
     tail = special.ndtri(np.minimum(below, above))
-    return np.where(below <= above, tail, -tail)
+    return np.asarray(np.where(below <= above, tail, -tail))
 
 
 def _order_of_bins(values: Floats, probabilities: Floats, *, has_order: bool) -> Ints:

@@ -24,6 +24,7 @@ class Range:
     rows: tuple[tuple[float, float, float], ...]
     is_design: bool = False
     step: float | None = None
+    is_whole: bool = False  # whether the model gets integers
 
     @classmethod
     def between(cls, low: float, high: float) -> Self:
@@ -55,7 +56,8 @@ class Range:
             raise StudyError(
                 f"should divide the range into 1 to {_MOST_STEPS:,} steps, got {shown(step)}.", "step"
             )
-        return cls(((0.0, low, high),), True, step)
+        is_whole = all(isinstance(plain(each), int) for each in (table["design"][0], table.get("step")))
+        return cls(((0.0, low, high),), True, step, is_whole)
 
     @cached_property
     def steps(self) -> list[float]:
