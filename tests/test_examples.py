@@ -36,6 +36,7 @@ def test_the_truss_demo(shell, pictures):
     again = shell.json("run", "demo/study.toml")
     assert (again["runs"]["new"], again["pf"]) == (0, result["pf"])
     assert pictures("demo") == [
+        "What drives the failure",
         "Convergence",
         "Runs around the limit state",
         "Where the runs lie",

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from uqdist.arrays import Floats
 from uqdist.report import run_pictures
+from uqdist.report.decision_pictures import of_decisions
 from uqdist.report.drawing import BLUE, GREY, ORANGE, SERIES, Picture, label, legend_above
 from uqdist.report.report_data import ReportData
 
@@ -23,6 +24,7 @@ def pictures_of(data: ReportData) -> list[Picture]:
     values = data.values
     pictures = [
         *_rankings(values),
+        *of_decisions(values),
         *_distributions(values, (data.validation or {}).get("label", "The output")),
         *_decisions(data),
         *_convergence(data.history),
@@ -56,7 +58,11 @@ def _convergence(history: list[Any]) -> Iterator[Picture]:
             )
             # The first intervals can span many decades, so they do not set the range of the axis.
             ends += [*value[len(value) // 8 :], *low[len(low) // 3 :], *high[len(high) // 3 :]]
-        is_share = names[0].endswith("bound") or names[0] in ("Pf", "Unexplained variance")
+        is_share = names[0].endswith("bound") or names[0] in (
+            "Pf",
+            "Unexplained variance",
+            "Error of the posterior",
+        )
         ends = [end for end in ends if np.isfinite(end) and (end > 0 or not is_share)]
         if ends and is_share and max(ends) > 4 * min(ends):
             axes.set(yscale="log", ylim=(min(ends) / 2, max(ends) * 2))

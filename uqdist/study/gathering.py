@@ -53,7 +53,11 @@ def gather(study: StudyDefinition, store: Store | None, *, has_driver: bool) -> 
     status, counts, latest = current_status(store, study, has_driver=has_driver)
     inputs = study.inputs
     levels = np.linspace(0.002, 0.998, 200)
-    boxes = {repr(each): name for name, each in reversed(inputs.imprecise.items()) if each.is_random}
+    boxes = {
+        repr(each): name
+        for name, each in reversed(inputs.imprecise.items())
+        if each.is_random and not each.design_variables
+    }
     keys: dict[str, Any] = {}
     if store is not None and len(store):
         keys = {

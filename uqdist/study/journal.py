@@ -113,6 +113,8 @@ def _tracked_values(values: Values) -> dict[str, list[float | None]]:
         found = {"Pf": [values["pf"], *(values.get("pf_ci") or unknown)]}
     elif "optimum" in values:
         found = {"Best so far": [values["optimum"], *unknown]}
+    elif "posterior_error" in values:
+        found = {"Error of the posterior": [values["posterior_error"], *unknown]}
     elif "error" in values:
         error = values["error"]
         found = {

@@ -154,7 +154,9 @@ class Design(Analysis, Learning, NoResultKeys):
             if values["feasible"]
             else ["No design is feasible.", f"  The nearest to it is at {where}"]
         )
-        return "\n".join([*lines, "The constraints there", *map(_describe_constraint, values["constraints"])])
+        constraints = values["constraints"]
+        lines.append(f"Active constraints: {sum(each['active'] for each in constraints)} of {len(constraints)}")
+        return "\n".join([*lines, *map(_describe_constraint, constraints)])
 
 
 def _describe_constraint(values: Values) -> str:
