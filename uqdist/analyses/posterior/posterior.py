@@ -12,7 +12,7 @@ from uqdist.analyses.base import Analysis, Result
 from uqdist.analyses.posterior.observations import Observations, check_observations, outputs_observed
 from uqdist.arrays import Floats
 from uqdist.context import Context, Values
-from uqdist.errors import StudyError, listing
+from uqdist.errors import StudyError, counted, listing
 from uqdist.inputs.distributions.discrete import Discrete
 from uqdist.inputs.distributions.marginal import Marginal
 from uqdist.inputs.imprecise.credal_set import check_is_random
@@ -152,7 +152,8 @@ class Posterior(Analysis, Learning):
         if values["mean"] is None:
             return "No posterior."
         names = list(dict.fromkeys([*values["density"], *values["mean"]]))
-        lines = ["The posterior of the inputs"]
+        modes, (low, high) = counted(len(values["modes"]), "mode"), values["evidence_ci"]
+        lines = [f"The posterior has {modes}. Evidence = {values['evidence']:.4g} ({low:.4g} to {high:.4g})"]
         for name in names[:_MOST_LINES]:
             first, *_, last = 2 * values["quantiles"][name]
             lines.append(
@@ -168,11 +169,8 @@ class Posterior(Analysis, Learning):
             )
         for mode in values["modes"] if len(values["modes"]) > 1 else ():
             where = listing(f"{name} = {mode['mean'][name]:.4g}" for name in names[:4])
-            lines.append(f"A mode with {mode['share']:.0%} lies around {where}.")
-        low, high = values["evidence_ci"]
-        return "\n".join(
-            [*lines, f"Evidence = {values['evidence']:.4g} (95 % interval {low:.4g} to {high:.4g})"]
-        )
+            lines.append(f"  A mode with {mode['share']:.0%} lies around {where}.")
+        return "\n".join(lines)
 
 
 def _states(discrete: Discrete, z: Floats, sample: "PosteriorSample") -> list[Values]:
