@@ -51,6 +51,7 @@ nav:
       - methods.md
       - imprecise.md
       - sensitivity.md
+      - fragility.md
       - data.md
       - decisions.md
       - reports.md
@@ -75,6 +76,7 @@ nav:
       - theory/importance-sampling.md
       - theory/subset-simulation.md
       - theory/line-sampling.md
+      - theory/fragility.md
       - theory/propagation.md
       - theory/sensitivity.md
       - theory/ego.md

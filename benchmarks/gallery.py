@@ -24,6 +24,7 @@ PANELS = {
     "plastic-strip": ("plastic-strip/study.toml", "Convergence"),
     "collapse": ("collapse/study.toml", "Where the runs"),
     "calculix": ("calculix/study.toml", "Where the runs"),
+    "fragility": ("fragility/study.toml", "Fragility curves"),
     "measured": ("measured/study.toml", "The input"),
     "damaged-truss": ("damaged-truss/study.toml", "What drives"),
     "plate": ("plate/study.toml", "Pf against"),

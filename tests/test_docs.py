@@ -101,6 +101,12 @@ def test_the_imprecise_study_runs(shell):
     assert Analysis(**tomllib.loads(optimize)["analysis"]).constraints
 
 
+def test_the_fragility_study_runs(tmp_path):
+    keys = tomllib.loads(*blocks("docs/fragility.md", "toml"))
+    result = uq.Study(**keys, cluster={"kind": "inline"}, folder=tmp_path).run()
+    assert [point["pf"] for point in result.curves["severe"]["curve"]] == [0, 0, 1 / 8, 4 / 8, 7 / 8]
+
+
 def test_the_fragments_are_valid():
     models = [uq.Model(**tomllib.loads(block)["model"]) for block in blocks("docs/models.md", "toml")]
     assert len(models) == 4
@@ -115,7 +121,7 @@ def test_the_fragments_are_valid():
 
 def test_every_key_and_command_is_documented():
     words = set(re.findall(r"[\w-]+", "".join(page.read_text() for page in PAGES)))
-    families = (Analysis, uq.Reliability, uq.Propagate, uq.Sensitivity, uq.Model, uq.Cluster)
+    families = (Analysis, uq.Reliability, uq.Fragility, uq.Propagate, uq.Sensitivity, uq.Model, uq.Cluster)
     keys = {
         key for family in families for name in family.variants for key in family.variant(name).model_fields
     }

@@ -20,6 +20,7 @@ from tests.test_docs import blocks
 
 ROOT = Path(__file__).parents[1]
 FOOTING_PF = 2.025e-2  # by direct sampling; see docs/benchmarks.md
+FRAME_MEDIANS = {"moderate": 0.251, "extensive": 0.394, "collapse": 0.504}  # see docs/benchmarks.md
 STRIP_PF = 2.860e-2, 4.009e-2  # the 95 % interval of direct sampling; see docs/benchmarks.md
 
 
@@ -269,3 +270,13 @@ def test_an_installed_copy_runs_an_example(tmp_path, source):
         "new/bin/uqdist", "run", "study/study.toml", "--set", "analysis.tolerance=0.3"
     )
     assert "study.html" in call("new/bin/uqdist", "report", "study")
+
+
+def test_the_fragility_of_a_frame_in_opensees(shell, pictures):
+    shell("init", "frame", "--example", "fragility")
+    result = shell.json("run", "frame")
+    assert (result["status"], result["warnings"]) == ("converged", [])
+    assert 0 < result["runs"]["failed"] < result["runs"]["new"] <= 400
+    for state, median in FRAME_MEDIANS.items():
+        assert result["curves"][state]["median"] == pytest.approx(median, rel=0.1)
+    assert pictures("frame")[0] == "Fragility curves"

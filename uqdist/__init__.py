@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from uqdist.analyses.calibration import Calibrate
     from uqdist.analyses.campaign import Campaign
     from uqdist.analyses.design.design import Design
+    from uqdist.analyses.fragility.fragility import Fragility
     from uqdist.analyses.inspection.inspection import Inspection
     from uqdist.analyses.optimization.optimize import Optimize
     from uqdist.analyses.posterior.posterior import Posterior
@@ -37,6 +38,7 @@ _HOMES = {
     "Correlation": "inputs.dependence.gaussian_copula",
     "Design": "analyses.design.design",
     "Distribution": "inputs.distributions.distribution",
+    "Fragility": "analyses.fragility.fragility",
     "Inspection": "analyses.inspection.inspection",
     "Model": "models.base",
     "Optimize": "analyses.optimization.optimize",
@@ -60,6 +62,7 @@ __all__ = [
     "Correlation",
     "Design",
     "Distribution",
+    "Fragility",
     "Inspection",
     "Model",
     "Optimize",

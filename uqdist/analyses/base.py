@@ -99,6 +99,7 @@ class Analysis(Choice):
     variants: ClassVar = {
         "reliability": "uqdist.analyses.reliability.base:Reliability",
         "quantile": "uqdist.analyses.quantile.quantile:Quantile",
+        "fragility": "uqdist.analyses.fragility.fragility:Fragility",
         "design": "uqdist.analyses.design.design:Design",
         "posterior": "uqdist.analyses.posterior.posterior:Posterior",
         "optimize": "uqdist.analyses.optimization.optimize:Optimize",

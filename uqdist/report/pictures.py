@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from uqdist.arrays import Floats
 from uqdist.report import run_pictures
+from uqdist.report.curves import of_curves
 from uqdist.report.decision_pictures import of_decisions
 from uqdist.report.drawing import BLUE, GREY, ORANGE, SERIES, Picture, label, legend_above
 from uqdist.report.report_data import ReportData
@@ -23,6 +24,7 @@ def pictures_of(data: ReportData) -> list[Picture]:
     """Return the pictures of a result, with the most informative first."""
     values = data.values
     pictures = [
+        *of_curves(values),
         *_rankings(values),
         *of_decisions(values),
         *_distributions(values, (data.validation or {}).get("label", "The output")),

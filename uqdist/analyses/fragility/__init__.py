@@ -1,0 +1,1 @@
+"""Fragility curves: the probability of each damage state against an intensity."""
