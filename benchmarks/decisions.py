@@ -17,7 +17,7 @@ from benchmarks import problems
 from benchmarks.harness import solve
 from uqdist.inputs.joint import Inputs
 
-AREAS = [1.5e-3, 1.6e-3, 1.75e-3, 1.9e-3, 2e-3, 2.15e-3, 2.3e-3, 2.45e-3, 2.6e-3]
+AREAS = [1.5e-3, 1.6e-3, 1.75e-3, 1.9e-3, 2e-3, 2.1e-3, 2.25e-3, 2.4e-3, 2.5e-3]
 
 
 def alpha_error(result, model, inputs, limit):

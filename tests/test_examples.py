@@ -280,3 +280,44 @@ def test_the_fragility_of_a_frame_in_opensees(shell, pictures):
     for state, median in FRAME_MEDIANS.items():
         assert result["curves"][state]["median"] == pytest.approx(median, rel=0.1)
     assert pictures("frame")[0] == "Fragility curves"
+
+
+@pytest.mark.system
+def test_the_design_of_a_column(shell, pictures):
+    shell("init", ".", "--example", "column")
+    assert shell.json("run", "study.toml")["argument"] == {"b": 240, "h": 240}
+    assert pictures()[0] == "The constraints"
+
+
+@pytest.mark.system
+def test_the_sweep_of_a_plate_and_its_partial_factors(shell, pictures):
+    shell("init", ".", "--example", "plate")
+    spread = math.sqrt(math.log1p(0.2**2) + math.log1p(0.07**2))
+    for each in shell.json("run", "study.toml")["curves"]["yielding"]["curve"]:
+        median = 0.75 * 0.15 * 500**2 / (each["at"] ** 2 * 280) * math.sqrt((1 + 0.07**2) / (1 + 0.2**2))
+        assert each["beta"] == pytest.approx(-math.log(median) / spread, abs=0.02)
+    assert "Partial safety factors: fy" in shell("run", "factors.toml").stdout
+    assert [pictures(each)[0] for each in ("study.toml", "factors.toml")] == [
+        "Pf against t",
+        "What drives the failure",
+    ]
+
+
+@pytest.mark.system
+def test_the_updating_of_a_frame(shell, pictures):
+    shell("init", ".", "--example", "frame")
+    assert len(shell.json("run", "study.toml")["modes"]) == 2
+    result = shell.json("run", "failure.toml")
+    assert [result["prior"]["pf"], result["pf"]] == pytest.approx([7.570e-4, 3.560e-3], rel=0.05)
+    assert "x1: before and after" in pictures("study.toml")
+    assert pictures("failure.toml")[0] == "What the observations change"
+
+
+@pytest.mark.system
+def test_the_damaged_truss(shell, pictures):
+    shell("init", ".", "--example", "damaged-truss")
+    result = shell.json("run", "study.toml")
+    assert result["pf"] == pytest.approx(2.726e-3, rel=0.06)
+    shares = {each["state"]["state"]: each["share"] for each in result["design_points"]}
+    assert shares == pytest.approx({"intact": 0.54, "corroded": 0.255, "cracked": 0.205}, abs=0.04)
+    assert pictures()[0] == "What drives the failure"

@@ -62,7 +62,7 @@ def test_a_point_in_the_bin_of_an_earlier_run_does_not_end_the_loop():
     inputs = Inputs(INPUTS)
     budget = Budget(Context(inputs, evaluator := MemoryEvaluator(total, inputs.names), 0), 1, 10)
     assert budget.go_on(np.array([[1.0, 0.0]]), 0)
-    assert budget.go_on(np.array([[1.0, 0.5]]), 0)
+    assert budget.go_on(budget.made_new(np.array([[1.0, 0.5]]), np.random.default_rng(0)), 0)
     assert evaluator.points[:, 1].tolist() == [0, 0]
 
 

@@ -12,7 +12,7 @@ from uqdist.analyses.fragility.lognormal import fit_lognormal, profile_intervals
 from uqdist.context import UNDECIDED
 
 AT = [0.5, 0.8, 1.2, 2.0]
-KEYS = {"type": "fragility", "intensity": "im", "at": AT, "failure": "y > 1"}
+KEYS = {"type": "fragility", "method": "stripes", "intensity": "im", "at": AT, "failure": "y > 1"}
 INPUTS = {"im": 1, "u": NORMAL}
 TRUTH = special.ndtr(np.log(AT) / 0.4)
 

@@ -10,6 +10,8 @@ from uqdist.arrays import Floats
 from uqdist.context import Context
 from uqdist.evaluation import Runs
 
+_ASIDE = 0.1  # standard deviations
+
 
 class Budget:
     """With `overlaps`, the next runs are chosen while others are still in flight."""
@@ -41,6 +43,12 @@ class Budget:
         allowed = ~new | (np.cumsum(new) <= self.left)
         self._evaluator.submit(points[allowed])
         return bool((new & allowed).any())
+
+    def made_new(self, u: Floats, rng: np.random.Generator) -> Floats:
+        """Move aside the points that were run already, as with discrete inputs. They would end a loop."""
+        if len(u) and (stale := ~self._evaluator.missing(self._inputs.from_normal(u))).any():
+            (u := u.copy())[stale] += _ASIDE * rng.standard_normal((int(stale.sum()), u.shape[1]))
+        return u
 
     def go_on(self, u: Floats, in_flight: int) -> bool:
         """Send these points, and wait until there is more to know. False if there never will be."""

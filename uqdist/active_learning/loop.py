@@ -134,7 +134,7 @@ class ActiveLearningLoop:
                 self._context.report(self._goal.values(estimates, self._settings.tolerance))
                 points = self._enrich(step, self._budget.room(len(design.in_flight)))
                 self._checkpoint.save([target.state() for target in self._goal.targets], design)
-                if not self._budget.go_on(points, len(design.in_flight)):
+                if not self._budget.go_on(self._budget.made_new(points, self._rng), len(design.in_flight)):
                     outcomes = self._conclude(step)
                     self._checkpoint.clear()
                     return outcomes
@@ -213,10 +213,10 @@ class ActiveLearningLoop:
         chosen = np.vstack([chosen, self._heuristics.choose(step, count - len(chosen))])
         unlearned = [state for state in improving if not self._is_learned(step, state)]
         if len(chosen) == count or not unlearned:
-            return self._made_new(chosen)
+            return chosen
         if step.sees_no_failure or (step.leading.target.stopping.met and not len(step.failing_u)):
             more = self._heuristics.exploration_point(step)
-            return self._made_new(np.vstack([chosen, more]))
+            return np.vstack([chosen, more])
         # Targets whose error is too large take turns, so that one of them cannot use up the budget.
         unsure = [state for state in unlearned if state.excess > 1] or unlearned
         turns = np.bincount((len(step.design.visited) + np.arange(count - len(chosen))) % len(unsure))
@@ -226,12 +226,6 @@ class ActiveLearningLoop:
             elif share:
                 in_flight = np.vstack([step.design.in_flight, chosen])
                 chosen = np.vstack([chosen, state.candidates.one_by_one(state.limit_state, share, in_flight)])
-        return self._made_new(chosen)
-
-    def _made_new(self, chosen: Floats) -> Floats:
-        """A point may have been run already, as with discrete inputs. That would end the loop."""
-        stale = ~self._evaluator.missing(self._inputs.from_normal(chosen))
-        chosen[stale] += 0.1 * self._rng.standard_normal((int(stale.sum()), chosen.shape[1]))
         return chosen
 
     def _is_learned(self, step: Step, state: IterationState) -> bool:

@@ -155,7 +155,9 @@ class Design(Analysis, Learning, NoResultKeys):
             else ["No design is feasible.", f"  The nearest to it is at {where}"]
         )
         constraints = values["constraints"]
-        lines.append(f"Active constraints: {sum(each['active'] for each in constraints)} of {len(constraints)}")
+        lines.append(
+            f"Active constraints: {sum(each['active'] for each in constraints)} of {len(constraints)}"
+        )
         return "\n".join([*lines, *map(_describe_constraint, constraints)])
 
 

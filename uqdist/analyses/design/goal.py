@@ -153,7 +153,9 @@ class OptimalDesign(FailureProbability):
         is_met = all(state.target.stopping.met for state in step.states)
 
         def new(points: Floats) -> Floats:
-            return points[squared_distances(points, step.design.visited).min(axis=1) > _SAME_POINT**2]
+            return points[
+                np.flatnonzero(squared_distances(points, step.design.visited).min(axis=1) > _SAME_POINT**2)
+            ]
 
         points = [new(self._test_of_a_rival(self.best, _OPTIMISM))] if is_met or self._has_searched else []
         if self._is_thorough and not self._nominal.are_known(self.best.place, _OF_COST * self._tolerance):

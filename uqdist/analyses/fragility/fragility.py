@@ -37,8 +37,9 @@ class Fragility(Analysis, NoResultKeys):
         What a run without a result means. With ``"failure"``, it counts in every damage state.
     no_result_if : str, optional
         A regular expression. Only runs whose reason or log matches it have that meaning.
-    method : {"auto", "stripes"}
-        Multiple-stripe analysis, which samples the true model at each intensity.
+    method : {"auto", "stripes", "ak-mcs"}
+        Multiple-stripe analysis samples the true model at each intensity. It is the default for records, a
+        seed or many inputs. Otherwise, and for p-boxes, one surrogate is learned for all intensities.
     tolerance : float, default 0.05
         Half the width of each probability's 95 % interval, as an absolute difference.
     max_runs : int, default 400
@@ -61,12 +62,13 @@ class Fragility(Analysis, NoResultKeys):
 
     chosen_by: ClassVar = "method"
     variants: ClassVar = {
-        "auto": "uqdist.analyses.fragility.stripes:Stripes",
+        "auto": "uqdist.analyses.fragility.by_surrogate:Automatic",
+        "ak-mcs": "uqdist.analyses.fragility.by_surrogate:BySurrogate",
         "stripes": "uqdist.analyses.fragility.stripes:Stripes",
     }
     asks: ClassVar = ("failure",)
     takes_discrete: ClassVar = True
-    for_imprecise: ClassVar = 'The type "reliability" gives bounds at one intensity.'
+    for_imprecise: ClassVar = 'The method "auto" gives bounding curves.'
 
     type: Literal["fragility"] = "fragility"
     method: str = "auto"
@@ -167,6 +169,9 @@ def _span(ends: list[float | None], form: str) -> str:
 
 
 def _describe_fit(intensity: str, curve: Values) -> str:
+    if fits := curve.get("bounding_fits"):
+        medians = [fit and fit["median"] for fit in (fits["upper"], fits["lower"])]
+        return f"median {intensity} from {_span(medians, '.4g')}"
     if curve.get("median") is None:
         return "no lognormal curve"
 

@@ -96,9 +96,9 @@ class PosteriorLearner:
                 room = self._budget.room(len(design.in_flight))
                 points = step.in_hidden_regions(settings.tolerance, room, self._rng)
                 points = points if len(points) or is_learned else step.choose(room)
-                if not self._budget.go_on(points, len(design.in_flight)):
+                if not self._budget.go_on(self._budget.made_new(points, self._rng), len(design.in_flight)):
                     break
-        if is_learned or (passes and self._budget.left):  # No new point is left, as with discrete inputs.
+        if is_learned:
             record.add()
             return Learned("converged", step.error, step.hidden)
         cause = f"the surrogates could still change the posterior by {min(step.error, 9.99):.0%}."

@@ -73,7 +73,9 @@ def describe_curves(values: Values) -> str:
     lines = []
     for title, each in curves.items():
         width = max(len(f"{point['at']:g}") for point in each["curve"])
-        pfs = [pf for point in each["curve"] for pf in point.get("pf_bounds") or [point["pf"]] if pf is not None]
+        pfs = [
+            pf for point in each["curve"] for pf in point.get("pf_bounds") or [point["pf"]] if pf is not None
+        ]
         lines.append(f"{title} against {along}" + (f": {min(pfs):.2e} to {max(pfs):.2e}" if pfs else ""))
         lines += [f"  {point['at']:<{width}g}  {in_one_line(point)}" for point in each["curve"]]
     return "\n".join(lines)
