@@ -207,6 +207,11 @@ class Expression:
                 return self._index(vector, -index, depth)
             case ast.Call(function, arguments, []) if called := function_name(function):
                 return self._call(self._function(called, len(arguments)), arguments, depth)
+            case ast.Constant(str()):
+                raise StudyError(
+                    "text is not allowed in an expression. Compare a category in a template or a Python "
+                    "function, and return a number."
+                )
             case ast.Tuple():
                 raise StudyError("a comma stands outside a function call. Write decimals with a point.")
         raise StudyError(f"{type(node).__name__.lower()} syntax is not allowed in an expression.")

@@ -81,6 +81,7 @@ FAILS = {"type": "reliability", "failure": "y > 3"}
         ({"type": "optimize", "minimize": "y"}, "D is discrete. Run one study for each state"),
         (FAILS | {"surrogate": "pce"}, "analysis.surrogate: .* needs continuous inputs"),
         (FAILS | {"failure": "y > kind"}, "analysis.failure: kind is text"),
+        (FAILS | {"failure": "kind == 'a'"}, "analysis.failure: text is not allowed"),
         ({"type": "quantile", "levels": 0.9, "output": "y * kind"}, "analysis.output: kind is text"),
     ],
 )

@@ -105,6 +105,8 @@ def read_input(entry: object) -> Input:
     table = as_table(entry)
     if "data" in table:
         table = entry_from_data(table)
+    if "distribution" in table and "values" in table:
+        raise StudyError('"values" states a discrete input by itself. Leave this key out.', "distribution")
     if "distribution" in table:
         return Distribution(**table)
     for mark, (read, others) in _FORMS.items():

@@ -266,7 +266,11 @@ def _scipy_forms(name: str) -> list[Form]:
         raise StudyError(f'"{name}" is discrete, and this needs a continuous distribution.', "distribution")
     if not isinstance(family, stats.rv_continuous):
         hint = suggest(_OTHER_NAMES.get(name, name), FAMILIES)
-        if re.search("gumbel|extreme|^ev|type", name) and name not in _OTHER_NAMES:
+        if re.search("discrete|categor|choice", name):
+            hint = "For listed values, write { values = [...], probabilities = [...] }."
+        elif re.search("binom|bernou|pois", name):
+            hint = suggest(name, ["binom", "nbinom", "bernoulli", "poisson"])
+        elif re.search("gumbel|extreme|^ev|type", name) and name not in _OTHER_NAMES:
             hint = (
                 'For maxima there are "gumbel", "frechet" and "gev"; for minima "gumbel_min" and "weibull".'
             )
