@@ -53,6 +53,8 @@ nav:
       - sensitivity.md
       - fragility.md
       - data.md
+      - design.md
+      - updating.md
       - decisions.md
       - reports.md
       - clusters.md
@@ -79,6 +81,10 @@ nav:
       - theory/fragility.md
       - theory/propagation.md
       - theory/sensitivity.md
+      - theory/design-points.md
+      - theory/sweeps.md
+      - theory/design.md
+      - theory/updating.md
       - theory/ego.md
       - theory/calibration.md
       - theory/inspection.md

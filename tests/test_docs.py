@@ -13,6 +13,7 @@ import pytest
 import uqdist as uq
 from uqdist.analyses.base import Analysis
 from uqdist.cli.main import main
+from uqdist.inputs.joint import Inputs
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -115,6 +116,9 @@ def test_the_fragments_are_valid():
     assert (
         uq.Reliability(failure="y < 0", **tomllib.loads(blocks("docs/methods.md", "toml")[0])).learning == "u"
     )
+    for block in (*blocks("docs/design.md", "toml"), *blocks("docs/updating.md", "toml")):
+        assert Analysis(**(keys := tomllib.loads(block))["analysis"]).learns
+        assert "inputs" not in keys or len(Inputs(keys["inputs"]).design_variables) == 2
     assert uq.Study(**tomllib.loads(blocks("README.md", "toml")[0])).analysis.failure
     assert uq.Cluster(**tomllib.loads(*blocks("docs/how-to/run-on-slurm.md", "toml"))).workers
 
