@@ -46,7 +46,7 @@ def solve(problem, seed=0, *, counting=False, **keys):
     keys = {"intensity": "im", "at": problem.at, "failure": failure, "no_result": "failure", **keys}
     evaluator = MemoryEvaluator(model, inputs.names)
     context = Context(inputs, evaluator, seed, is_stochastic=problem.takes_seed)
-    return Analysis(type="fragility", **keys).run(context), evaluator
+    return Analysis(type="fragility", method="stripes", **keys).run(context), evaluator
 
 
 def noise_of(seeds, count):

@@ -20,6 +20,8 @@ CURVED, FAILS = "2.5 - x1 + 0.1 * x2**2", {"failure": "y <= 0"}
 BOXES = {"x1": distribution("normal", mean=[0, 0.3], std=1), "x2": distribution("normal", mean=0, std=1)}
 SQUARE = {"x1": {"interval": [-1, 2]}, "x2": {"interval": [-1, 2]}}
 BOWL = "1 + (x1 - 0.5)**2 + (x2 - 1)**2"
+SHIFTED, GIVEN = "t - x1 + 0.1 * x2**2", {"measured": "y", "value": 1.5, "std": 0.7}
+DESIGN = {"type": "design", "minimize": "t", "constraints": [FAILS | {"beta": 2.5}]}
 
 
 def case(name, key, analysis, inputs=None, model=CURVED, *, slow=True):
@@ -57,6 +59,12 @@ def numbers(values):
         case("pinching", "width", {"type": "pinching", "batch": 8}, BOXES, "x1 + 0.1 * sin(9 * x2)"),
         case("pinching of beta", "width", {"type": "pinching", "batch": 8} | FAILS, BOXES),
         case("calibrate", "parameters", {"type": "calibrate", "observations": [2.1, 2.4, 2.9]}, BOXES),
+        case(
+            "sweep", "curve", FAILS | {"batch": 8, "sweep": {"t": [2, 2.5]}}, normals(2) | {"t": 3}, SHIFTED
+        ),
+        case("design", "optimum", DESIGN | {"batch": 6}, normals(2) | {"t": {"design": [0, 5]}}, SHIFTED),
+        case("posterior", "std", {"type": "posterior", "given": GIVEN, "batch": 6}),
+        case("updated", "pf", FAILS | {"given": GIVEN, "batch": 8}),
         case("form", "pf", FAILS | {"method": "form"}, slow=False),
         case("importance sampling", "pf", FAILS | {"method": "importance", "tolerance": 0.3}),
         case("line sampling", "pf", FAILS | {"method": "line-sampling", "tolerance": 0.2}),

@@ -50,14 +50,14 @@ def _alphas(axes: Axes, regions: Sequence[Values]) -> None:
     names, height = names[:_MOST_ROWS], 0.8 / len(regions)
     for place, (region, colour) in enumerate(zip(regions, SERIES, strict=False)):
         rows = np.arange(len(names)) + (place - (len(regions) - 1) / 2) * height
-        state = "".join(f" at {each}" for each in region.get("state", {}).values())
-        words = label(f"{region['share']:.0%}{state}", 16)
+        state = "".join(f" {each}" for each in region.get("state", {}).values())
+        words = label(f"{region['share']:.0%}{state}", 12)
         axes.barh(rows, [region["alpha"][name] for name in names], 0.9 * height, color=colour, label=words)
     _rows(axes, names)
     axes.axvline(0, color=GREY, linewidth=1)
     axes.set(xlabel="Sensitivity factor α", ylabel="Input", xlim=(-1.02, 1.02))
     if len(regions) > 1:
-        legend_above(axes, 2 if "state" in regions[0] else 4)
+        legend_above(axes, 2 if "state" in regions[0] and len(regions) != 3 else 4)
 
 
 def _betas(axes: Axes, rows: Sequence[Values]) -> None:
