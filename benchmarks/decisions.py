@@ -70,7 +70,8 @@ def changed_constant(seed):
     result, _ = solve(
         model, problems.TRUSS | {"scale": 1.1}, seed=seed, evaluator=evaluator, failure="y >= 0.12"
     )
-    return result, evaluator.spent, {"Pf": result.pf / cards.truss_pf(problems.truss, 2.2e-3) - 1}
+    pf, (low, high) = cards.truss_pf(problems.truss, 2.2e-3), result.pf_ci
+    return result, evaluator.spent, {"Pf": result.pf / pf - 1, "intervals that miss": not low <= pf <= high}
 
 
 def three_constraints(case, seed):

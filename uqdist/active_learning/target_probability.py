@@ -41,6 +41,7 @@ class IterationState:
 class TargetProbability:
     floor = 0.0  # see `Estimate.scale`
     case: Case | None = None  # if it is a probability of only one of the cases that the surrogate spans
+    least_correlation = 0.0  # see `Estimate.error_correlation`
     precision = 15  # the tolerance, over the final standard error
 
     def __init__(self, settings: Learning) -> None:
@@ -88,7 +89,7 @@ class TargetProbability:
             candidates.add(classified)
             first = first or block
         assert first is not None
-        estimate = sums.estimate(candidates.error_correlation(limit_state, runs))
+        estimate = sums.estimate(max(self.least_correlation, candidates.error_correlation(limit_state, runs)))
         # A variance from n runs has the relative error √(2 / n). Only about half of the runs lie where it
         # counts.
         scatter_error = Z_95 * math.sqrt(4 / runs)

@@ -15,6 +15,9 @@ from uqdist.context import Context, Status, Values
 from uqdist.failure_condition import Comparison, FailureCondition
 from uqdist.inputs.cases import Case, joint_inputs
 
+# The least error correlation, if most runs were made for another constant. They lie on another limit state, so
+# the errors on this one tend to have one sign.
+_OF_EXTRAPOLATION = 0.7
 _Item = TypeVar("_Item")
 ByCondition = dict[str | None, list[Values]]  # for each value of the sweep. None stands for any condition.
 
@@ -73,6 +76,8 @@ def learn_curves(
                 TargetCase(bound, case, own, settings, context.seed, lambda _: sweep.least_scale)
                 for bound in (bounds if case.inputs.imprecise else bounds[:1])
             ]
+            for target in targets if constants else ():
+                target.least_correlation = _OF_EXTRAPOLATION
             words = [name or "Any condition"] * (len(comparisons) > 1)
             words += [f"{sweep.along} = {case.values[sweep.along]:g}"] if sweep.along else []
             curves[name].append(Probability(", ".join(words), targets))
