@@ -15,8 +15,8 @@ from uqdist.context import Context, Status, Values
 from uqdist.failure_condition import Comparison, FailureCondition
 from uqdist.inputs.cases import Case, joint_inputs
 
-# The least error correlation, if most runs were made for another constant. They lie on another limit state, so
-# the errors on this one tend to have one sign.
+# The least error correlation, if most runs were made for another constant. They lie on another limit state,
+# so the errors on this one tend to have one sign.
 _OF_EXTRAPOLATION = 0.7
 _Item = TypeVar("_Item")
 ByCondition = dict[str | None, list[Values]]  # for each value of the sweep. None stands for any condition.
