@@ -57,6 +57,11 @@ def initial_design(inputs: Inputs, size: int, seed: int) -> Floats:
         # For a bounded input, points that are even in u would crowd at its ends.
         if np.isfinite(marginal.support).all() or near > 0.45 * far:
             low, high = marginal.from_normal(np.array([-reach, reach]))
+            # Tails beyond the range of a designed mean seldom matter, and may hold values that are absurd.
+            if (mean := inputs.design_variables.get(f"{name}.mean")) and 2 * (
+                mean.high - mean.low
+            ) > high - low:
+                low, high = mean.low, mean.high
             u[1:, column] = np.clip(marginal.to_normal(low + (high - low) * unit[1:, column]), -reach, reach)
     return states.with_every_state(inputs, u, rng)
 
