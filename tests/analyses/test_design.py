@@ -63,7 +63,7 @@ def test_a_cheaper_design_in_another_valley_is_found():
         return 0.5 * r + 5 * np.exp(-(((r - 3) / 1.2) ** 2)) - s
 
     result, _ = design(model, {"r": {"design": [0, 12]}} | LOAD, batch=2)
-    assert result.optimum < 4
+    assert result.optimum < 3
     assert model(result.optimum, 5) == pytest.approx(0, abs=0.03)
 
 

@@ -65,7 +65,7 @@ def test_a_changed_question_starts_from_the_stored_runs(shell):
         assert result.runs["new"] < first.runs["new"] <= result.runs["reused"]
     assert run().runs["new"] == 0
     other_constant = run({"inputs.k": 2})
-    assert other_constant.runs["reused"] == 0
+    assert other_constant.runs["reused"] >= first.runs["new"]
     assert other_constant.pf == pytest.approx(stats.norm.sf(1 / 5**0.5), rel=0.02)
 
 

@@ -24,6 +24,7 @@ Problem = Callable[[Floats], tuple[float, Floats]]
 _PENALTY = 30.0  # M
 MET = 1e-3  # A smaller violation is the optimiser's own error.
 _STEP, _MOST_ITERATIONS, _MOST_BRANCHES = 2e-4, 25, 60
+_MOST_SEARCHES, _LEFT = 8, 0.02
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,23 @@ class _Settled(Exception):
 
 
 def local_minimum(problem: Problem, start: Floats, low: Floats, high: Floats, precision: float) -> Solution:
-    """It ends when a step is shorter than `precision`, and the constraints are met or out of reach."""
-    start, free = np.clip(start, low, high), np.flatnonzero(low < high)
+    """If a search leaves its best place for a worse one, it is repeated from there with shorter moves."""
+    place, limit = np.clip(start, low, high), 1.0
+    for _ in range(_MOST_SEARCHES):
+        path = _search(
+            problem, place, np.maximum(low, place - limit), np.minimum(high, place + limit), precision
+        )
+        best = min(path, key=lambda each: each.rank)
+        has_left = np.abs(path[-1].place - best.place).max() > _LEFT
+        if not has_left and np.abs(best.place - place).max() < 0.99 * limit:
+            break
+        place, limit = best.place, limit / 4 if has_left else limit
+    return best
+
+
+def _search(problem: Problem, start: Floats, low: Floats, high: Floats, precision: float) -> list[Solution]:
+    """The iterates, until a step is shorter than `precision`, and the constraints are met or out of reach."""
+    free = np.flatnonzero(low < high)
 
     @functools.cache
     def solution(*values: float) -> Solution:
@@ -86,7 +102,7 @@ def local_minimum(problem: Problem, start: Floats, low: Floats, high: Floats, pr
                 options={"eps": _STEP, "maxiter": _MOST_ITERATIONS, "ftol": 1e-6},
             )
             note(found.x)
-    return min(path, key=lambda each: each.rank)
+    return path
 
 
 def minimum_in_steps(
