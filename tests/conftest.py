@@ -14,7 +14,9 @@ from hypothesis import settings
 
 import uqdist as uq
 from benchmarks.processes import Family
+from uqdist.garbage import collect_less_often
 
+collect_less_often()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 

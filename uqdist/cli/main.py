@@ -20,6 +20,7 @@ from uqdist.cli.options import (
 )
 from uqdist.cli.process import hand_over_at_sigterm, reporting_errors, stdout_to_stderr
 from uqdist.errors import counted
+from uqdist.garbage import collect_less_often
 from uqdist.study.examples import example_names, write_example
 from uqdist.version import __version__
 
@@ -44,6 +45,7 @@ def main(context: click.Context) -> None:
       uqdist run bridge/study.toml
       uqdist report bridge/study.toml
     """
+    collect_less_often()
     context.with_resource(reporting_errors())
 
 

@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from uqdist.errors import RunError, StudyError
+from uqdist.garbage import collect_less_often
 from uqdist.models.process import WatchedProcess, describe_exit
 
 _TICK = 0.2  # Seconds between looks at whether to stop a process. Chosen by judgement.
@@ -210,4 +211,5 @@ def _write_to(log: Path | None) -> None:
 
 
 if __name__ == "__main__":
+    collect_less_often()
     _serve(Connection(int(sys.argv[1])))
