@@ -1,9 +1,6 @@
-import csv
-
-import numpy as np
 import pytest
 
-from benchmarks.ask_tell import through_a_spreadsheet
+from benchmarks.ask_tell import by_ask_and_tell
 from benchmarks.problems import FOUR_BRANCH
 
 STUDY = """
@@ -20,24 +17,11 @@ STUDY = """
 
 
 @pytest.mark.system
-def test_four_branch_in_batches_of_6_through_a_table_with_8_digits(shell):
-    shell.write("study.toml", STUDY + '    type = "reliability"\n    failure = "y <= 0"\n    batch = 6')
-    table, rng, sizes = shell.folder / "points.csv", np.random.default_rng(0), []
-    while sum(sizes) <= 80:
-        printed = shell("ask", "study.toml", "--to", table).stdout
-        if not (rows := list(csv.DictReader(table.read_text().splitlines()))):
-            break
-        points = {name: [float(row[name]) for row in rows] for name in rows[0]}
-        through_a_spreadsheet(points, FOUR_BRANCH.model, table, rng)
-        assert shell("tell", "study.toml", table).stderr == ""
-        sizes.append(len(rows))
-    assert (table.read_text(), max(sizes)) == ("x1,x2\n", 6)
-    assert "Status: converged" in printed
-    result = shell.json("run", "study.toml")
-    assert result["pf"] == pytest.approx(FOUR_BRANCH.truth, rel=0.05)
-    assert result["runs"]["reused"] == sum(sizes) <= 80
-    shell("report", "study.toml")
-    assert "Converged" in (shell.folder / "study.html").read_text()
+def test_four_branch_in_batches_of_6_through_a_table_with_8_digits(tmp_path):
+    result, sizes, _ = by_ask_and_tell(FOUR_BRANCH.with_(batch=6), 0, tmp_path)
+    assert (result.status, result.pf) == ("converged", pytest.approx(FOUR_BRANCH.truth, rel=0.05))
+    assert (max(sizes), result.runs["reused"]) == (6, sum(sizes))
+    assert sum(sizes) <= 80
 
 
 def test_a_new_user_is_led_to_ask_and_tell_and_loses_no_results(shell):

@@ -18,6 +18,8 @@ CRASHES_ONCE = """
         folder = pathlib.Path(FOLDER)
         (folder / f"{os.getpid()}.worker").touch()
         if x == 1 and not (folder / "crashed").exists():
+            while len(list(folder.glob("*.worker"))) < 2:  # A job with no connected worker is replaced whole.
+                time.sleep(0.1)
             (folder / "crashed").touch()
             os.kill(os.getpid(), signal.SIGKILL)
         while len(list(folder.glob("*.worker"))) < 3:

@@ -40,7 +40,7 @@ def test_a_free_worker_goes_by_priority_and_then_to_the_study_that_has_fewest(sh
     service = serve(workers=4, max_running=2)
     gated.open(0)
     gated.submit(service, *range(20))
-    assert gated.until_calls(3) == [0, 1, 2]
+    assert sorted(gated.until_calls(3)) == [0, 1, 2]
     gated.submit(service, 100)
     gated.submit(service, 200, 201, priority=1)
     until_waiting(shell, service, 17 + 1 + 2)

@@ -19,7 +19,7 @@ EXPORTS = """
     here, there = (f"{os.environ['G']}/{mount}/s.toml" for mount in "ab")
     open(here, "w").write('''
     inputs.x = { distribution = "uniform", lower = 1, upper = 2 }
-    model.command = "sh -c 'sleep 0.1; echo y {{ x }} z {{ x }}'"
+    model.command = "sh -c 'sleep 0.3; echo y {{ x }} z {{ x }}'"
     model.outputs = { y = { regex = 'y (\\\\S+)' }, z = { regex = 'z (\\\\S+)' } }
     analysis = { type = "campaign", size = 4000 }
     cluster.workers = 2

@@ -86,9 +86,8 @@ class Cluster(Choice):
 
     Parameters
     ----------
-    kind : {"local", "inline", "existing", "slurm", "pbs", "sge", "lsf", "allocation", "kubernetes"}, default
-    "local"
-        ``"local"`` starts worker processes on this machine. ``"inline"`` runs the model in the calling
+    kind : {"local", "inline", "existing", "slurm", "pbs", "sge", "lsf", "allocation", "kubernetes"}
+        The default, ``"local"``, starts workers on this machine. ``"inline"`` runs the model in the calling
         process, and takes no other key. ``"existing"`` uses a Dask cluster that is already running.
         Slurm, PBS, SGE and LSF are the batch systems. ``"allocation"`` uses the nodes of the job in which the
         driver runs.
