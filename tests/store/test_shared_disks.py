@@ -25,11 +25,16 @@ EXPORTS = """
     cluster.workers = 2
     ''')
     driver = subprocess.Popen([sys.executable, "-m", "uqdist", "run", here])
-    while not os.path.isdir(there.replace(".toml", ".runs/000003")):
+    while not os.path.isdir(there.replace(".toml", ".runs/000030")):
         time.sleep(0.2)
-    study, seen = uqdist.Study.load(there), set()
+    study, seen, refusals = uqdist.Study.load(there), set(), 0
     for _ in range(200):
-        study.export("runs.csv")
+        try:
+            study.export("runs.csv")
+        except uqdist.RunError as error:  # The mount may stay stale for longer than a command waits.
+            assert "Stale file handle" in str(error) or "lag behind" in str(error), error
+            assert (refusals := refusals + 1) <= 2
+            continue
         rows = [row for row in csv.DictReader(open("runs.csv")) if row["status"] != "pending"]
         for row in rows:
             assert abs(float(row["y"]) - float(row["x"])) < 1e-9, row
