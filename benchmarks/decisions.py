@@ -1,4 +1,4 @@
-"""Design points, sweeps, reliability-based design and updating, over many seeds.
+"""Design points, sweeps, reliability-based design, updating and fragility, over many seeds.
 
 python -m benchmarks.decisions [--seeds N] [--first-seed N] [--only REGEX] [--each]
 """
@@ -13,7 +13,7 @@ import time
 import numpy as np
 
 from benchmarks import decision_problems as cards
-from benchmarks import problems
+from benchmarks import discrete, fragility, problems
 from benchmarks.harness import solve
 from uqdist.inputs.joint import Inputs
 
@@ -113,6 +113,20 @@ def resistance(seed):
     return result, evaluator.spent, {"beta": result.beta - cards.RESISTANCE_BETA}
 
 
+def damaged_truss(seed):
+    model, inputs, analysis, pf = discrete.damaged_truss()
+    result, evaluator = solve(model, inputs, seed=seed, **analysis)
+    return result, evaluator.spent, {"Pf": result.pf / pf - 1}
+
+
+def oscillator(seed):
+    """Its time includes that of the model, which integrates 400 histories."""
+    problem = fragility.oscillator("seed")
+    result, evaluator = fragility.solve(problem, seed)
+    pf = [point["pf"] for each in result.curves.values() for point in each["curve"]]
+    return result, evaluator.spent, {"probability": np.abs(pf - problem.truth.ravel()).max()}
+
+
 TRIALS = {
     "truss, design point": truss,
     "four-branch, design points": four_branch,
@@ -127,6 +141,8 @@ TRIALS = {
     "frame, posterior": frame,
     "frame, Pf": frame_pf,
     "measured resistance": resistance,
+    "truss with three states of damage": damaged_truss,
+    "Bouc-Wen oscillator, fragility": oscillator,
 }
 
 

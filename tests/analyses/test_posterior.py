@@ -37,6 +37,12 @@ def test_pf_a_quantile_and_a_distribution_given_a_measurement():
         pytest.approx(stats.norm.sf(math.log(20), MEAN, STD), rel=0.04),
     )
     assert result.prior["pf"] == pytest.approx(stats.norm.sf(math.log(20)), rel=0.05)
+    (found,) = result.design_points
+    assert found["beta"] == pytest.approx((math.log(20) - MEAN) / STD, abs=0.02)
+    assert found["alpha"] == pytest.approx({"x1": -1, "x2": 0}, abs=0.02)
+    # Given x1, the posterior of x2 is that of a normal prior with one measurement of x2 = value − x1.
+    x2 = (SUM[0]["value"] - math.log(20)) / (1 + SUM[0]["std"] ** 2)
+    assert found["point"] == pytest.approx({"x1": math.log(20), "x2": x2}, abs=0.03)
     keys = {"output": "z", "given": SUM, "evaluator": evaluator, "batch": 3}
     evaluator.begin_question()
     result, _ = solve(both, normals(2), type="quantile", levels=0.99, **keys)
@@ -53,6 +59,7 @@ def test_a_measured_input_far_from_the_failure_domain():
     given = [{"measured": "R", "value": 6, "std": 1}]
     result, _ = solve(formula("R - 2"), cards.RESISTANCE, failure="y <= 0", given=given)
     assert result.beta == pytest.approx(cards.RESISTANCE_BETA, abs=0.01)
+    assert result.design_points[0]["point"]["R"] == pytest.approx(2, abs=0.01)
 
 
 def test_a_proof_load_that_was_survived():

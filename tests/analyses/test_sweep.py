@@ -32,6 +32,13 @@ def test_a_constant_is_run_only_at_its_values_and_a_finished_sweep_is_kept(tmp_p
     for each in result.curve:
         assert each["pf"] == pytest.approx(exact(each["at"]), rel=0.03)
         assert each["pf_ci"][0] < exact(each["at"]) < each["pf_ci"][1]
+        alpha = -np.array([1, 0.1 * each["at"]]) / np.hypot(1, 0.1 * each["at"])
+        (found,) = each["design_points"]
+        assert (found["point"]["t"], list(found["alpha"].values())) == (
+            each["at"],
+            pytest.approx(alpha, abs=0.02),
+        )
+    assert "At t = 4:\n  Failure is driven by high x1" in result.summary
     runs = columns(swept)
     assert set(runs["t"]) == {2, 2.5, 4}
     assert runs["y"] == pytest.approx(runs["t"] - runs["x1"] - 0.1 * runs["t"] * runs["x2"])

@@ -28,6 +28,7 @@ from uqdist.inputs.imprecise.ranges import Range
 from uqdist.settings import as_table, shown
 
 MAX_INPUTS = 10_000  # A round value, which refuses a study that would exhaust the memory.
+_STEP = 1e-5  # of a finite difference, in standard deviations
 
 
 class Inputs:
@@ -206,6 +207,15 @@ class Inputs:
         if self._factor is None:
             return z
         return np.asarray(linalg.solve_triangular(self._factor, z.T, lower=True, check_finite=False).T)
+
+    def by_marginal(self, gradient: Floats, u: Floats) -> Floats:
+        """Turn a gradient by u into that by z, at the point u. All are (dimension,)."""
+        if self._factor is None:
+            return gradient
+        z, offsets = self.correlate(u[None]), _STEP * np.eye(self.dimension)
+        return np.asarray(
+            (self.decorrelate(z + offsets) - self.decorrelate(z - offsets)) @ gradient / (2 * _STEP)
+        )
 
     def from_normal(self, u: Floats, *, quickly: bool = False) -> Floats:
         """Map u, (n, dimension), to points, (n, names). `quickly` allows tables, good to about 1e-8."""

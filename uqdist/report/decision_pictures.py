@@ -23,6 +23,9 @@ def of_decisions(values: Values) -> Iterator[Picture]:
         yield Picture("The constraints", caption, partial(_betas, rows=constraints[:_MOST_ROWS]))
     named = {f" in {each['failure']}": each for each in constraints}
     named |= {f" in {name}": each for name, each in values.get("conditions", {}).items()}
+    if driven := [each for each in values.get("curve") or () if each.get("design_points")]:
+        safest = max(driven, key=lambda each: each["design_points"][0]["beta"])
+        named[f" at {values['along']} = {safest['at']:g}"] = safest
     for words, each in (named or {"": values}).items():
         if regions := each.get("design_points"):
             caption = "α at the design point is positive for a resistance, and negative for a load."

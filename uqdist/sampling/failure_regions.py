@@ -7,11 +7,14 @@ parameter θ of g, with f the density of g,
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import optimize, special
 
 from uqdist.arrays import Floats, Ints
+from uqdist.sampling.cross_entropy import resampled
 from uqdist.sampling.design_point import find_design_point
 from uqdist.sampling.subset_simulation import LimitStateFunction
 
@@ -24,19 +27,17 @@ _BAND = (
     1.4  # The limit state is sampled between the levels of g where the probability differs by this factor.
 )
 _BAND_POINTS = 512
+_CLIMBS = 12  # for the modes of a density. A region with a fifth of Pf is then found 9 times in 10.
 
 
 @dataclass(frozen=True)
 class FailureRegion:
-    """Its design point is u = −`alpha` `beta`."""
+    """`u` is its design point, and `alpha` is the unit normal there, which points to the safe side."""
 
+    u: Floats
     beta: float
     alpha: Floats
     share: float
-
-    @property
-    def u(self) -> Floats:
-        return -self.alpha * self.beta
 
 
 def failure_regions(
@@ -60,7 +61,7 @@ def failure_regions(
     betas = np.linalg.norm(found, axis=1)
     shares = np.bincount((u @ _unit(found).T - betas).argmax(axis=1), weights, len(found)) / weights.sum()
     return [
-        FailureRegion(float(betas[each]), -_unit(found[each]), float(shares[each]))
+        FailureRegion(found[each], float(betas[each]), -_unit(found[each]), float(shares[each]))
         for each in np.argsort(-shares)
         if shares[each] >= LEAST_SHARE
     ]
@@ -74,7 +75,7 @@ def _beside_a_failing_origin(
     if not len(safe := u[g(u) > 0]):
         return []
     point = _nearest_failure(lambda v: -g(v), safe[np.linalg.norm(safe, axis=1).argmin()], rng)
-    return [FailureRegion(-float(np.linalg.norm(point)), _unit(point), 1.0)]
+    return [FailureRegion(point, -float(np.linalg.norm(point)), _unit(point), 1.0)]
 
 
 def _nearest_failure(g: LimitStateFunction, start: Floats, rng: np.random.Generator) -> Floats:
@@ -89,6 +90,69 @@ def _nearest_failure(g: LimitStateFunction, start: Floats, rng: np.random.Genera
         nearest = np.linalg.norm(failing, axis=1).argmin()
         best, radius = failing[nearest], radius * (0.92 if nearest else 0.6)
     return best
+
+
+def likeliest_failures(
+    g: LimitStateFunction,
+    log_density: Callable[[Floats], Floats],
+    u: Floats,
+    weights: Floats,
+    rng: np.random.Generator,
+) -> list[FailureRegion]:
+    """As `failure_regions`, for any density. β is that of a region's probability."""
+    if not weights.sum():
+        return []
+    shares = weights / weights.sum()
+    spread = np.sqrt(shares @ (u - shares @ u) ** 2) + _STEP
+    found = np.empty((0, u.shape[1]))
+    for start in u[resampled(shares, _CLIMBS, rng)]:
+        point = _likeliest_failure(g, log_density, start, spread)
+        if (np.linalg.norm((found - point) / spread, axis=1) > 1).all():
+            found = np.vstack([found, point])
+    nearest = np.argmin([np.linalg.norm((u - point) / spread, axis=1) for point in found], axis=0)
+    return [
+        FailureRegion(
+            point,
+            -float(special.ndtri(min(mass, 1 - 1e-9))),
+            _unit(_gradient(g, point)),
+            mass / weights.sum(),
+        )
+        for point, mass in zip(found, np.bincount(nearest, weights, len(found)).tolist(), strict=True)
+        if mass >= LEAST_SHARE * weights.sum()
+    ]
+
+
+def _likeliest_failure(
+    g: LimitStateFunction, log_density: Callable[[Floats], Floats], start: Floats, spread: Floats
+) -> Floats:
+    """The search takes its steps in units of `spread`, since a posterior may be narrow."""
+    slope = float(np.linalg.norm(spread * _gradient(g, start))) or 1.0
+
+    def cost(steps: Floats) -> Floats:
+        return -log_density(start + spread * steps)
+
+    def depth(steps: Floats) -> Floats:
+        return -g(start + spread * steps) / slope
+
+    fails = {"type": "ineq", "fun": lambda x: depth(x[None])[0], "jac": lambda x: _gradient(depth, x)}
+    steps = optimize.minimize(
+        lambda x: cost(x[None])[0],
+        np.zeros(len(start)),
+        jac=lambda x: _gradient(cost, x),
+        method="SLSQP",
+        bounds=[(-8, 8)] * len(start),
+        constraints=fails,
+        options={"maxiter": 40, "ftol": 1e-4},
+    ).x[None]
+    is_better = depth(steps)[0] > -0.01 and cost(steps)[0] < cost(0 * steps)[0]
+    return np.asarray(start + spread * steps[0]) if is_better else start
+
+
+def _gradient(function: Callable[[Floats], Floats], at: Floats) -> Floats:
+    offsets = _STEP * np.eye(len(at))
+    return np.asarray(
+        np.subtract(*np.split(function(np.vstack([at + offsets, at - offsets])), 2)) / (2 * _STEP)
+    )
 
 
 def _unit(vectors: Floats) -> Floats:

@@ -16,7 +16,7 @@ import numpy as np
 
 from uqdist.active_learning.candidate_pool import BLOCK_SIZE, Block, HasLimitState
 from uqdist.active_learning.limit_state import LimitState
-from uqdist.active_learning.loop import ActiveLearningLoop, FailureProbability, Goal, Outcome
+from uqdist.active_learning.loop import ActiveLearningLoop, Goal, Outcome
 from uqdist.active_learning.non_evaluable_regions import NonEvaluableRegions
 from uqdist.active_learning.settings import Learning
 from uqdist.active_learning.target_probability import PreciseTarget
@@ -25,8 +25,7 @@ from uqdist.analyses.posterior.likelihood import Likelihood
 from uqdist.analyses.posterior.observations import Observation
 from uqdist.analyses.posterior.sample import PosteriorSample
 from uqdist.arrays import Floats
-from uqdist.context import Context, Status, Values, worst
-from uqdist.failure_condition import FailureCondition
+from uqdist.context import Context, Values, worst
 from uqdist.sampling.cross_entropy import Proposal, fit_proposal, log_indicator
 from uqdist.sampling.intervals import Z_95
 
@@ -43,7 +42,7 @@ class PosteriorPool:
     adapts = True
 
     def __init__(self, likelihood: Likelihood, sample: PosteriorSample, seed: int) -> None:
-        self._likelihood, self._sample, self._rng = likelihood, sample, np.random.default_rng([seed, 37])
+        self._likelihood, self.sample, self._rng = likelihood, sample, np.random.default_rng([seed, 37])
         self._proposal = sample.proposal
         self._first = self._draw()
 
@@ -52,14 +51,18 @@ class PosteriorPool:
             def log_likelihood(u: Floats) -> Floats:
                 return self._likelihood(u) + _fails(limit_state, deviations, u)
 
-            return fit_proposal(log_likelihood, self._sample.u.shape[1], self._rng)
+            return fit_proposal(log_likelihood, self.sample.u.shape[1], self._rng)
 
-        self._proposal = Proposal.blend((0.5, within(0.0)), (0.3, within(2.0)), (0.2, self._sample.proposal))
+        self._proposal = Proposal.blend((0.5, within(0.0)), (0.3, within(2.0)), (0.2, self.sample.proposal))
         self._first = self._draw()
+
+    def log_density(self, u: Floats) -> Floats:
+        """Of the posterior, up to a constant."""
+        return np.asarray(self._likelihood(u) - 0.5 * np.einsum("ij,ij->i", u, u))
 
     def _draw(self) -> Block:
         u, log_ratio = self._proposal.draw(BLOCK_SIZE, self._rng)
-        return u, np.exp(np.minimum(log_ratio + self._likelihood(u) - self._sample.log_evidence, 50))
+        return u, np.exp(np.minimum(log_ratio + self._likelihood(u) - self.sample.log_evidence, 50))
 
     def blocks(self) -> Iterator[Block]:
         yield self._first
@@ -120,26 +123,3 @@ class Updating:
             limit_state, regions, runs, np.random.default_rng(self.context.seed), thorough=True
         )
         return goal.values([target.conclude(state, regions)], self.settings.tolerance)
-
-
-def updated_probability(
-    settings: Learning, criterion: FailureCondition, given: Sequence[Observation], context: Context
-) -> tuple[Status, Values, list[str]]:
-    def goal_of() -> tuple[Goal, PreciseTarget]:
-        target = PreciseTarget(settings, context.inputs.dimension, context.seed)
-        return FailureProbability(criterion, [target], alternative="Try a larger tolerance."), target
-
-    updating = Updating(given, settings, context)
-    goal, outcome = updating.learn(goal_of)
-    if outcome.estimate is None or outcome.limit_state is None:
-        return (
-            outcome.status,
-            {"pf": None, "pf_ci": [0.0, 1.0], "beta": None, "prior": None},
-            outcome.warnings,
-        )
-    values = goal.values([outcome.estimate], settings.tolerance) | outcome.scatter
-    return (
-        outcome.status,
-        values | {"prior": updating.prior(*goal_of(), outcome.limit_state)},
-        outcome.warnings,
-    )

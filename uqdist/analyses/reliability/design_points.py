@@ -18,16 +18,25 @@ from scipy import special, stats
 from uqdist.active_learning.candidate_pool import Block
 from uqdist.active_learning.limit_state import LimitState
 from uqdist.active_learning.target_probability import PreciseTarget, TargetProbability
+from uqdist.analyses.posterior.updating import PosteriorPool
 from uqdist.analyses.reliability.characteristic import Characteristic, characteristic_values
 from uqdist.analyses.reliability.imprecise.target_bound import TargetBound
+from uqdist.analyses.reliability.learned import Learned
 from uqdist.arrays import Floats
-from uqdist.context import Values
+from uqdist.context import Status, Values
 from uqdist.errors import StudyError
 from uqdist.inputs.distributions.precise import PreciseDistribution
 from uqdist.inputs.joint import Inputs
-from uqdist.sampling.failure_regions import LEAST_SHARE, FailureRegion, failure_regions, limit_state_sample
+from uqdist.sampling.failure_regions import (
+    LEAST_SHARE,
+    FailureRegion,
+    failure_regions,
+    likeliest_failures,
+    limit_state_sample,
+)
 from uqdist.sampling.subset_simulation import LimitStateFunction
 
+_Stated = Mapping[str, Characteristic] | None
 _POINTS = 2**15  # The shares are then accurate to about 0.01.
 _MOST_STATES = 6  # This bounds the time.
 _STEP = 1e-3  # of a finite difference, in standard deviations
@@ -41,6 +50,7 @@ class _Domain:
     points: Callable[[Floats], Floats]
     names: list[str]
     sample: Block
+    posterior: PosteriorPool | None = None  # if there are observations
 
 
 def _domain(target: TargetProbability, limit_state: LimitState) -> _Domain:
@@ -57,16 +67,35 @@ def _domain(target: TargetProbability, limit_state: LimitState) -> _Domain:
     drawn = [next(blocks)]
     drawn += itertools.islice(blocks, max(0, size // len(drawn[0][0]) - 1))
     u, weights = map(np.concatenate, zip(*drawn, strict=True))
-    return _Domain(g, points, names, (u, weights / len(u)))
+    pool = target.pool if isinstance(target, PreciseTarget) else None
+    return _Domain(g, points, names, (u, weights / len(u)), pool if isinstance(pool, PosteriorPool) else None)
+
+
+def with_design_points(learned: Learned, seed: int, characteristic: _Stated) -> Learned:
+    more = trusted_design_points(learned.target, learned.limit_state, learned.status, seed, characteristic)
+    return dataclasses.replace(learned, values=learned.values | more)
+
+
+def trusted_design_points(
+    target: TargetProbability | None,
+    limit_state: LimitState | None,
+    status: Status,
+    seed: int,
+    characteristic: _Stated,
+) -> Values:
+    """A surrogate that cannot be trusted, or that sees no failure, has none."""
+    if target is None or limit_state is None or status in ("unreliable", "no-failure-found"):
+        return {"design_points": []}
+    return what_drives(target, limit_state, seed, characteristic)
 
 
 def what_drives(
     target: TargetProbability,
     limit_state: LimitState,
     seed: int,
-    characteristic: Mapping[str, Characteristic] | None = None,
+    characteristic: _Stated = None,
 ) -> Values:
-    """`design_points` and, for precise inputs, `beta_derivatives`."""
+    """`design_points` and, for precise inputs without observations, `beta_derivatives`."""
     inputs = target.case.inputs if target.case else limit_state.inputs
     domain, rng = _domain(target, limit_state), np.random.default_rng([seed, 23])
     u, weights = domain.sample
@@ -76,7 +105,7 @@ def what_drives(
     for region, whole in _regions(domain, inputs, u[fails], weights[fails], rng):
         x = dict(zip(inputs.names, domain.points(whole[None])[0].tolist(), strict=True))
         names = [name for name in domain.names if name not in inputs.discrete]
-        alpha = dict(zip(names, _by_input(region.alpha, names, inputs).tolist(), strict=True))
+        alpha = dict(zip(names, _by_input(region.alpha, names, whole, domain, inputs).tolist(), strict=True))
         point = x | {name: texts[x[name]] for name, texts in inputs.categories.items()}
         found: Values = {"beta": region.beta, "share": region.share, "point": point, "alpha": alpha}
         more = {
@@ -86,7 +115,8 @@ def what_drives(
             },
         }
         design_points.append(found | {key: each for key, each in more.items() if each})
-    derivatives = None if inputs.imprecise else _beta_derivatives(domain, g_values, inputs, rng)
+    has_derivatives = not inputs.imprecise and not domain.posterior
+    derivatives = _beta_derivatives(domain, g_values, inputs, rng) if has_derivatives else None
     return {"design_points": design_points} | ({"beta_derivatives": derivatives} if derivatives else {})
 
 
@@ -95,6 +125,7 @@ def _regions(
 ) -> list[tuple[FailureRegion, Floats]]:
     """Each state of the discrete inputs has regions of its own. Each comes with its whole design point."""
     continuous = np.array([name not in inputs.discrete for name in domain.names])
+    posterior = domain.posterior
     states = [
         inputs.discrete[name].state_of(x)
         for name, x in zip(domain.names, u.T, strict=True)
@@ -109,20 +140,31 @@ def _regions(
             (points := np.tile(state, (len(v), 1)))[:, continuous] = v
             return points
 
-        for each in failure_regions(lambda v: domain.g(whole(v)), u[own][:, continuous], weights[own], rng):
+        def g(v: Floats) -> Floats:
+            return domain.g(whole(v))
+
+        sample = u[own][:, continuous], weights[own], rng
+        if posterior:
+            regions = likeliest_failures(g, lambda v: posterior.log_density(whole(v)), *sample)
+        else:
+            regions = failure_regions(g, *sample)
+        for each in regions:
             found.append(
                 (dataclasses.replace(each, share=each.share * shares[group]), whole(each.u[None])[0])
             )
     return sorted((each for each in found if each[0].share >= LEAST_SHARE), key=lambda each: -each[0].share)
 
 
-def _by_input(alpha: Floats, names: list[str], inputs: Inputs) -> Floats:
-    """α is taken along each correlated input's own coordinate, so that their order has no effect."""
-    if inputs.normal_correlation is None:
-        return alpha
-    columns = [list(inputs.random).index(name) for name in names]
-    own = np.linalg.solve(np.linalg.cholesky(inputs.normal_correlation[np.ix_(columns, columns)]).T, alpha)
-    return np.asarray(own / np.linalg.norm(own))
+def _by_input(alpha: Floats, names: list[str], u: Floats, domain: _Domain, inputs: Inputs) -> Floats:
+    """α is taken along each input's own coordinate, so that the order of dependent inputs has no effect."""
+    every = list(inputs.random)
+    columns, (normal, at) = [every.index(name) for name in names], np.zeros((2, len(every)))
+    normal[columns], at[[every.index(name) for name in domain.names]] = alpha, u
+    own = inputs.by_marginal(normal, at)
+    if domain.posterior:
+        z, weights = inputs.correlate(domain.posterior.sample.u), domain.posterior.sample.weights
+        own = own * np.sqrt(weights @ (z - weights @ z) ** 2)
+    return np.asarray(own[columns] / (np.linalg.norm(own[columns]) or 1.0))
 
 
 def _partial_factor(design: float, characteristic: float, alpha: float) -> float | None:

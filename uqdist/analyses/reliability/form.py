@@ -133,9 +133,7 @@ def search(
 
 
 def describe_point(point: DesignPoint, inputs: Inputs) -> Values:
-    sensitivity = point.direction
-    if inputs.normal_correlation is not None:  # with respect to each input's own standard normal coordinate
-        sensitivity = np.linalg.solve(np.linalg.cholesky(inputs.normal_correlation).T, sensitivity)
+    sensitivity = inputs.by_marginal(point.direction, point.u)
     return {
         "design_point": dict(zip(inputs.names, inputs.from_normal(point.u[None])[0].tolist(), strict=True)),
         "importance_factors": dict(

@@ -10,7 +10,9 @@ from uqdist.active_learning.loop import ActiveLearningLoop, FailureProbability, 
 from uqdist.active_learning.settings import Learning
 from uqdist.analyses.reliability.cases.stored_constants import stored_constants
 from uqdist.analyses.reliability.cases.target_case import Probability, TargetCase, comparisons_of, verdict
-from uqdist.analyses.reliability.imprecise.bounds import bounds_of
+from uqdist.analyses.reliability.characteristic import Characteristic
+from uqdist.analyses.reliability.design_points import trusted_design_points
+from uqdist.analyses.reliability.imprecise.bounds import Bound, bounds_of
 from uqdist.context import Context, Status, Values
 from uqdist.failure_condition import Comparison, FailureCondition
 from uqdist.inputs.cases import Case, joint_inputs
@@ -36,6 +38,7 @@ class Sweep:
     with_whole: bool = False
     levels: Sequence[float] | None = None
     least_scale: float = 0.0
+    characteristic: Mapping[str, Characteristic] | None = None
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Curves:
     status: Status
     warnings: list[str]
     scatter: Values
-    learned: dict[str | None, list[tuple[TargetCase, Outcome]]]  # of Pf, or of its upper bound
+    first_bound: Bound
 
 
 def spanning_context(context: Context, values: Mapping[str, Sequence[float]]) -> tuple[Context, Values]:
@@ -85,11 +88,17 @@ def learn_curves(
     outcomes = ActiveLearningLoop(settings, context, goal).run()
     grouped = goal.grouped(outcomes)
     labelled = [(each.label, one) for curve in grouped.values() for each, own in curve for one in own]
+
+    def final_values(of: Probability, own: list[Outcome]) -> Values:
+        target, limit_state, status = of.targets[0], own[0].limit_state, own[0].status
+        drivers = trusted_design_points(target, limit_state, status, context.seed, sweep.characteristic)
+        return of.final_values(own) | drivers
+
     return Curves(
-        {name: [each.final_values(own) for each, own in curve] for name, curve in grouped.items()},
+        {name: [final_values(*each) for each in curve] for name, curve in grouped.items()},
         *verdict(labelled),
         next((each.scatter for each in outcomes if each.scatter), {}),
-        {name: [(each.targets[0], own[0]) for each, own in curve] for name, curve in grouped.items()},
+        next(iter(curves.values()))[0].targets[0].bound,
     )
 
 

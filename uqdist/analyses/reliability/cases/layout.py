@@ -78,4 +78,7 @@ def describe_curves(values: Values) -> str:
         ]
         lines.append(f"{title} against {along}" + (f": {min(pfs):.2e} to {max(pfs):.2e}" if pfs else ""))
         lines += [f"  {point['at']:<{width}g}  {in_one_line(point)}" for point in each["curve"]]
+        if driven := [point for point in each["curve"] if point.get("design_points")]:
+            safest = max(driven, key=lambda point: point["design_points"][0]["beta"])
+            lines += [f"At {along} = {safest['at']:g}:", *describe_design_points(safest)]
     return "\n".join(lines)

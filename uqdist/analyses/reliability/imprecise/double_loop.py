@@ -22,7 +22,7 @@ from uqdist.analyses.reliability.imprecise.bounds import (
 )
 from uqdist.analyses.reliability.true_limit_state import BudgetSpent, TrueLimitState
 from uqdist.arrays import Floats
-from uqdist.context import Context, Values, worst
+from uqdist.context import Context, Status, Values, worst
 from uqdist.errors import StudyError
 from uqdist.inputs.imprecise.credal_set import Boxes
 from uqdist.inputs.joint import Inputs
@@ -51,28 +51,18 @@ class Bounding(Reliability):
     def describe(self, values: Values) -> str:
         return describe_bounds(values) if "pf_bounds" in values else super().describe(values)
 
-    def _bounds_result(
-        self,
-        method: str,
-        bounds: list[Bound],
-        estimate: list[ProbabilityEstimate],
-        more: Values | None = None,
-    ) -> Result:
-        values = bound_values(bounds, estimate) | (more or {})
-        warnings = [NEARLY_ALL] if (values["pf_bounds"][0] or 0) > 0.99 else []
-        for warning in dict.fromkeys(warning for each in estimate for warning in each.warnings):
-            own = [
-                str(bound) for bound, each in zip(bounds, estimate, strict=True) if warning in each.warnings
-            ]
-            warnings.append(warning if len(own) == len(bounds) else f"{'; '.join(own)}: {warning}")
-        # That a lower bound sees no failure is an answer like any other.
-        statuses = [each.status for each in estimate[1:] if each.status != "no-failure-found"]
-        status = (
-            estimate[0].status
-            if estimate[0].status == "no-failure-found"
-            else worst([estimate[0].status, *statuses])
-        )
-        return self._result(method, status, values, warnings)
+
+def joined(bounds: list[Bound], estimates: list[ProbabilityEstimate]) -> tuple[Status, Values, list[str]]:
+    """The status, the values and the warnings of all bounds together."""
+    values = bound_values(bounds, estimates)
+    warnings = [NEARLY_ALL] if (values["pf_bounds"][0] or 0) > 0.99 else []
+    for warning in dict.fromkeys(warning for each in estimates for warning in each.warnings):
+        own = [str(bound) for bound, each in zip(bounds, estimates, strict=True) if warning in each.warnings]
+        warnings.append(warning if len(own) == len(bounds) else f"{'; '.join(own)}: {warning}")
+    if (upper := estimates[0].status) == "no-failure-found":
+        return upper, values, warnings
+    # That a lower bound sees no failure is an answer like any other.
+    return worst(each.status for each in estimates if each.status != "no-failure-found"), values, warnings
 
 
 class TrueBound:
@@ -201,4 +191,4 @@ class Sampling(Bounding):
                 )
             every.append(dataclasses.replace(estimate, theta=target.theta))
             left -= share - runs.left
-        return self._bounds_result(method, bounds, every)
+        return self._result(method, *joined(bounds, every))

@@ -1,0 +1,99 @@
+"""The keys of a reliability analysis that learns a surrogate, their checks, and its result in words."""
+
+from typing import ClassVar, Literal
+
+from pydantic import Field
+
+from uqdist.active_learning.settings import Learning
+from uqdist.analyses.posterior.observations import (
+    Observations,
+    check_observations,
+    describe_prior,
+    outputs_observed,
+)
+from uqdist.analyses.reliability.cases import layout
+from uqdist.analyses.reliability.cases.layout import SweepKey
+from uqdist.analyses.reliability.characteristic import (
+    Characteristics,
+    characteristic_values,
+    describe_design_points,
+)
+from uqdist.analyses.reliability.imprecise.double_loop import Bounding
+from uqdist.context import Values
+from uqdist.errors import StudyError, at
+from uqdist.inputs.cases import check_path, joint_inputs
+from uqdist.inputs.imprecise.pbox import FamilyBox
+from uqdist.inputs.joint import Inputs
+from uqdist.settings import Count
+
+
+class AkMcsKeys(Bounding, Learning):
+    """`Reliability` describes the keys."""
+
+    takes_discrete: ClassVar = True
+    also_asks: ClassVar = ("sweep", "given")
+
+    sweep: SweepKey | None = None
+    given: Observations | None = None
+    characteristic: Characteristics | None = None
+    verify: Count | None = None
+    screen: float | None = Field(default=None, gt=0, lt=1)
+    back_propagate: bool = False
+    second_level: Literal["direct", "kriging"] = "direct"
+
+    def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
+        super().check(inputs, outputs)
+        free = [each for each in inputs.imprecise.values() if each.is_random and each.is_free]
+        if self.back_propagate and not (free and all(isinstance(each, FamilyBox) for each in free)):
+            raise StudyError('is for free p-boxes that have a "distribution" to fit.', "back_propagate")
+        if self.screen and (self.surrogate != "kriging" or inputs.imprecise):
+            raise StudyError("is for Kriging with precise inputs.", "screen")
+        if inputs.imprecise and self.population != "importance":
+            raise StudyError('bounds on Pf need the population "importance".', "population")
+        for name, each in inputs.imprecise.items() if self.method == "two-level" else ():
+            if each.is_random and not each.is_free:
+                cause = f'"two-level" is for free p-boxes, and {name} is parametric.'
+                raise StudyError(f'{cause} Use "auto", or add pbox = "free".', "method")
+        characteristic_values(self.characteristic or {}, inputs)
+        check_observations(self.given, inputs, outputs)
+        with at("sweep"):
+            for path in self.sweep or ():
+                check_path(inputs, path)
+                joint_inputs(inputs, self.varied)
+        for key in self.plain_only if self.has_several or self.given else ():
+            raise StudyError("is not used together with sweep, given, or several conditions.", key)
+        if self.given and self.has_several:
+            raise StudyError("is not used together with sweep, or with several conditions.", "given")
+
+    @property
+    def has_several(self) -> bool:
+        return self.sweep is not None or not isinstance(self.failure, str)
+
+    @property
+    def plain_only(self) -> list[str]:
+        """The keys that are set, of those that only a single Pf of the study's own inputs has."""
+        keys = ("verify", "screen", "back_propagate", "second_level", "population")
+        changed = [key for key in keys if getattr(self, key) != type(self).model_fields[key].default]
+        return changed + ["method"] * (self.method == "two-level")
+
+    @property
+    def varied(self) -> dict[str, list[float]]:
+        return self.sweep or {}
+
+    def needed_outputs(self, inputs: Inputs) -> set[str]:
+        return super().needed_outputs(inputs) | outputs_observed(self.given, inputs)
+
+    def in_words(self) -> str:
+        more = [f"as {path} varies" for path in self.sweep or ()] + ["given the observations"] * bool(
+            self.given
+        )
+        return ", ".join([super().in_words().removesuffix("?"), *more]) + "?"
+
+    def describe(self, values: Values) -> str:
+        if "along" in values:
+            return layout.describe_curves(values)
+        lines = [super().describe(values), *describe_design_points(values), *describe_prior(values)]
+        return "\n".join([*lines, *layout.describe_conditions(values)])
+
+    def question(self) -> str:
+        return super().question() + "two-level" * (self.method == "two-level")
