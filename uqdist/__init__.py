@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from uqdist.analyses.sensitivity.sensitivity import Sensitivity
     from uqdist.errors import RunError, StudyError
     from uqdist.execution.clusters import Cluster
-    from uqdist.inputs.dependence.gaussian_copula import Correlation
+    from uqdist.inputs.dependence.correlation import Correlation
     from uqdist.inputs.distributions.distribution import Distribution
     from uqdist.models.base import Model
     from uqdist.service.client import Client
@@ -35,7 +35,7 @@ _HOMES = {
     "Campaign": "analyses.campaign",
     "Client": "service.client",
     "Cluster": "execution.clusters",
-    "Correlation": "inputs.dependence.gaussian_copula",
+    "Correlation": "inputs.dependence.correlation",
     "Design": "analyses.design.design",
     "Distribution": "inputs.distributions.distribution",
     "Fragility": "analyses.fragility.fragility",

@@ -29,7 +29,7 @@ def test_a_sample_has_the_stated_correlation(measure, statistic):
 
 
 def test_nataf_has_the_closed_form_for_lognormals():
-    matrix = Inputs(INPUTS, Correlation(pairs=[["a", "c", 0.6]])).normal_correlation
+    matrix = Inputs(INPUTS, Correlation(pairs=[["a", "c", 0.6]])).dependence.matrix
     assert matrix[0, 2] == pytest.approx(math.log(1 + 0.6 * 0.4) / math.sqrt(math.log(1.25) * math.log(1.64)))
 
 

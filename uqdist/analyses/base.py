@@ -152,10 +152,10 @@ class Analysis(Choice):
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
         """Raise `StudyError` if this cannot be asked of these inputs and (where known) outputs."""
-        for name, each in inputs.imprecise.items() if not self.takes_imprecise else ():
-            cause = (
-                f"this takes precise inputs only, and {name} is imprecise ({each.kind}). {self.for_imprecise}"
-            )
+        causes = [f"{name} is imprecise ({each.kind})" for name, each in inputs.imprecise.items()]
+        causes += [f"the correlation of {pair} is an interval" for pair in inputs.dependence.unknowns]
+        if causes and not self.takes_imprecise:
+            cause = f"this takes precise inputs only, and {causes[0]}. {self.for_imprecise}"
             raise StudyError(cause.strip(), self.chosen_by)
 
     def check_discrete(self, inputs: Inputs) -> None:
@@ -225,3 +225,8 @@ def unused_second_level(second_level: str, inputs: Inputs, method: str = "") -> 
     has_boxes = any(each.is_free or method == "two-level" for each in inputs.imprecise.values())
     cause = f'second_level = "{second_level}" is for free p-boxes. This study has none, so it was not used.'
     return [cause] * (second_level != "direct" and not has_boxes)
+
+
+def refuse_interval_correlation(inputs: Inputs, key: str) -> None:
+    for pair in inputs.dependence.unknowns:
+        raise StudyError(f"this needs one value for the correlation of {pair}, which is an interval.", key)

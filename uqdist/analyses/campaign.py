@@ -119,6 +119,11 @@ class Campaign(Analysis):
             warnings.append(
                 f"The design covers all that {listing(boxes)} may be, so its statistics bound nothing."
             )
+        if self.size and (pairs := list(context.inputs.dependence.unknowns)):
+            warnings.append(
+                f"The design takes the correlation of {listing(pairs)} at the middle of its interval, so its "
+                "statistics bound nothing."
+            )
         if self.design == "sobol" and len(runs).bit_count() != 1:
             warnings.append("A Sobol' design is balanced only when its size is a power of 2.")
         if cut_short := len(runs) < len(points):

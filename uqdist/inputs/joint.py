@@ -1,9 +1,9 @@
 """The joint distribution of a study's inputs, and its transformation to independent standard normal space.
 
-    z = L u,   xᵢ = Fᵢ⁻¹(Φ(zᵢ))
+    z = T(u),   xᵢ = Fᵢ⁻¹(Φ(zᵢ))
 
-u holds independent standard normal coordinates, L is the Cholesky factor of the correlation matrix of the
-Gaussian copula, and Fᵢ is the marginal CDF of input i.
+u holds independent standard normal coordinates, T is the inverse Rosenblatt transform of the copula, and Fᵢ
+is the marginal CDF of input i. For a Gaussian copula, T multiplies by the Cholesky factor of its matrix.
 """
 
 import re
@@ -11,12 +11,12 @@ from collections.abc import Container, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError, at
 from uqdist.formulas import Formulas, refuse_categories
-from uqdist.inputs.dependence.gaussian_copula import Correlation
+from uqdist.inputs.dependence.correlation import Correlation
+from uqdist.inputs.dependence.dependence import Dependence
 from uqdist.inputs.distributions.discrete import Discrete
 from uqdist.inputs.distributions.marginal import Marginal
 from uqdist.inputs.distributions.precise import PreciseDistribution
@@ -56,6 +56,8 @@ class Inputs:
         fields = {
             name: entry for name, entry in table.items() if isinstance(entry, Mapping) and "field" in entry
         }
+        with at("correlation"):
+            correlation = correlation and correlation.fitted()
         of_fields, correlation = _split_correlation(correlation, fields)
         self.fields = expand_fields(fields, of_fields) if fields else {}
         self.names: list[str] = []
@@ -80,23 +82,20 @@ class Inputs:
         self._columns = [column for column, name in enumerate(self.names) if name in self.uncertain]
         self.imprecise = {name: each for name, each in self.uncertain.items() if isinstance(each, Imprecise)}
         self.correlation = correlation
-        self.normal_correlation: Floats | None = None
-        self._factor: Floats | None = None
-        if correlation is not None and correlation.pairs:
-            with at("correlation"):
-                for name, each in self.imprecise.items():
-                    if not each.is_random and any(name in pair for pair in correlation.pairs):
-                        raise StudyError(
-                            f"{name} is an interval, and has no distribution to correlate.", "pairs"
-                        )
-                for name in (x for x in self.discrete if any(x in pair for pair in correlation.pairs)):
-                    raise StudyError(
-                        f"{name} is discrete, and a coefficient does not define how it depends on another "
-                        "input. Let the model compute the dependent value from independent inputs.",
-                        "pairs",
-                    )
-                self.normal_correlation = correlation.normal_correlation(self.centres)
-            self._factor = np.linalg.cholesky(self.normal_correlation).astype(float)
+        with at("correlation"):
+            self._refuse_what_no_copula_joins()
+            self.dependence = Dependence(correlation, self.centres if correlation else {})
+
+    def _refuse_what_no_copula_joins(self) -> None:
+        for name, key in self.correlation.names.items() if self.correlation else ():
+            if name in self.imprecise and not self.imprecise[name].is_random:
+                raise StudyError(f"{name} is an interval, and has no distribution to correlate.", key)
+            if name in self.discrete:
+                raise StudyError(
+                    f"{name} is discrete, and a coefficient does not define how it depends on another "
+                    "input. Let the model compute the dependent value from independent inputs.",
+                    key,
+                )
 
     def _add(self, name: str, entry: object) -> None:
         if name in self.fields:
@@ -191,6 +190,15 @@ class Inputs:
         }
 
     @property
+    def is_dependent(self) -> bool:
+        return bool(self.dependence.sets)
+
+    @property
+    def is_imprecise(self) -> bool:
+        """Whether the answer is a pair of bounds, since an input or a correlation is imprecise."""
+        return bool(self.imprecise or self.dependence.unknowns)
+
+    @property
     def is_fuzzy(self) -> bool:
         return any(each.is_fuzzy for each in self.imprecise.values())
 
@@ -200,17 +208,15 @@ class Inputs:
         return f"Inputs({dict(sorted(entries.items()))}, {self.correlation!r}{derived})"
 
     def correlate(self, u: Floats) -> Floats:
-        """Return the correlated coordinates z = L u. Both are (n, dimension)."""
-        return u if self._factor is None else u @ self._factor.T
+        """Return the dependent coordinates z = T(u). Both are (n, dimension)."""
+        return self.dependence.centre.correlate(u)
 
     def decorrelate(self, z: Floats) -> Floats:
-        if self._factor is None:
-            return z
-        return np.asarray(linalg.solve_triangular(self._factor, z.T, lower=True, check_finite=False).T)
+        return self.dependence.centre.decorrelate(z)
 
     def by_marginal(self, gradient: Floats, u: Floats) -> Floats:
         """Turn a gradient by u into that by z, at the point u. All are (dimension,)."""
-        if self._factor is None:
+        if not self.is_dependent:
             return gradient
         z, offsets = self.correlate(u[None]), _STEP * np.eye(self.dimension)
         return np.asarray(
@@ -219,8 +225,11 @@ class Inputs:
 
     def from_normal(self, u: Floats, *, quickly: bool = False) -> Floats:
         """Map u, (n, dimension), to points, (n, names). `quickly` allows tables, good to about 1e-8."""
-        z = self.correlate(u)
-        points = np.empty((len(u), len(self.names)), order="F")
+        return self.from_marginal(self.correlate(u), quickly=quickly)
+
+    def from_marginal(self, z: Floats, *, quickly: bool = False) -> Floats:
+        """The same from z, each input's own standard normal coordinate."""
+        points = np.empty((len(z), len(self.names)), order="F")
         for column, name in enumerate(self.names):
             if name in self.constants:
                 points[:, column] = self.constants[name]
@@ -244,7 +253,12 @@ class Inputs:
         for name, value in self.constants.items():
             possible &= np.isclose(columns[name], value, rtol=1e-13, atol=0)
         u[~possible] = np.nan
-        u[possible] = self.decorrelate(u[possible])
+        z = u[possible]
+        u[possible] = self.decorrelate(z)
+        if self.is_dependent:  # A point that the copula all but excludes has no u that leads back to it.
+            u[np.flatnonzero(possible)[(np.abs(self.correlate(u[possible]) - z) > _STEP).any(axis=1)]] = (
+                np.nan
+            )
         return u
 
     def as_run(self, u: Floats) -> Floats:
@@ -289,9 +303,14 @@ def _split_correlation(
     counts = [sum(isinstance(name, str) and name in fields for name in pair) for pair in correlation.pairs]
     if 1 in counts:
         raise StudyError("a field can only be correlated with another field.", "correlation.pairs")
+    for name in (name for name, key in correlation.names.items() if key == "copulas" and name in fields):
+        raise StudyError(f"{name} is a field, which only pairs can correlate.", "correlation.copulas")
+    for pair, count in zip(correlation.pairs, counts, strict=True):
+        if count and isinstance(pair[-1], list):
+            raise StudyError("the correlation of fields cannot be an interval.", "correlation.pairs")
     of_fields, others = (
         [pair for pair, count in zip(correlation.pairs, counts, strict=True) if bool(count) == wanted]
         for wanted in (True, False)
     )
     copy = correlation.model_copy
-    return copy(update={"pairs": of_fields}), copy(update={"pairs": others})
+    return copy(update={"pairs": of_fields, "copulas": []}), copy(update={"pairs": others})

@@ -10,12 +10,12 @@ import numpy as np
 from uqdist.analyses.base import Analysis
 from uqdist.errors import StudyError, at
 from uqdist.execution.clusters import Cluster
-from uqdist.inputs.dependence.gaussian_copula import Correlation
+from uqdist.inputs.dependence.correlation import Correlation
 from uqdist.inputs.joint import Inputs
 from uqdist.models.base import Model
 from uqdist.settings import shown
 from uqdist.study.file import read_site, with_full_paths
-from uqdist.study.sources import analysis_with_tables, inputs_with_tables
+from uqdist.study.sources import analysis_with_tables, correlation_with_table, inputs_with_tables
 from uqdist.text import posix
 
 StrPath = str | os.PathLike[str]
@@ -46,10 +46,9 @@ class StudyDefinition:
         if not isinstance(store, str | os.PathLike) or Path(store).name in ("", "..") or "\0" in str(store):
             raise StudyError(f'should be a name such as "runs.zarr", got {shown(store)}.', "store")
         self.seed, self.store = int(seed), (self.folder / Path(posix(store)).expanduser()).resolve()
-        with at("correlation"):
-            correlation = None if correlation is None else Correlation.of(correlation)
         self.warnings: list[str] = []
-        self.inputs = Inputs(inputs_with_tables(inputs, self.folder, self.warnings), correlation)
+        inputs = inputs_with_tables(inputs, self.folder, self.warnings)
+        self.inputs = Inputs(inputs, correlation_with_table(correlation, inputs, self.folder, self.warnings))
         self.warnings += self.inputs.warnings
         with at("model"):
             self.model = Model.of({"python": model} if callable(model) else model)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from uqdist.errors import listing
+from uqdist.inputs.dependence.correlation import Correlation
 from uqdist.inputs.distributions.discrete import Discrete
 from uqdist.inputs.distributions.precise import PreciseDistribution
 from uqdist.inputs.imprecise.pbox import FamilyBox
@@ -75,12 +76,30 @@ def input_notes(inputs: Inputs) -> Iterator[str]:
                 f"{key} in [{_brief(ends.low)}, {_brief(ends.high)}]" for key, ends in each.ranges.items()
             )
             yield f"{name}: {', '.join(ranges)}"
-    if inputs.correlation is not None and inputs.normal_correlation is not None:
-        yield f"Gaussian copula, from the {_MEASURES[inputs.correlation.measure]}:"
-        names = list(inputs.uncertain)
-        for first, second, given in inputs.correlation.pairs:
-            in_copula = inputs.normal_correlation[names.index(first), names.index(second)]
-            yield f"  {first} and {second}: {given:g} ({in_copula:.4f} in the copula)"
+    if inputs.correlation is not None:
+        yield from _dependence_notes(inputs, inputs.correlation)
+
+
+def _dependence_notes(inputs: Inputs, correlation: Correlation) -> Iterator[str]:
+    names = list(inputs.uncertain)
+    if (matrix := inputs.dependence.matrix) is not None:
+        yield f"Gaussian copula, from the {_MEASURES[correlation.measure]}:"
+        for (first, second), ends in correlation.checked_pairs(names).items():
+            in_copula = f" ({matrix[names.index(first), names.index(second)]:.4f} in the copula)"
+            stated = _between(ends.low, ends.high)
+            yield f"  {first} and {second}: {stated}{in_copula * (ends.low == ends.high)}"
+    if correlation.copulas:
+        yield "Vine of pair copulas:"
+    for each in correlation.copulas:
+        words = [each.family, *[f"rotated by {each.rotation} degrees"] * bool(each.rotation)]
+        for key, value_at in (("theta", each.theta_at), ("tau", each.tau_at)):
+            ends_of = sorted(map(value_at, (each.ends.low, each.ends.high)))
+            words += [f"{key} = {_between(*ends_of)}"] * (each.family != "independent")
+        yield f"  {each.label}: {', '.join(words + ([f'df = {each.df:g}'] if each.df else []))}"
+
+
+def _between(low: float, high: float) -> str:
+    return _brief(low) if low == high else f"[{_brief(low)}, {_brief(high)}]"
 
 
 def describe_inputs(inputs: Inputs) -> Iterator[str]:

@@ -11,6 +11,7 @@ from scipy import special
 
 from uqdist.arrays import Floats, Ints
 from uqdist.context import Values
+from uqdist.inputs.imprecise.credal_set import CredalSet
 from uqdist.models.external import ExternalModel
 from uqdist.no_result import no_result_rule
 from uqdist.report.report_data import NoResultGroup, ReportData, RunSample, Timeline
@@ -86,8 +87,8 @@ def gather(study: StudyDefinition, store: Store | None, *, has_driver: bool) -> 
         },
         ranges={
             f"{name}.{key}".rstrip("."): (ends.low, ends.high)
-            for name, each in inputs.imprecise.items()
-            for key, ends in each.unknowns.items()
+            for name, unknowns in CredalSet(inputs).ranges.items()
+            for key, ends in unknowns.items()
         },
         provenance=_provenance(study, latest),
         study_text=study.text[:_LONGEST_TEXT],

@@ -10,7 +10,7 @@ from pydantic.json_schema import GenerateJsonSchema
 from uqdist.analyses.base import Analysis
 from uqdist.execution.clusters import Cluster
 from uqdist.inputs.data.measurements import Measured
-from uqdist.inputs.dependence.gaussian_copula import Correlation
+from uqdist.inputs.dependence.correlation import Correlation
 from uqdist.inputs.distributions.families import FAMILIES
 from uqdist.inputs.fields.random_field import RandomField
 from uqdist.models.base import Model

@@ -12,7 +12,8 @@ import numpy as np
 
 from uqdist.analyses.base import Analysis
 from uqdist.analyses.campaign import Campaign
-from uqdist.errors import StudyError, at
+from uqdist.errors import StudyError, at, listing
+from uqdist.inputs.dependence.correlation import Correlation
 from uqdist.inputs.joint import Inputs
 from uqdist.settings import as_table, plain, shown
 from uqdist.study.categories import code_readers
@@ -66,6 +67,51 @@ def inputs_with_tables(inputs: object, folder: Path, warnings: list[str]) -> dic
                         with at(key):
                             entry[key] = _read_points(folder / posix(entry[key]), value, warnings)
     return entries
+
+
+def correlation_with_table(
+    stated: object, inputs: Mapping[str, Any], folder: Path, warnings: list[str]
+) -> Correlation | None:
+    """With the copulas that fit its `data`, in place of those."""
+    if stated is None:
+        return None
+    with at("correlation"):
+        correlation = Correlation.of(stated)
+        if isinstance(correlation.data, str):
+            with at("data"):
+                table = Table(folder / posix(correlation.data), correlation.columns or ())
+                names = correlation.columns or _random_inputs_in(table, inputs, warnings)
+                correlation = correlation.model_copy(update={"data": table.measurements(names)})
+                warnings += table.warnings
+        fitted = correlation.fitted()
+    if isinstance(correlation.data, dict):
+        rows = max(map(len, correlation.data.values()))
+        warnings.append(
+            f"The copula is fitted to {rows:,} rows, which say little about events that are rarer than one "
+            f"in {rows:,}. No interval covers the error of this fit. Set correlation.families to compare "
+            "others."
+        )
+    return fitted
+
+
+def _random_inputs_in(table: Table, inputs: Mapping[str, Any], warnings: list[str]) -> list[str]:
+    random = [
+        name
+        for name, entry in inputs.items()
+        if not isinstance(entry, int | float) and not (isinstance(entry, Mapping) and "expression" in entry)
+    ]
+    columns = table.columns(random, list(inputs))
+    if len(columns) < 2:
+        raise StudyError(
+            f"{table.name} needs a column for each of two or more random inputs, with its name as the title. "
+            f"Its titles are {listing(table.titles) or 'missing'}."
+        )
+    if others := [title for title, column in table.of_values().items() if column not in columns.values()]:
+        warnings.append(
+            f"{table.name}: no random input is named {listing(others)}, so the copula leaves that out. Set "
+            "correlation.columns to confirm it."
+        )
+    return list(columns)
 
 
 def analysis_with_tables(analysis: Analysis, inputs: Inputs, folder: Path, warnings: list[str]) -> Analysis:

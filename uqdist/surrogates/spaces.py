@@ -71,7 +71,7 @@ def admissible_spaces(inputs: Inputs, *, for_polynomials: bool) -> dict[str, Spa
     An orthonormal polynomial basis needs independent coordinates. Correlated inputs have them only in the
     normal space, and only if all are precise.
     """
-    if for_polynomials and inputs.normal_correlation is not None and not inputs.imprecise:
+    if for_polynomials and inputs.is_dependent and not inputs.is_imprecise:
         return {"normal": Space(inputs, "normal")}
     probe = np.linspace(-3, 3, 7)[:, None] * np.ones(inputs.dimension)
     spaces: dict[str, Space] = {}

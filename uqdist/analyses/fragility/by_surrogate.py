@@ -52,7 +52,7 @@ class BySurrogate(Fragility, Learning):
         if is_undecided(warnings) and self.no_result_if != EVERY_RUN:
             values = with_hulls([values, *(each.values for each in under_each_reading(self, context))])
         for state, each in values["curves"].items() if curves.status == "converged" else ():
-            if not context.inputs.imprecise:
+            if not context.inputs.is_imprecise:
                 fit = Lognormal(each["median"], each["dispersion"]) if each["median"] else None
                 warnings += self._fit_warnings(state, each["curve"], fit)
         return self._result("ak-mcs", curves.status, values, warnings)
@@ -109,7 +109,7 @@ class Automatic(Fragility):
             each.texts or len(each.values) > _MOST_STATES for each in inputs.discrete.values()
         )
         is_smooth = len(inputs.discrete) < inputs.dimension <= _MOST_INPUTS and not is_excitation
-        if inputs.imprecise or (is_smooth and not is_stochastic):
+        if inputs.is_imprecise or (is_smooth and not is_stochastic):
             return BySurrogate(**keys, method="ak-mcs")
         return Stripes(**keys, method="stripes")
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from uqdist.analyses.base import Analysis, Result
+from uqdist.analyses.base import Analysis, Result, refuse_interval_correlation
 from uqdist.analyses.inspection.histories import REPLICATES, Costs, Histories, Outcome, mean_with_interval
 from uqdist.analyses.outputs import check_output, has_value, outputs_in, response, the_output
 from uqdist.analyses.reliability.imprecise.bounds import describe_bounds, describe_probability
@@ -124,6 +124,7 @@ class Inspection(Analysis):
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
         check_is_random(inputs)
+        refuse_interval_correlation(inputs, "type")
         if (runs := int(np.prod(self._sizes(inputs)))) > self.max_runs:
             raise StudyError(f"this takes {runs:,} runs, and max_runs is {self.max_runs:,}.", "size")
         check_output(self.output, inputs, outputs)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, field_validator
 
+from uqdist.analyses.base import refuse_interval_correlation
 from uqdist.analyses.outputs import outputs_in
 from uqdist.analyses.reliability.imprecise.bounds import describe_probability
 from uqdist.context import Values
@@ -72,6 +73,8 @@ def outputs_observed(given: Sequence[Observation] | None, inputs: Inputs) -> set
 def check_observations(
     given: Sequence[Observation] | None, inputs: Inputs, outputs: list[str] | None
 ) -> None:
+    if given:
+        refuse_interval_correlation(inputs, "given")
     for name, each in inputs.imprecise.items() if given else ():
         cause = (
             f'needs precise priors, and {name} is imprecise ({each.kind}). The type "calibrate" narrows it.'

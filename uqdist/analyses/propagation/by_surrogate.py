@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from uqdist.active_learning.settings import Device
-from uqdist.analyses.base import Result, unused_second_level
+from uqdist.analyses.base import Result, refuse_interval_correlation, unused_second_level
 from uqdist.analyses.propagation import design, statistics
 from uqdist.analyses.propagation.output_box import OutputBox, Ranges, output_box, ranges_over
 from uqdist.analyses.propagation.propagate import Propagate
@@ -95,7 +95,7 @@ class _Fitted(Propagate, design.Growing):
         return self._finish(method, status, each, warnings, inputs)
 
     def _values(self, context: Context, surrogate: "ResponseSurrogate") -> Values:
-        if context.inputs.imprecise:
+        if context.inputs.is_imprecise:
             return self._bounds(context, surrogate)
         dimension = context.inputs.dimension
         u = to_normal(
@@ -113,7 +113,7 @@ class BySurrogate(_Fitted):
         from uqdist.surrogates.device import choose_device  # brings PyTorch
 
         choose_device(self.device)  # now, so that a missing GPU costs no run
-        result = self._run(context, "two-level" if context.inputs.imprecise else "surrogate")
+        result = self._run(context, "two-level" if context.inputs.is_imprecise else "surrogate")
         result.warnings.extend(unused_second_level(self.second_level, context.inputs))
         return result
 
@@ -121,7 +121,7 @@ class BySurrogate(_Fitted):
         from uqdist.analyses.propagation.response_surrogate import Fitting
 
         fitting = Fitting(self.surrogate, self.device)
-        return fitting.to_sample(context.inputs, sample, output, scalar=bool(context.inputs.imprecise))
+        return fitting.to_sample(context.inputs, sample, output, scalar=context.inputs.is_imprecise)
 
     def _bounds(self, context: Context, surrogate: "ResponseSurrogate") -> Values:
         from uqdist.analyses.propagation.second_level import SecondLevel
@@ -140,6 +140,7 @@ class AugmentedPce(_Fitted):
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
         super().check(inputs, outputs)
+        refuse_interval_correlation(inputs, "method")
         credal = CredalSet(inputs)
         if credal.free or not credal.size:
             cause = f"{credal.free[0]} is free" if credal.free else "this study has none"

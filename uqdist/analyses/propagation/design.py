@@ -53,7 +53,7 @@ def stored_sample(inputs: Inputs, design: ExperimentalDesign, seed: int) -> Samp
     order: Ints = np.array([places.get(key.tobytes(), -1) for key in _keys(design.u)], dtype=np.int64)
     designed = np.flatnonzero(order >= 0)
     within = (design.u**2).sum(axis=1) < stats.chi2.isf(1e-6, inputs.dimension)
-    others = np.flatnonzero((order < 0) & design.runs.ok & (within | bool(inputs.imprecise)))
+    others = np.flatnonzero((order < 0) & design.runs.ok & (within | inputs.is_imprecise))
     spaced = others[np.linspace(0, len(others) - 1, min(len(others), _MOST_INHERITED)).astype(int)]
     rows = np.concatenate([designed[np.argsort(order[designed])], spaced])
     return Sample(design.runs[rows], design.u[rows], len(designed))

@@ -72,7 +72,7 @@ class BySampling(_OnModel):
 
     def run(self, context: Context) -> Result:
         inputs = context.inputs
-        if inputs.imprecise:
+        if inputs.is_imprecise:
             credal = CredalSet(inputs)
             return self._bounds(
                 "monte-carlo",
@@ -116,7 +116,7 @@ class Slicing(_OnModel):
         super().check(inputs, outputs)
         credal = CredalSet(inputs)
         is_parametric = any(each.is_random and not each.is_free for each in inputs.imprecise.values())
-        if not inputs.imprecise or is_parametric or inputs.normal_correlation is not None:
+        if not inputs.is_imprecise or is_parametric or inputs.is_dependent:
             raise StudyError(
                 '"slicing" is for free p-boxes and intervals, without correlation. Use "auto".', "method"
             )

@@ -103,7 +103,7 @@ class Propagate(Analysis):
 
     def rehearse(self, run: Runs, inputs: Inputs) -> list[str]:
         for output in self._outputs(run):
-            response(output, run, inputs, scalar=bool(inputs.imprecise))
+            response(output, run, inputs, scalar=inputs.is_imprecise)
         return []
 
     def _outputs(self, runs: Runs) -> list[str]:
@@ -119,7 +119,9 @@ class Propagate(Analysis):
     def _finish(
         self, method: str, status: Status, each: Mapping[str, Values], warnings: list[str], inputs: Inputs
     ) -> Result:
-        nothing = dict.fromkeys(("mean_bounds", "cdf_bounds") if inputs.imprecise else ("mean", "std", "cdf"))
+        nothing = dict.fromkeys(
+            ("mean_bounds", "cdf_bounds") if inputs.is_imprecise else ("mean", "std", "cdf")
+        )
         for output, values in each.items():
             if (share := values.get("tail_share") or 0) > tails.HEAVY:
                 is_bounded = bool(np.isfinite(values["std_ci"][1]).all())

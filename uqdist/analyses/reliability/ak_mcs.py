@@ -52,7 +52,7 @@ class AkMcs(AkMcsKeys):
             learned = learn_updated(self, context)
         elif self.has_several or (not self.plain_only and stored_constants(context)):
             return learn_several(self, context)
-        elif context.inputs.imprecise:
+        elif context.inputs.is_imprecise:
             learned = learn_bounds(self, context)
         else:
             learned = learn_probability(self, context)

@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 from pydantic import Field
 
 from uqdist.active_learning.settings import Learning
+from uqdist.analyses.base import refuse_interval_correlation
 from uqdist.analyses.posterior.observations import (
     Observations,
     check_observations,
@@ -46,9 +47,11 @@ class AkMcsKeys(Bounding, Learning):
         free = [each for each in inputs.imprecise.values() if each.is_random and each.is_free]
         if self.back_propagate and not (free and all(isinstance(each, FamilyBox) for each in free)):
             raise StudyError('is for free p-boxes that have a "distribution" to fit.', "back_propagate")
-        if self.screen and (self.surrogate != "kriging" or inputs.imprecise):
+        if self.back_propagate:
+            refuse_interval_correlation(inputs, "back_propagate")
+        if self.screen and (self.surrogate != "kriging" or inputs.is_imprecise):
             raise StudyError("is for Kriging with precise inputs.", "screen")
-        if inputs.imprecise and self.population != "importance":
+        if inputs.is_imprecise and self.population != "importance":
             raise StudyError('bounds on Pf need the population "importance".', "population")
         for name, each in inputs.imprecise.items() if self.method == "two-level" else ():
             if each.is_random and not each.is_free:

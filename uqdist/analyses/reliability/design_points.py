@@ -115,7 +115,7 @@ def what_drives(
             },
         }
         design_points.append(found | {key: each for key, each in more.items() if each})
-    has_derivatives = not inputs.imprecise and not domain.posterior
+    has_derivatives = not inputs.is_imprecise and not domain.posterior
     derivatives = _beta_derivatives(domain, g_values, inputs, rng) if has_derivatives else None
     return {"design_points": design_points} | ({"beta_derivatives": derivatives} if derivatives else {})
 

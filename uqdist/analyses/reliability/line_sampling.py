@@ -74,7 +74,7 @@ class LineSampling(Sampling):
 
     def run(self, context: Context) -> Result:
         budget = self.max_runs or (
-            1_000_000 if context.inputs.imprecise else 200_000 + 40 * (self.lines or 0)
+            1_000_000 if context.inputs.is_imprecise else 200_000 + 40 * (self.lines or 0)
         )
         directed = self.model_copy(update={"direction": self._direction(context.inputs)})
         result = directed._sample("line-sampling", context, budget, "full")

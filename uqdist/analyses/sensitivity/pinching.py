@@ -100,7 +100,7 @@ class Pinching(Analysis, design.Growing):
         )
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
-        if not inputs.imprecise:
+        if not inputs.is_imprecise:
             raise StudyError('there is nothing to pinch: every input is precise. Use type = "sensitivity".')
         if not self.failure:
             check_output(self.output, inputs, outputs)
@@ -113,8 +113,8 @@ class Pinching(Analysis, design.Growing):
     def _pinched(self, inputs: Inputs) -> list[str]:
         return [
             f"{name}.{key}".rstrip(".")
-            for name, each in inputs.imprecise.items()
-            for key in (each.unknowns if self.by == "parameter" and each.unknowns else [""])
+            for name, ranges in CredalSet(inputs).ranges.items()
+            for key in (ranges if self.by == "parameter" and ranges else [""])
         ]
 
     def run(self, context: Context) -> Result:

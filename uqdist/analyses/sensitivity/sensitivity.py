@@ -4,7 +4,6 @@ from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.sparse.csgraph import connected_components
 
 from uqdist.analyses.base import Analysis
 from uqdist.analyses.outputs import check_output, outputs_in
@@ -88,14 +87,6 @@ class Sensitivity(Analysis):
         check_output(self.output, inputs, outputs)
 
 
-def correlated_sets(inputs: Inputs) -> list[list[str]]:
-    if inputs.normal_correlation is None:
-        return []
-    count, labels = connected_components(inputs.normal_correlation != 0)
-    sets = [np.array(list(inputs.uncertain))[labels == label].tolist() for label in range(count)]
-    return [each for each in sets if len(each) > 1]
-
-
 class Sobol(Sensitivity):
     """`groups` names sets of inputs that get indices as one, as a field's terms always do."""
 
@@ -110,7 +101,7 @@ class Sobol(Sensitivity):
                 raise StudyError(
                     f'"{name}" is not a random input. {suggest(name, random)}', f"groups.{group}"
                 )
-        for names in correlated_sets(inputs):
+        for names in inputs.dependence.sets:
             touching = [set(group) for group in self.groups.values() if set(group) & set(names)]
             if not touching or not all(group >= set(names) for group in touching):
                 raise StudyError(
@@ -121,7 +112,7 @@ class Sobol(Sensitivity):
 
     def _sets(self, inputs: Inputs) -> tuple[list[str], Mask]:
         """The inputs that have indices of their own; and the columns of each, then of each group."""
-        bound = {name for names in (*correlated_sets(inputs), *inputs.term_groups.values()) for name in names}
+        bound = {name for names in (*inputs.dependence.sets, *inputs.term_groups.values()) for name in names}
         singles = [name for name in CredalSet(inputs).random if name not in bound]
         singles += list(inputs.term_groups)
         sets = [[name] for name in singles] + list(self.groups.values())

@@ -46,7 +46,7 @@ class ByChaos(Sobol, design.Growing):
         return True
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
-        if inputs.imprecise and inputs.normal_correlation is not None:
+        if inputs.is_imprecise and inputs.is_dependent:
             raise StudyError('bounds on indices need independent inputs. Use type = "pinching".')
         for name in CredalSet(inputs).free:
             raise StudyError(
@@ -67,7 +67,7 @@ class ByChaos(Sobol, design.Growing):
                 continue
             if cause := why_no_indices(output, surrogate.observed):
                 return self._result("pce", "unreliable", NOTHING, [cause])
-            if inputs.imprecise and _reach(surrogate, 1.0) > _WORTH_BOUNDS * self.tolerance:
+            if inputs.is_imprecise and _reach(surrogate, 1.0) > _WORTH_BOUNDS * self.tolerance:
                 continue
             values, reach = self._indices(context, surrogate)
             context.report(values)
@@ -80,7 +80,7 @@ class ByChaos(Sobol, design.Growing):
 
     def _indices(self, context: Context, surrogate: "ResponseSurrogate") -> tuple[Values, float]:
         """The values, and half the widest interval."""
-        values, reach = (self._bounds if context.inputs.imprecise else self._precise)(context, surrogate)
+        values, reach = (self._bounds if context.inputs.is_imprecise else self._precise)(context, surrogate)
         return {**values, "error": surrogate.error}, reach
 
     def _bounds(self, context: Context, surrogate: "ResponseSurrogate") -> tuple[Values, float]:

@@ -10,108 +10,83 @@ gives ρ as follows:
 Fᵢ, μᵢ and σᵢ are the CDF, the mean and the standard deviation of input i.
 """
 
+import functools
 import math
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from uqdist.arrays import Floats
-from uqdist.errors import StudyError, at, suggest
+from uqdist.errors import StudyError
 from uqdist.inputs.distributions.marginal import Marginal
-from uqdist.settings import Settings, shown
+
+Measure = Literal["pearson", "spearman", "kendall", "gaussian"]
+_Coefficients = Mapping[tuple[str, str], float]
 
 
-class Correlation(Settings):
-    """The correlations between inputs, which are joined by a Gaussian copula.
+class GaussianCopula:
+    """z = L u, with the Cholesky factor L of the correlation matrix. Both are (points, inputs)."""
 
-    Parameters
-    ----------
-    pairs : list of [str, str, float]
-        The names of two random inputs, and their coefficient, strictly between -1 and 1. Pairs that are
-        left out are uncorrelated.
-    measure : {"pearson", "spearman", "kendall", "gaussian"}, default "pearson"
-        Which coefficient is meant. "pearson" is the linear correlation of the variables themselves (the
-        Nataf model), "spearman" and "kendall" are rank correlations, and "gaussian" is the correlation of
-        their standard normal coordinates.
+    def __init__(self, matrix: Floats) -> None:
+        self._factor = np.linalg.cholesky(matrix).astype(float)
 
-    Examples
-    --------
-    >>> import uqdist as uq
-    >>> correlation = uq.Correlation(pairs=[["a", "b", 0.5]], measure="kendall")
-    >>> load = uq.Distribution("gumbel", mean=10, std=2)
-    >>> correlation.normal_correlation({"a": load, "b": load}).round(3).tolist()
-    [[1.0, 0.707], [0.707, 1.0]]
-    """
+    def correlate(self, u: Floats) -> Floats:
+        return np.asarray(u @ self._factor.T)
 
-    pairs: list[list[Any]]
-    measure: Literal["pearson", "spearman", "kendall", "gaussian"] = "pearson"
+    def decorrelate(self, z: Floats) -> Floats:
+        return np.asarray(linalg.solve_triangular(self._factor, z.T, lower=True, check_finite=False).T)
 
-    def normal_correlation(self, marginals: Mapping[str, Marginal]) -> Floats:
-        """Return the correlation matrix of the copula, (inputs, inputs), in the order of `marginals`."""
-        names = list(marginals)
-        matrix, stated = np.eye(len(names)), np.eye(len(names))
-        seen = set()
-        with at("pairs"):
-            for pair in self.pairs:
-                first, second, coefficient = _checked_pair(pair, names)
-                if frozenset((first, second)) in seen:
-                    raise StudyError(f"{first} and {second} are paired twice.")
-                seen.add(frozenset((first, second)))
-                i, j = names.index(first), names.index(second)
-                stated[i, j] = stated[j, i] = coefficient
-                try:
-                    matrix[i, j] = matrix[j, i] = self._in_copula(
-                        coefficient, marginals[first], marginals[second]
-                    )
-                except StudyError as error:
-                    raise StudyError(f"{first} and {second} {error.cause}") from None
-            if np.linalg.eigvalsh(stated)[0] < -1e-10:
-                raise StudyError("these correlations contradict each other (not positive definite).")
-            if (least := float(np.linalg.eigvalsh(matrix)[0])) < 1e-10:
-                raise StudyError(
-                    "no Gaussian copula has these correlations: its own matrix would not be positive "
-                    f"definite (least eigenvalue {least:.2g}). Multiply each coefficient by "
-                    f"{self._factor(stated, marginals)} or less."
-                )
-        return matrix
-
-    def _factor(self, stated: Floats, marginals: Mapping[str, Marginal]) -> float:
-        """Return the greatest of a few factors on all coefficients for which a copula exists."""
-        distributions, pairs = list(marginals.values()), np.argwhere(np.triu(stated, 1))
-        for factor in (0.999, 0.99, 0.98, 0.97, 0.95, 0.9, 0.8, 0.7, 0.5, 0.25):
-            matrix = np.eye(len(stated))
-            for i, j in pairs:
-                matrix[i, j] = matrix[j, i] = self._in_copula(
-                    factor * stated[i, j], distributions[i], distributions[j]
-                )
-            if np.linalg.eigvalsh(matrix)[0] >= 1e-10:
-                break
-        return factor
-
-    def _in_copula(self, coefficient: float, first: Marginal, second: Marginal) -> float:
-        if self.measure == "spearman":
-            return 2 * math.sin(math.pi * coefficient / 6)
-        if self.measure == "kendall":
-            return math.sin(math.pi * coefficient / 2)
-        if self.measure == "gaussian" or coefficient == 0 or (first.is_normal and second.is_normal):
-            return coefficient
-        return _nataf(coefficient, first, second)
+    def log_jacobian(self, z: Floats) -> Floats:
+        return np.full(len(z), -np.log(self._factor.diagonal()).sum())
 
 
-def _checked_pair(pair: list[Any], names: list[str]) -> tuple[str, str, float]:
-    match pair:
-        case [str(first), str(second), int() | float() as coefficient] if first != second:
-            for name in (first, second):
-                if name not in names:
-                    raise StudyError(f'"{name}" is not a random input. {suggest(name, names)}')
-            if not -1 < coefficient < 1:
-                raise StudyError(f"{shown(pair)}: a correlation must lie strictly between -1 and 1.")
-            return first, second, float(coefficient)
-    raise StudyError(f'each pair is two inputs and a coefficient, as ["a", "b", 0.5]; got {shown(pair)}.')
+def normal_correlation(
+    coefficients: _Coefficients, measure: Measure, marginals: Mapping[str, Marginal]
+) -> Floats:
+    """Return the correlation matrix of the copula, (inputs, inputs), in the order of `marginals`."""
+
+    def scaled(factor: float) -> Floats:
+        return _matrix({pair: factor * each for pair, each in coefficients.items()}, measure, marginals)
+
+    matrix = scaled(1.0)
+    if np.linalg.eigvalsh(_matrix(coefficients, "gaussian", marginals))[0] < -1e-10:
+        raise StudyError("these correlations contradict each other (not positive definite).")
+    if (least := float(np.linalg.eigvalsh(matrix)[0])) < 1e-10:
+        factors = (0.999, 0.99, 0.98, 0.97, 0.95, 0.9, 0.8, 0.7, 0.5)
+        factor = next((each for each in factors if np.linalg.eigvalsh(scaled(each))[0] >= 1e-10), 0.25)
+        raise StudyError(
+            "no Gaussian copula has these correlations: its own matrix would not be positive "
+            f"definite (least eigenvalue {least:.2g}). Multiply each coefficient by {factor} or less."
+        )
+    return matrix
 
 
+def _matrix(coefficients: _Coefficients, measure: Measure, marginals: Mapping[str, Marginal]) -> Floats:
+    columns, matrix = {name: column for column, name in enumerate(marginals)}, np.eye(len(marginals))
+    for (first, second), coefficient in coefficients.items():
+        i, j = columns[first], columns[second]
+        try:
+            matrix[i, j] = matrix[j, i] = _in_copula(
+                coefficient, measure, marginals[first], marginals[second]
+            )
+        except StudyError as error:
+            raise StudyError(f"{first} and {second} {error.cause}") from None
+    return matrix
+
+
+def _in_copula(coefficient: float, measure: Measure, first: Marginal, second: Marginal) -> float:
+    if measure == "spearman":
+        return 2 * math.sin(math.pi * coefficient / 6)
+    if measure == "kendall":
+        return math.sin(math.pi * coefficient / 2)
+    if measure == "gaussian" or coefficient == 0 or (first.is_normal and second.is_normal):
+        return coefficient
+    return _nataf(coefficient, first, second)
+
+
+@functools.lru_cache(maxsize=4096)  # A search over an interval needs the other pairs at every step.
 def _nataf(pearson: float, first: Marginal, second: Marginal) -> float:
     """The copula's correlation that gives this linear correlation, by quadrature."""
     if not np.isfinite([first.moments, second.moments]).all():

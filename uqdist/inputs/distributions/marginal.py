@@ -25,6 +25,8 @@ class Marginal(Protocol):
 
     def to_normal(self, x: Floats) -> Floats: ...
 
+    def __hash__(self) -> int: ...
+
 
 def moments_by_quadrature(marginal: Marginal) -> tuple[float, float]:
     u = np.linspace(-8, 8, 1601)

@@ -19,7 +19,7 @@ from scipy.sparse.csgraph import connected_components
 from uqdist.array_inputs import ArrayInput
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError, at, listing
-from uqdist.inputs.dependence.gaussian_copula import Correlation
+from uqdist.inputs.dependence.correlation import Correlation
 from uqdist.inputs.distributions.distribution import Distribution
 from uqdist.inputs.fields import eole
 from uqdist.settings import OneOrMore, Settings

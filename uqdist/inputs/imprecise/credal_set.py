@@ -51,19 +51,23 @@ class CredalSet:
         ]
         self.dimension = len(self.random)
         self.free = [name for name, each in self.members.items() if each.is_free]
+        # By input, and by pair for a correlation that is an interval.
+        self.ranges = {
+            name: each.unknowns for name, each in self.members.items()
+        } | inputs.dependence.unknowns
         self.searched = [
             (name, key)
-            for name, each in self.members.items()
-            for key, ends in each.unknowns.items()
-            if ends.low < ends.high and f"{name}.{key}" != pinched
+            for name, own in self.ranges.items()
+            for key, ends in own.items()
+            if ends.low < ends.high and pinched not in (name, f"{name}.{key}")
         ]
         self.size = len(self.searched)
 
     def unknowns(self, theta: Floats) -> dict[str, dict[str, float]]:
         shares = dict(zip(self.searched, theta.tolist(), strict=True))
         return {
-            name: {key: ends.at(shares.get((name, key), 0.5)) for key, ends in each.unknowns.items()}
-            for name, each in self.members.items()
+            name: {key: ends.at(shares.get((name, key), 0.5)) for key, ends in own.items()}
+            for name, own in self.ranges.items()
         }
 
     def by_unknown(self, values: list[Any]) -> dict[str, Any]:
@@ -96,12 +100,13 @@ class Boxes:
         self._column = {name: column for column, name in enumerate(self._inputs.random)}
         self._u = np.zeros((len(u), len(self._column)))
         self._u[:, [self._column[name] for name in credal.random]] = u
-        self._z = credal.inputs.correlate(self._u)
+        unknowns, dependence = credal.unknowns(theta), credal.inputs.dependence
+        self._z = (dependence.at(unknowns) if dependence.unknowns else dependence.centre).correlate(self._u)
         self._ends: dict[str, Ends] = {
-            name: credal.members[name].interval(
-                self._z[:, self._column[name]], list(values.values()), quickly=quickly
+            name: each.interval(
+                self._z[:, self._column[name]], list(unknowns[name].values()), quickly=quickly
             )
-            for name, values in credal.unknowns(theta).items()
+            for name, each in credal.members.items()
         }
         self.count, self.dimension = len(u), len(self._free)
 
@@ -113,7 +118,7 @@ class Boxes:
 
     @cached_property
     def _low_points(self) -> Floats:
-        points = self._inputs.from_normal(self._u, quickly=self._quickly)
+        points = self._inputs.from_marginal(self._z, quickly=self._quickly)
         for name, (low, _) in self._ends.items():
             points[:, self._inputs.names.index(name)] = low
         return points

@@ -202,9 +202,7 @@ class Table:
         for name in (name for name in names if name not in columns):
             raise StudyError(f"{self.name} has no column for {name}. {suggest(name, self.titles)}")
         if not names:
-            columns = {
-                title: column for column, title in enumerate(self.titles) if self._holds_values(column)
-            }
+            columns = self.of_values()
             if len(columns) != 1:
                 hint = f"Name one of its columns: {listing(columns)}." if columns else "It has no numbers."
                 raise StudyError(f"{self.name} has no single column of measurements. {hint}")
@@ -227,6 +225,10 @@ class Table:
             name: [x for x, row in zip(column, given, strict=True) if row[0]]
             for name, column in numbers.items()
         }
+
+    def of_values(self) -> dict[str, int]:
+        """The columns that hold measurements, by title."""
+        return {title: column for column, title in enumerate(self.titles) if self._holds_values(column)}
 
     def _holds_values(self, column: int) -> bool:
         """Return whether a column holds mostly numbers that are not simply the row numbers."""

@@ -77,7 +77,7 @@ def learn_curves(
             bounds = bounds_of(context.inputs, sweep.levels, case=case)
             targets = [
                 TargetCase(bound, case, own, settings, context.seed, lambda _: sweep.least_scale)
-                for bound in (bounds if case.inputs.imprecise else bounds[:1])
+                for bound in (bounds if case.inputs.is_imprecise else bounds[:1])
             ]
             for target in targets if constants else ():
                 target.least_correlation = _OF_EXTRAPOLATION

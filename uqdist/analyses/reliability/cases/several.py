@@ -25,5 +25,5 @@ def learn_several(keys: AkMcsKeys, context: Context) -> Learned:
         characteristic=keys.characteristic,
     )
     curves = learn_curves(sweep, keys, context, arranged)
-    method = scheme_of(curves.first_bound) if context.inputs.imprecise else "ak-mcs"
+    method = scheme_of(curves.first_bound) if context.inputs.is_imprecise else "ak-mcs"
     return Learned(method, curves.status, arranged(curves.values) | curves.scatter, curves.warnings)

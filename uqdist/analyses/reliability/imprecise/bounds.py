@@ -81,7 +81,7 @@ def bound_values(bounds: list[Bound], estimates: list[ProbabilityEstimate]) -> V
             "pf_bounds_ci": [holding(estimates[index].interval, pfs.get(index)) for index in pair.values()],
             "beta_bounds": [None if pf is None else reliability_index(pf) for pf in ends[::-1]],
         }
-        if any(each.unknowns for each in bounds[upper].credal.members.values()):
+        if any(bounds[upper].credal.ranges.values()):
             level["parameters"] = {
                 side: None
                 if (theta := estimates[index].theta) is None

@@ -142,7 +142,7 @@ class Sampling(Bounding):
                 **estimate.details,
             }
 
-        if context.inputs.imprecise:
+        if context.inputs.is_imprecise:
             return self._sample_bounds(method, context, max_runs, effort)
         runs = TrueLimitState(context, self.criterion, max_runs)
         estimate = self._estimate(

@@ -54,7 +54,7 @@ def _back_propagated(
 
 def scheme_of(bound: Bound) -> str:
     """The name that the literature gives to the method for such inputs."""
-    searched = any(
+    searched = bound.credal.inputs.dependence.unknowns or any(
         not each.is_free and not isinstance(each, Pinched) for each in bound.credal.members.values()
     )
     return "three-level" if searched and bound.credal.free else "ego" if searched else "two-level"
