@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import os
 import shutil
 import subprocess
 import sys
@@ -19,25 +20,19 @@ EXPORTS = """
     here, there = (f"{os.environ['G']}/{mount}/s.toml" for mount in "ab")
     open(here, "w").write('''
     inputs.x = { distribution = "uniform", lower = 1, upper = 2 }
-    model.command = "sh -c 'sleep 1; echo y {{ x }} z {{ x }}'"
+    model.command = "sh -c 'sleep 0.3; echo y {{ x }} z {{ x }}'"
     model.outputs = { y = { regex = 'y (\\\\S+)' }, z = { regex = 'z (\\\\S+)' } }
     analysis = { type = "campaign", size = 4000 }
     cluster.workers = 2
     ''')
     driver = subprocess.Popen([sys.executable, "-m", "uqdist", "run", here])
-    while not os.path.isdir(there.replace(".toml", ".runs/000005")):
+    while not os.path.isdir(there.replace(".toml", ".runs/000003")):
         time.sleep(0.2)
-    from uqdist.store import snapshot
-    snapshot.SHARED_PATIENCE = 4
+    # A campaign does not write the root again. It is made as old as in a study that has run for hours.
+    os.utime(here.replace(".toml", ".zarr/zarr.json"), (0, 0))
     study, seen, exports = uqdist.Study.load(there), set(), 0
-    while exports < 60 or len(seen) <= 20:
-        try:
-            study.export("runs.csv")
-        except uqdist.RunError as error:  # On a loaded machine, the mount may stay stale for minutes.
-            assert "Stale file handle" in str(error) or "lag behind" in str(error), error
-            print("refused after", exports, file=sys.stderr)
-            time.sleep(2)
-            continue
+    while exports < 200 or len(seen) <= 20:
+        study.export("runs.csv")
         exports += 1
         rows = [row for row in csv.DictReader(open("runs.csv")) if row["status"] != "pending"]
         for row in rows:
@@ -52,7 +47,7 @@ EXPORTS = """
 @pytest.mark.root
 @pytest.mark.needs("glusterd", "ip", "unshare")
 @pytest.mark.timeout(900)
-def test_exports_from_a_second_glusterfs_mount(shell):
+def test_200_exports_from_a_second_glusterfs_mount(shell):
     command = [
         "bash",
         Path(__file__).with_name("with-gluster.sh"),
@@ -104,6 +99,34 @@ def test_files_that_keep_lagging_beside_a_live_driver_are_not_called_damaged(tmp
     with Lock(study.store).held(), pytest.raises(uq.RunError, match="lag behind each other"):
         study.export(tmp_path / "runs.csv")
     assert not (tmp_path / "runs.csv").exists()
+
+
+@pytest.mark.parametrize("writer", ["a live driver", "a recent result", "none"])
+def test_a_stale_file_is_waited_for_while_the_store_is_written_though_its_root_is_old(
+    tmp_path, monkeypatch, writer
+):
+    (study := study_of(tmp_path, [2])).run()
+    for path in study.store.rglob("*"):
+        os.utime(path, (0, 0))
+    if writer == "a recent result":
+        os.utime(study.store / "status/c")
+    read, failures = Path.read_bytes, [OSError(errno.ESTALE, "Stale file handle")] * 2
+
+    def stale_at_first(path):
+        if path == study.store / "output_y/c/0" and failures:
+            raise failures.pop()
+        return read(path)
+
+    monkeypatch.setattr(Path, "read_bytes", stale_at_first)
+    monkeypatch.setattr(snapshot, "_LOCAL_DISKS", set())
+    monkeypatch.setattr(snapshot, "_PATIENCE", 0)
+    if writer == "none":
+        with pytest.raises(uq.RunError, match="Stale file handle"):
+            study.export(tmp_path / "runs.csv")
+        return
+    with Lock(study.store).held() if writer == "a live driver" else contextlib.nullcontext():
+        assert study.export(tmp_path / "runs.csv") == 1
+    assert not failures
 
 
 @pytest.mark.parametrize("number", [errno.ESTALE, errno.EACCES], ids=["NFS", "SMB"])

@@ -28,7 +28,7 @@ def persistently(path: Path, read: Callable[[], tuple[_T, bool]], *, is_writer: 
         try:
             result, agreed = read()
         except (Damaged, OSError) as error:
-            patience = max(patience, _patience(path))
+            patience = max(patience, _patience(path, is_writer=is_writer))
             if time.monotonic() - began > patience or not (isinstance(error, Damaged) or is_passing(error)):
                 if isinstance(error, Damaged):
                     raise
@@ -37,7 +37,7 @@ def persistently(path: Path, read: Callable[[], tuple[_T, bool]], *, is_writer: 
         else:
             if agreed:
                 return result
-            patience = max(patience, _patience(path))
+            patience = max(patience, _patience(path, is_writer=is_writer))
             if time.monotonic() - began > patience:
                 if not is_writer and _is_shared(path) and live_driver(path) is not None:
                     raise SiteFault(
@@ -47,12 +47,19 @@ def persistently(path: Path, read: Callable[[], tuple[_T, bool]], *, is_writer: 
         time.sleep(_PAUSE)
 
 
-def _patience(path: Path) -> float:
+def _patience(path: Path, *, is_writer: bool) -> float:
+    """Wait long only where files can lag: on a shared disk, beside a driver or soon after its last commit."""
+    may_lag = _was_written_recently(path) or (not is_writer and live_driver(path) is not None)
+    return SHARED_PATIENCE if may_lag and _is_shared(path) else _PATIENCE
+
+
+def _was_written_recently(path: Path) -> bool:
+    """Results change the chunks of `status`. A campaign may leave the root as it is for hours."""
     try:
-        is_recent = time.time() - (path / ROOT).stat().st_mtime < SHARED_PATIENCE
+        written = max(each.stat().st_mtime for each in (path / ROOT, *path.glob("status/c")))
     except OSError:  # It may be that the root is being replaced.
-        is_recent = True
-    return SHARED_PATIENCE if is_recent and _is_shared(path) else _PATIENCE
+        return True
+    return time.time() - written < SHARED_PATIENCE
 
 
 def _is_shared(path: Path) -> bool:
