@@ -6,6 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 
+import uqdist as uq
 from uqdist.models.outputs import NoResult
 from uqdist.models.readers.reader import Reader
 from uqdist.models.readers.run_folder import RunFolder
@@ -112,3 +113,25 @@ def test_a_file_cut_in_a_row_gives_no_earlier_value(folder, tmp_path, suffix):
 def test_column_reads_a_real_frd_and_warns_of_a_second_table_in_a_dat(folder):
     assert read(folder, "frd", column=3, after="DISP", row=1).value == 0
     assert "different tables" in read(folder, "dat", column=2, take="first").warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "quoted"),
+    [
+        ("", "", None),
+        ("*PLASTIC", "*PLASTIK", "*PLASTIK"),
+        ("*STEP\n*STAT", "*STEP, NLGOEM\n*STAT", "NLGOEM"),
+    ],
+)
+def test_what_calculix_skips_in_a_deck_gives_a_warning(tmp_path, right, wrong, quoted):
+    (tmp_path / "mesh.inp").write_text(MESH)
+    (tmp_path / "bar.j2").write_text(DECK.replace(right, wrong).replace("TIP,1,500", "TIP,1,{{ F }}"))
+    model = {
+        "command": "ccx -i bar",
+        "templates": {"bar.inp": "bar.j2"},
+        "files": ["mesh.inp"],
+        "outputs": {"s": {"file": "bar.dat", "quantity": "stress", "component": "xx", "take": "max"}},
+    }
+    keys = {"inputs": {"F": 1.0}, "cluster": {"kind": "inline"}, "folder": tmp_path}
+    result = uq.Study(model=model, analysis=uq.Campaign(points={"F": [500]}), **keys).run()
+    assert [each.split('"')[1] for each in result.warnings] == [quoted] * bool(quoted)

@@ -13,6 +13,7 @@ from uqdist.models.base import BlackBox, Values, digest
 from uqdist.models.function import call_users_code
 from uqdist.models.outputs import NoResult, ReadOutputs, as_outputs, is_name
 from uqdist.models.program import Command, Program, ProgramModel
+from uqdist.models.readers.calculix.ignored_cards import ignored_cards
 from uqdist.models.readers.reader import Pattern, Reader
 from uqdist.models.readers.run_folder import RunFolder
 from uqdist.models.source import load_function
@@ -137,5 +138,7 @@ class Commands(Program):
             found |= {name: value[0] for name, value in computed.items()}
         outputs = ReadOutputs(as_outputs({name: found[name] for name in self.output_names or ()}))
         outputs.warnings = [warning for reading in readings.values() for warning in reading.warnings]
+        if any(reader.quantity for reader in self.readers.values()):
+            outputs.warnings += ignored_cards(folder)
         outputs.sources = {name: reading.source for name, reading in readings.items()} | self._computed.texts
         return outputs
