@@ -1,4 +1,4 @@
-"""Reading users' text files, however their editor saved them."""
+"""Users' text files: their names, and reading them however their editor saved them."""
 
 import codecs
 import os
@@ -77,3 +77,15 @@ def posix(path: str | os.PathLike[str]) -> str:
 def near(path: Path) -> Path:
     """A path as short as it can be written from the current folder without going up."""
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def check_csv_name(path: Path) -> None:
+    if path.suffix.lower() not in (".csv", ".txt", ""):
+        raise StudyError(f"the runs are written as CSV; name the file {path.with_suffix('.csv').name}.")
+
+
+def check_report_name(path: Path) -> None:
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise StudyError(
+            f"a report is HTML; name the file {path.stem or 'report'}.html. A browser prints it as PDF."
+        )

@@ -12,6 +12,7 @@ from uqdist.errors import RunError, StudyError
 from uqdist.faults import Retrying
 from uqdist.service.connection import Connection
 from uqdist.service.outcome import NOT_VALUES
+from uqdist.text import check_csv_name, check_report_name
 
 if TYPE_CHECKING:
     from uqdist.analyses.base import Result
@@ -112,6 +113,7 @@ class Client:
 
     def report(self, study: str, path: str | os.PathLike[str]) -> Path:
         """Write the study's report, as it stands now, to an HTML file."""
+        check_report_name(Path(path))
         return _write(Path(path), self._connection.request("GET", _route(study, "report")))
 
     def export(self, study: str, path: str | os.PathLike[str], *, all_studies: bool = False) -> int:
@@ -119,6 +121,7 @@ class Client:
 
         With `all_studies`, write every run of its model.
         """
+        check_csv_name(Path(path))
         table = self._connection.request("GET", _route(study, "runs"), all=all_studies)
         _write(Path(path), table)
         return table.count(b"\n") - 1

@@ -25,9 +25,10 @@ from uqdist.store.records import Status
 from uqdist.store.store import Store
 from uqdist.study.definition import StudyDefinition
 from uqdist.study.driver import Driver, driving
-from uqdist.study.export import check_csv_name, write_csv
+from uqdist.study.export import write_csv
 from uqdist.study.progress import Progress
 from uqdist.study.telling import external_model, holds_untold_results
+from uqdist.text import check_csv_name
 
 _HANDED_OUT = "handed out"
 

@@ -7,13 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from uqdist.errors import StudyError
+from uqdist.text import check_csv_name
 
 _ROWS_AT_ONCE = 10_000
-
-
-def check_csv_name(path: Path) -> None:
-    if path.suffix.lower() not in (".csv", ".txt", ""):
-        raise StudyError(f"the runs are written as CSV; name the file {path.with_suffix('.csv').name}.")
 
 
 def write_csv(columns: dict[str, Any], path: Path) -> int:

@@ -20,6 +20,7 @@ from uqdist.study.categories import with_texts
 from uqdist.study.definition import StudyDefinition
 from uqdist.study.gathering import current_status, gather
 from uqdist.study.viewer import View, Viewer
+from uqdist.text import check_report_name
 
 if TYPE_CHECKING:
     from uqdist.report.live import LivePage
@@ -112,10 +113,7 @@ def report_data_of(view: View) -> ReportData:
 def write_report(view: View, path: Path) -> None:
     from uqdist.report.page import page_html  # brings matplotlib
 
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise StudyError(
-            f"a report is HTML; name the file {path.stem or 'report'}.html. A browser prints it as PDF."
-        )
+    check_report_name(path)
     if not stores.exists(view.study.store):
         raise StudyError(
             f"there is nothing to report yet: {view.study.store} does not exist. Run the study first."
