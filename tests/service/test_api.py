@@ -167,6 +167,8 @@ def test_typical_mistakes_get_a_clear_message(remote, service, finished):
     assert "name the file r.html" in remote("report", finished, "--to=r.pdf", status=2).stderr
     assert "name the file r.csv" in remote("export", finished, "--to=r.xlsx", status=2).stderr
     assert not list(remote.folder.glob("r.*"))
+    assert "give its id" in remote("status", "beam").stderr
+    assert b"?token=" in service.request("GET", "/", token="")[1]
     assert "Submit it again" in remote("retry", finished, "--set=model.timeout=9", status=2).stderr
     assert (
         "is in use by another service" in remote("serve", "--data", service.data, "--port=0", status=1).stderr

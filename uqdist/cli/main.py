@@ -167,6 +167,11 @@ def status(as_json: bool, server: str | None, **where: Any) -> None:
     lines = [f"Status: {now['status']}{driver}", f"Runs: {runs}", *view.activity.lines(), now["summary"]]
     lines += [f"Warning: {warning}" for warning in now["warnings"]]
     click.echo(json.dumps(now) if as_json else "\n".join(filter(None, lines)))
+    if server and now["status"] == "not-started":
+        click.echo(
+            "This is the study on this machine. For one on the service, give its id from `uqdist list`.",
+            err=True,
+        )
 
 
 @main.command()

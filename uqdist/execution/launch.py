@@ -71,4 +71,5 @@ def driver_submission(cluster: Cluster, call: Call) -> Submission:
 
         return DriverSubmission(cluster, call)
     cause = f'submit needs "slurm" or "kubernetes", or else "pbs", "sge" or "lsf". This is "{cluster.kind}".'
-    raise StudyError(f"{cause} Use `uqdist run`, under nohup or tmux.", "cluster.kind")
+    advice = "Use `uqdist run`, under nohup or tmux, or give the address of a service with --server."
+    raise StudyError(f"{cause} {advice}", "cluster.kind")

@@ -49,9 +49,11 @@ def needs_token(tokens: Tokens, *, in_address: bool = False) -> Callable[..., An
         if not tokens.may_look(given):
             cause = "the token is wrong." if given else "a token is needed."
             advice = "The service keeps its tokens in its folder, as `token` and `read-token`."
+            if in_address:
+                advice += " In a browser, end the address with ?token= and the content of `read-token`."
             raise HTTPException(401, f"{cause} {advice}", {"WWW-Authenticate": "Bearer"})
         if request.method != "GET" and not tokens.may_change(given):
-            raise HTTPException(403, "this token is read-only.")
+            raise HTTPException(403, "this token is read-only. Use the one in the service's file `token`.")
 
     return check
 
