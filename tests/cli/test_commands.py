@@ -114,6 +114,7 @@ def test_a_terminal_gets_a_live_display_and_a_log_plain_lines(shell, campaign):
     log = shell("run", campaign, "--new-model").stderr
     assert "2 done, 0 running, 1 without a result" in log
     assert "\x1b" not in log
+    assert ".old-2.zarr" in shell("check", campaign, "--new-model", "--set=cluster.kind=inline").stdout
 
 
 def hanging_study(shell, *options):

@@ -25,6 +25,9 @@ class _Stages(Progress):
     def stage(self, text: str) -> None:
         self._say(f"  [{self._clock()}] {text}")
 
+    def set_aside(self, text: str) -> None:
+        self._say(text)
+
     def activity(self, activity: Activity) -> None:
         if activity.waiting:
             self.stage(f"waiting: {activity.waiting}")

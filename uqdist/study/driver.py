@@ -157,7 +157,7 @@ class Driver:
         path = self._study.store
         try:
             if stores.exists(path) and (new_model or self._is_empty_with_other_inputs()):
-                self._progress.note(f"The old store is now {near(stores.set_aside(path))}.")
+                self._progress.set_aside(f"The old store is now {near(stores.set_aside(path))}.")
             if not stores.exists(path):
                 stores.create(path, self.identity)
         except OSError as error:

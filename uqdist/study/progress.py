@@ -28,6 +28,10 @@ class Progress:
     def close(self) -> None:
         pass
 
+    def set_aside(self, text: str) -> None:
+        """Tell where a store went. `uqdist check` prints this, but no other note."""
+        self.note(text)
+
     def no_result(self, text: str) -> None:
         self._without_result += 1
         if self._without_result <= _MOST_REASONS_SHOWN:
