@@ -42,6 +42,7 @@ def test_a_cost_and_a_constraint_from_outputs():
         pytest.approx({"r": 3, "q": 2}, abs=0.02),
         pytest.approx(17, rel=0.005),
     )
+    assert "\n  at r = " in result.summary
 
 
 def test_with_a_p_box_the_upper_bound_meets_the_target():
@@ -56,6 +57,9 @@ def test_collapse_counts_as_failure():
 
     result, _ = design(model, {"r": {"design": [2, 10]}} | LOAD, beta=2, no_result="failure", batch=2)
     assert (result.status, result.optimum) == ("converged", pytest.approx(5, abs=0.04))
+    assert result.summary.count("r = ") == 1
+    keys = {"minimize": "r", "constraints": [{"failure": "y <= 0", "beta": 2}], "no_result": "failure"}
+    assert uq.Design(**keys).in_words().endswith("counts as a failure.")
 
 
 def test_a_cheaper_design_in_another_valley_is_found():

@@ -42,6 +42,8 @@ def test_a_list_is_run_in_full_and_gives_the_published_fit():
     assert (result.status, result.warnings, evaluator.batches) == ("complete", [], [162])
     assert (fit["median"], fit["dispersion"]) == pytest.approx((1.5725, 0.2700), abs=1e-4)
     assert column(result, "pf_ci") == pytest.approx(np.outer([2, 25, 43], [1, 1]) / 54)
+    # A line of progress joins the lines that are not indented.
+    assert [line[:15] for line in result.summary.splitlines() if line[0] != " "] == ["failure: median"]
 
 
 def test_the_states_of_a_list_keep_their_probabilities():

@@ -58,7 +58,7 @@ def _alphas(axes: Axes, regions: Sequence[Values]) -> None:
         axes.barh(rows, [region["alpha"][name] for name in names], 0.9 * height, color=colour, label=words)
     _rows(axes, names)
     axes.axvline(0, color=GREY, linewidth=1)
-    axes.set(xlabel="Sensitivity factor α", ylabel="Input", xlim=(-1.02, 1.02))
+    axes.set(xlabel="Sensitivity factor α", ylabel="Input", xlim=(-1.02, 1.02), xticks=np.linspace(-1, 1, 5))
     if len(regions) > 1:
         legend_above(axes, 2 if "state" in regions[0] and len(regions) != 3 else 4)
 

@@ -143,7 +143,9 @@ class Design(Analysis, Learning, NoResultKeys):
         return self._result("ak-mcs", status, values, warnings)
 
     def in_words(self) -> str:
-        return f"Which design has the least {self.minimize}, and is reliable enough?"
+        question = f"Which design has the least {self.minimize}, and is reliable enough?"
+        meaning = {"failure": "a failure", "safe": "safe"}.get(self.no_result)
+        return f"{question} A run without a result counts as {meaning}." if meaning else question
 
     def describe(self, values: Values) -> str:
         if values["feasible"] is None:
@@ -154,6 +156,8 @@ class Design(Analysis, Learning, NoResultKeys):
             if values["feasible"]
             else ["No design is feasible.", f"  The nearest to it is at {where}"]
         )
+        if lines[0] == f"Least {where}":  # The cost is the only design variable.
+            del lines[1]
         constraints = values["constraints"]
         lines.append(
             f"Active constraints: {sum(each['active'] for each in constraints)} of {len(constraints)}"

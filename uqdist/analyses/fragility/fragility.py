@@ -137,7 +137,7 @@ class Fragility(Analysis, NoResultKeys):
         columns = [[self.intensity, *(f"{each:g}" for each in self.at)]]
         columns += [[state, *map(_describe_point, each["curve"])] for state, each in curves.items()]
         padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
-        lines.append("The probabilities, with their 95 % intervals")
+        lines.append("  The probabilities of each state, with their 95 % intervals:")
         return "\n".join(lines + ["  " + "   ".join(row).rstrip() for row in zip(*padded, strict=True)])
 
     def _fit_warnings(self, state: str, curve: list[Values], fit: Lognormal | None) -> list[str]:
