@@ -3,18 +3,14 @@
 python -m benchmarks.decisions [--seeds N] [--first-seed N] [--only REGEX] [--each]
 """
 
-import argparse
 import functools
-import multiprocessing
-import os
-import re
-import time
 
 import numpy as np
 
 from benchmarks import decision_problems as cards
 from benchmarks import discrete, fragility, problems
 from benchmarks.harness import solve
+from benchmarks.trials import table
 from uqdist.inputs.joint import Inputs
 
 AREAS = [1.5e-3, 1.6e-3, 1.75e-3, 1.9e-3, 2e-3, 2.1e-3, 2.25e-3, 2.4e-3, 2.5e-3]
@@ -146,44 +142,5 @@ TRIALS = {
 }
 
 
-def trial(task):
-    name, seed = task
-    began = time.process_time()
-    with np.errstate(all="ignore"):
-        result, runs, errors = TRIALS[name](seed)
-    return {"status": result.status, "runs": runs, "errors": errors, "seconds": time.process_time() - began}
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--first-seed", type=int, default=1)
-    parser.add_argument("--only", default="")
-    parser.add_argument("--each", action="store_true", help="print every trial")
-    options = parser.parse_args()
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    names = [name for name in TRIALS if re.search(options.only, name)]
-    seeds = range(options.first_seed, options.first_seed + options.seeds)
-    print(
-        "| Problem | Converged | Mean runs | Most | Error: median, worst | CPU seconds |\n" + "|---" * 6 + "|"
-    )
-    with multiprocessing.get_context("spawn").Pool() as pool:
-        results = pool.imap(trial, [(name, seed) for name in names for seed in seeds])
-        for name in names:
-            trials = [next(results) for _ in seeds]
-            if options.each:
-                print(*trials, sep="\n")
-            errors = {key: np.abs([each["errors"][key] for each in trials]) for key in trials[0]["errors"]}
-            runs = [each["runs"] for each in trials]
-            cells = [
-                sum(each["status"] == "converged" for each in trials),
-                f"{np.mean(runs):.1f}",
-                max(runs),
-                "; ".join(f"{key} {np.median(each):.2g}, {each.max():.2g}" for key, each in errors.items()),
-                f"{np.median([each['seconds'] for each in trials]):.1f}",
-            ]
-            print(f"| {name} | {' | '.join(map(str, cells))} |", flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    table(TRIALS, __doc__)
