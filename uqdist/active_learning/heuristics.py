@@ -238,7 +238,9 @@ class Heuristics:
 
     def _blur_tests(self, step: Step, state: IterationState, count: int, chosen: Floats) -> Floats:
         """If a class is partly chance, bisection settles on a wrong boundary that fits all runs."""
-        deciding = state.candidates.deciding_parts(state.limit_state) if self.left(_BLUR_TESTS) else []
+        # A constraint that is met by a wide margin does not depend on where exactly its boundary lies.
+        is_due = self.left(_BLUR_TESTS) and state.estimate.pf + state.estimate.band > self._negligible(state)
+        deciding = state.candidates.deciding_parts(state.limit_state) if is_due else []
         if not (sharp := [part for part in deciding if part.response is None and not part.scatters]):
             return chosen[:0]
         latent = functools.partial(state.limit_state.mean_of, sharp[0])
