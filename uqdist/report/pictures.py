@@ -18,6 +18,13 @@ from uqdist.report.report_data import ReportData
 Values = Mapping[str, Any]
 # These limits keep the pictures legible and the page short. They are choices of layout.
 _MOST_BARS, _MOST_OUTPUTS = 12, 6
+_INDICES = {
+    "": ("Sobol' indices", "First-order indices leave out interactions, and total ones include them."),
+    "kucherenko": (
+        "Kucherenko's indices",
+        "First-order indices include the effect that dependent inputs share, and total ones leave it out.",
+    ),
+}
 
 
 def pictures_of(data: ReportData) -> list[Picture]:
@@ -25,7 +32,7 @@ def pictures_of(data: ReportData) -> list[Picture]:
     values = data.values
     pictures = [
         *of_curves(values),
-        *_rankings(values),
+        *_rankings(values, data.method),
         *of_decisions(values),
         *_distributions(values, (data.validation or {}).get("label", "The output")),
         *_decisions(data),
@@ -88,9 +95,12 @@ def _convergence(history: list[Any]) -> Iterator[Picture]:
 def _bars(
     axes: Axes, series: Mapping[str, Mapping[str, Any]], xlabel: str, whiskers: Mapping[str, Any]
 ) -> None:
-    """Draw a bar for each value, which is a number or a pair of bounds. The last series sets the order."""
-    ranked = list(series.values())[-1]
-    names = sorted(ranked, key=lambda name: -float(np.nan_to_num(np.max(_floats(ranked[name])))))[:_MOST_BARS]
+    """Draw a bar for each value, which is a number or a pair of bounds. The longest bars come first."""
+    longest = {
+        name: float(np.nan_to_num(_floats([each[name] for each in series.values()])).max())
+        for name in next(iter(series.values()))
+    }
+    names = sorted(longest, key=lambda name: -longest[name])[:_MOST_BARS]
     height = 0.8 / len(series)
     for place, ((title, values), colour) in enumerate(zip(series.items(), SERIES, strict=False)):
         rows = np.arange(len(names)) + (place - (len(series) - 1) / 2) * height
@@ -108,7 +118,7 @@ def _bars(
         legend_above(axes)
 
 
-def _rankings(values: Values) -> Iterator[Picture]:
+def _rankings(values: Values, method: str) -> Iterator[Picture]:
     if values.get("total"):
         titles = {"First-order": "first_order", "Total": "total"}
         groups = values.get("groups", {})
@@ -125,11 +135,12 @@ def _rankings(values: Values) -> Iterator[Picture]:
             "Lines are 95 % intervals." if "total_ci" in values else "Each bar spans the index's bounds."
         )
         draw = partial(_bars, series=series, xlabel="Share of the variance", whiskers=whiskers)
-        yield Picture(
-            "Sobol' indices",
-            f"First-order indices leave out interactions, and total ones include them. {caption}",
-            draw,
-        )
+        title, meaning = _INDICES.get(method, _INDICES[""])
+        yield Picture(title, f"{meaning} {caption}", draw)
+    if values.get("delta"):
+        draw = partial(_bars, series={"δ": values["delta"]}, xlabel="δ", whiskers={"δ": values["delta_ci"]})
+        caption = "How much knowing an input changes the output's distribution. Lines are 95 % intervals."
+        yield Picture("Borgonovo's indices", caption, draw)
     for key, title, xlabel, caption in (
         (
             "value_of_information",

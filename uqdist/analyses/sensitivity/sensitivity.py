@@ -1,6 +1,6 @@
 """Which inputs make an output vary. Each method is a subclass."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -31,7 +31,8 @@ class Sensitivity(Analysis):
     tolerance : float, default 0.03
         Half the width of an index's 95 % interval.
     groups : dict of str to list of str, optional
-        Sets of inputs that get indices as one. Correlated inputs need one.
+        Sets of inputs that get indices as one. Dependent inputs need one for Sobol' indices, but not with
+        the method "kucherenko". The method "borgonovo" gives the index of that name, and takes them too.
     size : int
         Of each sample, or the number of starting points of Morris screening.
     second_order : bool, default False
@@ -62,6 +63,8 @@ class Sensitivity(Analysis):
         "pce": f"{_HOME}.sobol_by_pce:ByChaos",
         "monte-carlo": f"{_HOME}.sobol_by_sampling:BySampling",
         "morris": f"{_HOME}.morris:Morris",
+        "kucherenko": f"{_HOME}.kucherenko:Kucherenko",
+        "borgonovo": f"{_HOME}.borgonovo:Borgonovo",
     }
     asks: ClassVar = ("output",)
     for_imprecise: ClassVar = 'The method "auto" gives bounds for parametric p-boxes.'
@@ -90,6 +93,8 @@ class Sensitivity(Analysis):
 class Sobol(Sensitivity):
     """`groups` names sets of inputs that get indices as one, as a field's terms always do."""
 
+    called: ClassVar[str] = "Sobol' indices"
+
     groups: dict[str, Annotated[list[str], Field(min_length=1)]] = Field(default_factory=dict)
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
@@ -101,18 +106,25 @@ class Sobol(Sensitivity):
                 raise StudyError(
                     f'"{name}" is not a random input. {suggest(name, random)}', f"groups.{group}"
                 )
-        for names in inputs.dependence.sets:
+        for names in self._bound_together(inputs):
             touching = [set(group) for group in self.groups.values() if set(group) & set(names)]
             if not touching or not all(group >= set(names) for group in touching):
                 raise StudyError(
                     f"{listing(names)} are correlated, so their shares of the variance cannot be told apart. "
-                    f"Keep them together, as in groups = {{ {'_'.join(names[:3])} = {shown(names)} }}.",
+                    f"Keep them together, as in groups = {{ {'_'.join(names[:3])} = {shown(names)} }}, "
+                    'or use method = "kucherenko".',
                     "groups",
                 )
 
+    def _bound_together(self, inputs: Inputs) -> list[list[str]]:
+        """The sets of inputs that have no indices of their own."""
+        return inputs.dependence.sets
+
     def _sets(self, inputs: Inputs) -> tuple[list[str], Mask]:
         """The inputs that have indices of their own; and the columns of each, then of each group."""
-        bound = {name for names in (*inputs.dependence.sets, *inputs.term_groups.values()) for name in names}
+        bound = {
+            name for names in (*self._bound_together(inputs), *inputs.term_groups.values()) for name in names
+        }
         singles = [name for name in CredalSet(inputs).random if name not in bound]
         singles += list(inputs.term_groups)
         sets = [[name] for name in singles] + list(self.groups.values())
@@ -132,21 +144,25 @@ class Sobol(Sensitivity):
     def describe(self, values: Values) -> str:
         if values["total"] is None:
             return "No indices."
-        rows = {name: (values["first_order"][name], total) for name, total in values["total"].items()}
+        rows = {name: [values["first_order"][name], total] for name, total in values["total"].items()}
         rows |= {
-            f"{name} (group)": (each["first_order"], each["total"])
+            f"{name} (group)": [each["first_order"], each["total"]]
             for name, each in values.get("groups", {}).items()
         }
-        ranked = sorted(rows.items(), key=lambda row: -float(np.max(row[1][1])))
-        width = max(len(name) for name, _ in ranked[:MOST_SHOWN])
-        lines = [f"Sobol' indices, first-order and total; {ranked[0][0]} matters most"]
-        lines += [
-            f"  {name:{width}}  {_index(first)}  {_index(total)}"
-            for name, (first, total) in ranked[:MOST_SHOWN]
-        ]
-        return "\n".join(
-            lines + [f"  and {len(ranked) - MOST_SHOWN} more in the JSON"] * (len(ranked) > MOST_SHOWN)
-        )
+        return ranking(f"{self.called}, first-order and total", rows)
+
+
+def ranking(title: str, rows: dict[str, list[Any]]) -> str:
+    """The greatest index of each row sets the order."""
+    ranked = sorted(rows.items(), key=lambda row: -float(np.max(row[1])))
+    width = max(len(name) for name, _ in ranked[:MOST_SHOWN])
+    lines = [f"{title}; {ranked[0][0]} matters most"]
+    lines += [
+        "  ".join([f"  {name:{width}}", *map(_index, indices)]) for name, indices in ranked[:MOST_SHOWN]
+    ]
+    return "\n".join(
+        lines + [f"  and {len(ranked) - MOST_SHOWN} more in the JSON"] * (len(ranked) > MOST_SHOWN)
+    )
 
 
 def _index(index: float | list[float]) -> str:
