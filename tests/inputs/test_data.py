@@ -3,12 +3,9 @@ import pytest
 from scipy import optimize, stats
 
 import uqdist as uq
+from benchmarks.hierarchical import THIRTY
 from uqdist.inputs.data.measurements import entry_from_data
 from uqdist.inputs.entries import read_input
-
-# From Schöbi's thesis (2017), equation 2.5.
-THIRTY = [4.02, 4.07, 4.25, 4.32, 4.36, 4.45, 4.47, 4.57, 4.58, 4.62, 4.68, 4.71, 4.72, 4.79, 4.85]
-THIRTY += [4.86, 4.88, 4.90, 5.08, 5.09, 5.29, 5.30, 5.40, 5.44, 5.59, 5.59, 5.70, 5.89, 5.89, 6.01]
 
 
 def entry(**keys):

@@ -128,3 +128,36 @@ def test_screening_counts_the_inputs_that_it_leaves_out(shell):
 def test_refuses(keys, message):
     with pytest.raises(uq.StudyError, match=f"inputs.{message}"):
         Inputs({"k": {**FIELD, **keys}})
+
+
+@pytest.mark.parametrize("kind", ["normal", "lognormal"])
+@pytest.mark.parametrize("spread", [{"std": 2}, {"cov": 0.2}])
+def test_a_field_with_an_imprecise_mean_is_the_precise_field_at_each_mean(kind, spread):
+    keys = {
+        "field": kind,
+        "mesh": MESH,
+        "length": 3,
+        "measurements": [[*MESH[5], 13.0], [1.2, 0.7, 9.0]],
+        **spread,
+    }
+    imprecise, precise = (Inputs({"k": keys | {"mean": mean}}) for mean in ([8, 12], 11.0))
+    assert (imprecise.names, list(imprecise.imprecise)) == (["k_mean", *precise.names], ["k_mean"])
+    terms = precise.columns(np.random.default_rng(0).standard_normal((3, precise.dimension)))
+    assert imprecise.fields["k"](terms | {"k_mean": np.full(3, 11.0)}) == pytest.approx(
+        precise.fields["k"](terms)
+    )
+
+
+def test_an_imprecise_mean_gives_bounds_and_a_narrower_one_keeps_the_runs(tmp_path):
+    def study(mean):
+        return uq.Study(
+            inputs={"k": {"field": "normal", "mean": mean, "std": 2, "mesh": [[0], [1]], "length": 1}},
+            model={"expression": "sum(k)"},
+            analysis={"type": "reliability", "failure": "y < 10"},
+            cluster={"kind": "inline"},
+            folder=tmp_path,
+        )
+
+    exact = stats.norm.cdf(10, [22, 18], 2 * np.sqrt(2 + 2 / np.e))
+    assert study([9, 11]).run().pf_bounds == pytest.approx(exact, rel=0.04)
+    assert study([9.5, 11]).inputs.fields["k"].identity == study([9, 11]).inputs.fields["k"].identity

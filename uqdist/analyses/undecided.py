@@ -61,7 +61,7 @@ def with_hulls(every: list[Any]) -> Any:
             widened[key] = hull(found)
         elif key == "pf_bounds_ci":
             widened[key] = [hull(list(side)) for side in zip(*found, strict=True)]
-        elif key in ("levels", "curve"):
+        elif key in ("levels", "curve", "pf_quantiles"):
             widened[key] = with_hulls(found)
         elif key in ("conditions", "curves"):
             widened[key] = {name: with_hulls([each[name] for each in found]) for name in own[key]}

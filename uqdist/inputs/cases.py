@@ -11,8 +11,8 @@ import numpy as np
 
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError, suggest
-from uqdist.inputs.distributions.discrete import Discrete
 from uqdist.inputs.distributions.precise import PreciseDistribution
+from uqdist.inputs.entries import Input
 from uqdist.inputs.imprecise.intervals import Imprecise, Interval
 from uqdist.inputs.imprecise.pbox import FamilyBox, with_parameters
 from uqdist.inputs.imprecise.ranges import Range
@@ -66,11 +66,11 @@ def joint_inputs(
     return inputs.replacing(entries, inputs.correlation)
 
 
-def _entries(inputs: Inputs) -> dict[str, Entry | Discrete]:
+def _entries(inputs: Inputs) -> dict[str, Input]:
     return {**inputs.constants, **inputs.uncertain}
 
 
-def _with(entry: Entry | Discrete, key: str, value: float | Range) -> Entry:
+def _with(entry: Input, key: str, value: float | Range) -> Entry:
     assert isinstance(entry, PreciseDistribution | FamilyBox)
     return with_parameters(entry, {key: value})
 

@@ -9,12 +9,15 @@ from uqdist.inputs.data.measurements import entry_from_data
 from uqdist.inputs.distributions.discrete import Discrete, listed_values
 from uqdist.inputs.distributions.distribution import Distribution
 from uqdist.inputs.distributions.precise import PreciseDistribution
+from uqdist.inputs.hierarchical.hierarchical import Hierarchical, states_priors
+from uqdist.inputs.imprecise.dempster import combined
 from uqdist.inputs.imprecise.intervals import Imprecise, Interval, WeightedIntervals
 from uqdist.inputs.imprecise.pbox import Envelope, as_cdf, is_free
 from uqdist.inputs.imprecise.ranges import Range, as_interval
 from uqdist.settings import as_number, as_table, plain, shown
 
-Input = PreciseDistribution | Discrete | Imprecise | int | float
+Uncertain = PreciseDistribution | Hierarchical | Discrete | Imprecise
+Input = Uncertain | int | float
 
 
 def _ranged(ends: Range, pbox: object) -> Input:
@@ -36,10 +39,26 @@ def _design(**table: Any) -> Input:
     return Interval(Range.of(table))
 
 
-def _intervals(intervals: Any, weights: Any = None, pbox: object = None) -> Input:
+def _is_pbox(pbox: object) -> bool:
     if pbox not in (None, "free"):
         raise StudyError(f'can only be "free" here, got {shown(pbox)}.', "pbox")
-    return WeightedIntervals(intervals, weights, as_pbox=pbox == "free")
+    return pbox == "free"
+
+
+def _intervals(intervals: Any, weights: Any = None, pbox: object = None) -> Input:
+    return _varying(WeightedIntervals(intervals, weights, as_pbox=_is_pbox(pbox)), "intervals")
+
+
+def _sources(sources: Any, pbox: object = None) -> Input:
+    as_pbox = _is_pbox(pbox)
+    with at("sources"):
+        return _varying(combined(sources, as_pbox=as_pbox), "")
+
+
+def _varying(read: WeightedIntervals, key: str) -> Input:
+    if read.support[0] == read.support[1]:
+        raise StudyError("these hold a single value. For a constant, write the number alone.", key)
+    return read
 
 
 def _envelope(envelope: Any) -> Input:
@@ -70,6 +89,7 @@ _FORMS: dict[str, tuple[Callable[..., Input], list[str]]] = {
     "fuzzy": (_fuzzy, ["pbox"]),
     "design": (_design, ["step"]),
     "intervals": (_intervals, ["weights", "pbox"]),
+    "sources": (_sources, ["pbox"]),
     "envelope": (_envelope, []),
     "lower_cdf": (_between, ["upper_cdf"]),
     "upper_cdf": (_between, ["lower_cdf"]),
@@ -94,7 +114,7 @@ def _hint_at_form(entry: object) -> str:
 
 def read_input(entry: object) -> Input:
     entry = plain(entry)
-    if isinstance(entry, PreciseDistribution | Discrete | Imprecise):
+    if isinstance(entry, Uncertain):
         return entry
     if isinstance(entry, int | float):
         as_number(entry)
@@ -103,7 +123,7 @@ def read_input(entry: object) -> Input:
         hint = _hint_at_form(entry)
         raise StudyError(f'should be a number, or a table with a "distribution"; got {shown(entry)}.{hint}')
     table = as_table(entry)
-    if "data" in table:
+    if "data" in table and not ("distribution" in table and states_priors(table)):
         table = entry_from_data(table)
     if "distribution" in table and "values" in table:
         raise StudyError('"values" states a discrete input by itself. Leave this key out.', "distribution")
@@ -120,6 +140,6 @@ def read_input(entry: object) -> Input:
         if (hint := suggest(key, ["distribution", "data", "field", "expression", *_FORMS])).startswith("Did"):
             raise StudyError(f"unknown key. {hint}", key)
     raise StudyError(
-        'needs a "distribution", or one of values, data, field, expression, interval, intervals, fuzzy and '
-        "envelope."
+        'needs a "distribution", or one of values, data, field, expression, interval, intervals, sources, '
+        "fuzzy and envelope."
     )

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from uqdist.array_inputs import ArrayWithMean
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError, at
 from uqdist.formulas import Formulas, refuse_categories
@@ -20,12 +21,13 @@ from uqdist.inputs.dependence.dependence import Dependence
 from uqdist.inputs.distributions.discrete import Discrete
 from uqdist.inputs.distributions.marginal import Marginal
 from uqdist.inputs.distributions.precise import PreciseDistribution
-from uqdist.inputs.entries import read_input
+from uqdist.inputs.entries import Uncertain, read_input
 from uqdist.inputs.fields.random_field import expand_fields
-from uqdist.inputs.imprecise.intervals import Imprecise
+from uqdist.inputs.hierarchical.hierarchical import Hierarchical
+from uqdist.inputs.imprecise.intervals import Imprecise, Interval, WeightedIntervals
 from uqdist.inputs.imprecise.pbox import FamilyBox
 from uqdist.inputs.imprecise.ranges import Range
-from uqdist.settings import as_table, shown
+from uqdist.settings import as_table, plain, shown
 
 MAX_INPUTS = 10_000  # A round value, which refuses a study that would exhaust the memory.
 _STEP = 1e-5  # of a finite difference, in standard deviations
@@ -41,7 +43,7 @@ class Inputs:
     """
 
     def __init__(self, inputs: Mapping[str, object], correlation: Correlation | None = None) -> None:
-        self.uncertain: dict[str, PreciseDistribution | Discrete | Imprecise] = {}
+        self.uncertain: dict[str, Uncertain] = {}
         self.constants: dict[str, int | float] = {}
         with at("inputs"):
             table = as_table(inputs)
@@ -81,6 +83,7 @@ class Inputs:
                 raise StudyError("at least one input must not be derived.")
         self._columns = [column for column, name in enumerate(self.names) if name in self.uncertain]
         self.imprecise = {name: each for name, each in self.uncertain.items() if isinstance(each, Imprecise)}
+        self.hierarchical = {name: x for name, x in self.uncertain.items() if isinstance(x, Hierarchical)}
         self.correlation = correlation
         with at("correlation"):
             self._refuse_what_no_copula_joins()
@@ -90,6 +93,12 @@ class Inputs:
         for name, key in self.correlation.names.items() if self.correlation else ():
             if name in self.imprecise and not self.imprecise[name].is_random:
                 raise StudyError(f"{name} is an interval, and has no distribution to correlate.", key)
+            if name in self.hierarchical:
+                raise StudyError(
+                    f"{name} is hierarchical, and a copula could join it with or without its parameters' own "
+                    "scatter. State those as inputs, and derive it from them with an expression.",
+                    key,
+                )
             if name in self.discrete:
                 raise StudyError(
                     f"{name} is discrete, and a coefficient does not define how it depends on another "
@@ -99,15 +108,19 @@ class Inputs:
 
     def _add(self, name: str, entry: object) -> None:
         if name in self.fields:
-            for term in (term for term in self.fields[name].terms if term in self.stated):
-                raise StudyError(f"one of its terms is named {term}, as another input is. Rename that.")
-            terms = [term for term in self.fields[name].terms if term not in self.uncertain]
+            field = self.fields[name]
+            for term in (term for term in field.made_from if term in self.stated):
+                part = "one of its terms" if term in field.terms else "its mean"
+                raise StudyError(f"{part} is named {term}, as another input is. Rename that.")
+            if isinstance(field, ArrayWithMean):
+                self._add(field.mean, Interval(Range.of(plain(as_table(entry)["mean"]))))
+            terms = [term for term in field.terms if term not in self.uncertain]
             self.names += terms
             self.uncertain |= dict.fromkeys(terms, PreciseDistribution("normal", mean=0, std=1))
             return
         self.names.append(name)
         read = read_input(entry)
-        if isinstance(read, PreciseDistribution | Discrete | Imprecise):
+        if isinstance(read, Uncertain):
             self.uncertain[name] = read
         else:
             self.constants[name] = read
@@ -135,9 +148,7 @@ class Inputs:
             name: each.centre if isinstance(each, FamilyBox) else each
             for name, each in self.uncertain.items()
         }
-        remarks = {
-            name: each.remark for name, each in centres.items() if isinstance(each, PreciseDistribution)
-        }
+        remarks = {name: getattr(each, "remark", "") for name, each in centres.items()}
         return [f"inputs.{name}: {remark}" for name, remark in remarks.items() if remark]
 
     def replacing(self, entries: Mapping[str, object], correlation: Correlation | None = None) -> "Inputs":
@@ -197,6 +208,12 @@ class Inputs:
     def is_imprecise(self) -> bool:
         """Whether the answer is a pair of bounds, since an input or a correlation is imprecise."""
         return bool(self.imprecise or self.dependence.unknowns)
+
+    @property
+    def conflicts(self) -> dict[str, float]:
+        """Dempster's conflict, for each input that combines several sources."""
+        found = {name: x.conflict for name, x in self.imprecise.items() if isinstance(x, WeightedIntervals)}
+        return {name: conflict for name, conflict in found.items() if conflict is not None}
 
     @property
     def is_fuzzy(self) -> bool:

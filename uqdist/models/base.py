@@ -84,7 +84,7 @@ class BlackBox(ABC):
             values = {**values, **self._derived_values(values)}
         if not self.arrays:
             return values
-        terms = {term for each in self.arrays.values() for term in each.terms}
+        terms = {term for each in self.arrays.values() for term in each.made_from}
         others = {name: value for name, value in values.items() if name not in terms}
         return others | {name: each(values) for name, each in self.arrays.items()}
 

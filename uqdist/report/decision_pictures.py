@@ -36,9 +36,15 @@ def of_decisions(values: Values) -> Iterator[Picture]:
     for name, density in (values.get("density") or {}).items():
         yield Picture(f"{name}: before and after", "", partial(_densities, name=name, density=density))
     if (prior := values.get("prior")) and prior.get("pf") and values.get("pf"):
-        yield Picture(
-            "What the observations change", "Each bar is a 95 % interval.", partial(_update, values=values)
-        )
+        draw = partial(_probabilities, rows={"Before": prior, "After": values}, title="Observations")
+        yield Picture("What the observations change", "Each bar is a 95 % interval.", draw)
+    quantiles = {
+        f"{each['level'] * 100:g} %": each for each in values.get("pf_quantiles") or () if each["pf"]
+    }
+    if quantiles and values.get("pf"):
+        caption = "The predictive Pf is the mean of Pf. Each bar is the 95 % interval of the computation."
+        draw = partial(_probabilities, rows={"Predictive": values} | quantiles, title="Quantile")
+        yield Picture("Pf over the uncertain parameters", caption, draw)
 
 
 def _rows(axes: Axes, names: Sequence[str], most: int = 16) -> None:
@@ -90,13 +96,14 @@ def _densities(axes: Axes, name: str, density: Values) -> None:
     legend_above(axes)
 
 
-def _update(axes: Axes, values: Values) -> None:
-    both = values["prior"], values
-    pfs = [each["pf"] for each in both]
-    for row, (each, colour) in enumerate(zip(both, (GREY, BLUE), strict=True)):
+def _probabilities(axes: Axes, rows: Mapping[str, Values], title: str) -> None:
+    """The first row is the one to compare with."""
+    pfs = [each["pf"] for each in rows.values()]
+    for row, each in enumerate(rows.values()):
+        colour = BLUE if row else GREY
         axes.plot(np.maximum(each["pf_ci"], min(pfs) / 10), [row, row], color=colour, linewidth=3)
         axes.plot(each["pf"], row, "o", color=colour, markersize=5)
-    _rows(axes, ["Before", "After"])
+    _rows(axes, list(rows))
     decades = np.floor(np.log10(min(pfs) / 1.2)), np.ceil(np.log10(max(pfs) * 1.2))
-    axes.set(xlabel="Pf", ylabel="Observations", xscale="log", xlim=10.0 ** np.array(decades))
+    axes.set(xlabel="Pf", ylabel=title, xscale="log", xlim=10.0 ** np.array(decades))
     axes.tick_params(axis="x", which="minor", labelbottom=False)

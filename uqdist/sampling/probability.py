@@ -13,9 +13,17 @@ def probability(pf: float, interval: tuple[float, float] | None) -> dict[str, An
 
 def without_estimates(values: dict[str, Any]) -> dict[str, Any]:
     """Only the intervals, where a number would be taken for the answer."""
-    nothing = {"pf": None, "beta": None, "pf_bounds": [None, None], "beta_bounds": [None, None]}
-    levels = {"levels": list(map(without_estimates, values["levels"]))} if "levels" in values else {}
-    return {key: nothing.get(key, value) for key, value in values.items()} | levels
+    nothing = {
+        "pf": None,
+        "beta": None,
+        "pf_bounds": [None, None],
+        "beta_bounds": [None, None],
+        "pf_credible": [None, None],
+    }
+    lists = {
+        key: list(map(without_estimates, values[key])) for key in values.keys() & {"levels", "pf_quantiles"}
+    }
+    return {key: nothing.get(key, value) for key, value in values.items()} | lists
 
 
 def holding(interval: tuple[float, float], pf: float | None) -> list[float]:

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from uqdist.errors import listing
+from uqdist.array_inputs import ArrayWithMean
+from uqdist.errors import counted, listing
 from uqdist.inputs.dependence.correlation import Correlation
 from uqdist.inputs.distributions.discrete import Discrete
 from uqdist.inputs.distributions.precise import PreciseDistribution
+from uqdist.inputs.hierarchical.hierarchical import Hierarchical
 from uqdist.inputs.imprecise.pbox import FamilyBox
 from uqdist.inputs.joint import Inputs
 from uqdist.settings import shown
@@ -41,11 +43,11 @@ def _row(inputs: Inputs, name: str) -> list[str]:
         places = np.searchsorted(np.cumsum(each.probabilities[rising]), [0.001 - 1e-12, 0.5, 0.999 - 1e-12])
         return [each.kind, *map(_brief, [*each.moments, *each.values[rising[places]]])]
     kind = each.family if isinstance(each, PreciseDistribution) else each.kind
-    if isinstance(each, FamilyBox):
+    if isinstance(each, FamilyBox | Hierarchical):
         kind = f"{each.family}, {kind}"
-    if isinstance(each, PreciseDistribution | FamilyBox) and each.truncate:
+    if isinstance(each, PreciseDistribution | FamilyBox | Hierarchical) and each.truncate:
         kind += f" cut to [{each.support[0]:g}, {each.support[1]:g}]"
-    if isinstance(each, PreciseDistribution):
+    if isinstance(each, PreciseDistribution | Hierarchical):
         return [kind, *map(_brief, [*each.moments, *each.from_normal(_Z_VALUES)])]
     ends = [f"[{_brief(low)}, {_brief(high)}]" for low, high in zip(*each.envelope(_Z_VALUES), strict=True)]
     return [kind, "", "", *(ends if each.is_random else ["", ends[1]])]
@@ -76,6 +78,16 @@ def input_notes(inputs: Inputs) -> Iterator[str]:
                 f"{key} in [{_brief(ends.low)}, {_brief(ends.high)}]" for key, ends in each.ranges.items()
             )
             yield f"{name}: {', '.join(ranges)}"
+    for name, field in inputs.fields.items():
+        if isinstance(field, ArrayWithMean):
+            yield f"{name}: its mean is {field.mean}, in {_between(*inputs.uncertain[field.mean].support)}"
+    for name, conflict in inputs.conflicts.items():
+        yield f"{name}: its sources are combined by Dempster's rule, with the conflict {conflict:.4g}"
+    for name, hierarchy in inputs.hierarchical.items():
+        moments = hierarchy.parameter_moments.items()
+        given = f", given {counted(hierarchy.measurements, 'measurement')}" * bool(hierarchy.measurements)
+        words = (f"{key} = {_brief(mean)} (std {std:.3g})" for key, (mean, std) in moments)
+        yield f"{name}{given}: on average {', '.join(words)}. The table shows its predictive distribution."
     if inputs.correlation is not None:
         yield from _dependence_notes(inputs, inputs.correlation)
 

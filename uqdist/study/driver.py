@@ -52,7 +52,7 @@ _LATER_KEYS = {
     "no_result_if": None,
     "classifier": "gaussian-process",
     "scatter": "real",
-    **dict.fromkeys(("sweep", "given", "characteristic")),
+    **dict.fromkeys(("sweep", "given", "characteristic", "credible")),
 }
 
 
@@ -304,7 +304,10 @@ class Driver:
                 context = Context(study.inputs, evaluator, study.seed, report, self.runner.model.uses_seed)
                 result = study.analysis.run(context)
             warnings = [*reader_warnings(store, evaluator.used), *result.warnings, *self.warnings]
-            result = dataclasses.replace(result, runs=evaluator.counts(), warnings=warnings)
+            conflict = {"conflict": study.inputs.conflicts} if study.inputs.conflicts else {}
+            result = dataclasses.replace(
+                result, values=result.values | conflict, runs=evaluator.counts(), warnings=warnings
+            )
         self._progress.estimate(result.summary, result.values)
         journal.conclude(result, evaluator.used)
         if study.analysis.learns and store.has_results() and journal.latest["estimate"]:

@@ -89,22 +89,33 @@ class _Builder:
     def input(self) -> Schema:
         fuzzy = {"type": "array", "minItems": 2}
         design = _only(design=_PAIR, step=_NUMBER)
-        parameter = {"anyOf": [_NUMBER, _PAIR, _only(fuzzy=fuzzy), design]}
+        ranged = [_NUMBER, _PAIR, _only(fuzzy=fuzzy), design]
+        parameter = {"anyOf": [*ranged, {"type": "object", "required": ["distribution"]}]}
         pbox, cdf = {"enum": ["parametric", "free"]}, {"type": ["object", "array"]}
         names = {"anyOf": [{"enum": list(FAMILIES)}, _TEXT]}
         parameters = {
             key: parameter for forms in FAMILIES.values() for form in forms for key in (*form.keys, "cov")
         }
         distribution: dict[str, Schema] = {"truncate": _PAIR, "pbox": pbox, **parameters}
+        weighted = {
+            "intervals": {"type": "array", "items": {"anyOf": [_PAIR, _only(fuzzy=fuzzy)]}},
+            "weights": {"type": "array", "items": _NUMBER},
+        }
         source = {"type": ["string", "array"]}
-        measured = self.table(Measured, data=source, column=source, **distribution)
+        measured = self.table(
+            Measured,
+            data=source,
+            column=source,
+            error={"anyOf": [_NUMBER, _only(fuzzy=fuzzy)]},
+            **distribution,
+        )
         return {
             "anyOf": [
                 _NUMBER,
                 # SciPy's distributions have parameters of their own.
                 _only(distribution=names, **distribution) | {"additionalProperties": parameter},
-                measured | {"additionalProperties": _NUMBER},
-                self.table(RandomField, mesh=source, measurements=source),
+                measured | {"additionalProperties": parameter},
+                self.table(RandomField, mean={"anyOf": ranged}, mesh=source, measurements=source),
                 _only(
                     values={"anyOf": [{"type": "array", "items": each} for each in (_NUMBER, _TEXT)]},
                     probabilities={"type": "array", "items": _NUMBER},
@@ -113,9 +124,9 @@ class _Builder:
                 design,
                 _only(interval=_PAIR, pbox=pbox),
                 _only(fuzzy=fuzzy, pbox=pbox),
+                _only(**weighted, pbox=pbox),
                 _only(
-                    intervals={"type": "array", "items": _PAIR},
-                    weights={"type": "array", "items": _NUMBER},
+                    sources={"type": "array", "items": {"anyOf": [_only(**weighted), _only(interval=_PAIR)]}},
                     pbox=pbox,
                 ),
                 _only(envelope={"type": "array", "items": cdf}),

@@ -28,14 +28,19 @@ def _is_path(value: object) -> bool:
 
 
 def read_measurements(path: Path, column: object, warnings: list[str]) -> list[Any]:
-    """Return the numbers of one column, or the intervals that two columns give."""
+    """Return the numbers of one column, the intervals of two, or the fuzzy numbers of three or four."""
     names = [] if column is None else [column] if isinstance(column, str) else plain(column)
-    if not isinstance(names, list) or len(names) > 2 or not all(isinstance(name, str) for name in names):
-        raise StudyError(f"should be a title, or two for intervals; got {shown(column)}.", "column")
+    if not isinstance(names, list) or len(names) > 4 or not all(isinstance(name, str) for name in names):
+        raise StudyError(
+            f"should be a title, two for intervals, or three for fuzzy numbers; got {shown(column)}.",
+            "column",
+        )
     table = Table(path, names)
     columns = list(table.measurements(names).values())
     warnings += table.warnings
-    return columns[0] if len(columns) == 1 else [list(pair) for pair in zip(*columns, strict=True)]
+    if len(columns) == 1:
+        return columns[0]
+    return [list(row) if len(row) == 2 else {"fuzzy": list(row)} for row in zip(*columns, strict=True)]
 
 
 def _read_points(path: Path, value: str | None, warnings: list[str]) -> list[list[float]]:

@@ -44,12 +44,15 @@ class AkMcs(AkMcsKeys):
         from uqdist.analyses.reliability.cases.several import learn_several
         from uqdist.analyses.reliability.cases.stored_constants import stored_constants
         from uqdist.analyses.reliability.design_points import with_design_points
+        from uqdist.analyses.reliability.hierarchical import learn_credible
         from uqdist.analyses.reliability.imprecise.two_level import learn_bounds
         from uqdist.analyses.reliability.precise import learn_probability
         from uqdist.analyses.reliability.updated import learn_updated
 
         if self.given:
             learned = learn_updated(self, context)
+        elif self.credible_levels(context.inputs):
+            learned = learn_credible(self, context)
         elif self.has_several or (not self.plain_only and stored_constants(context)):
             return learn_several(self, context)
         elif context.inputs.is_imprecise:

@@ -1,6 +1,6 @@
 """The keys of a reliability analysis that learns a surrogate, their checks, and its result in words."""
 
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -25,7 +25,11 @@ from uqdist.errors import StudyError, at
 from uqdist.inputs.cases import check_path, joint_inputs
 from uqdist.inputs.imprecise.pbox import FamilyBox
 from uqdist.inputs.joint import Inputs
-from uqdist.settings import Count
+from uqdist.settings import Count, OneOrMore
+
+_CREDIBLE = [0.05, 0.5, 0.95]
+# Further out, too few draws of the parameters lie beyond the level. Each level has a pool of its own.
+_Levels = Annotated[list[Annotated[float, Field(ge=0.01, le=0.99)]], Field(max_length=9), OneOrMore]
 
 
 class AkMcsKeys(Bounding, Learning):
@@ -37,6 +41,7 @@ class AkMcsKeys(Bounding, Learning):
     sweep: SweepKey | None = None
     given: Observations | None = None
     characteristic: Characteristics | None = None
+    credible: _Levels | None = None
     verify: Count | None = None
     screen: float | None = Field(default=None, gt=0, lt=1)
     back_propagate: bool = False
@@ -57,6 +62,12 @@ class AkMcsKeys(Bounding, Learning):
             if each.is_random and not each.is_free:
                 cause = f'"two-level" is for free p-boxes, and {name} is parametric.'
                 raise StudyError(f'{cause} Use "auto", or add pbox = "free".', "method")
+        if self.credible and not self.credible_levels(inputs):
+            raise StudyError(
+                "needs an input whose parameter has a distribution of its own, and is not used together with "
+                "imprecise inputs, sweep, given, screen or several conditions.",
+                "credible",
+            )
         characteristic_values(self.characteristic or {}, inputs)
         check_observations(self.given, inputs, outputs)
         with at("sweep"):
@@ -67,6 +78,12 @@ class AkMcsKeys(Bounding, Learning):
             raise StudyError("is not used together with sweep, given, or several conditions.", key)
         if self.given and self.has_several:
             raise StudyError("is not used together with sweep, or with several conditions.", "given")
+
+    def credible_levels(self, inputs: Inputs) -> list[float]:
+        """Those at which Pf gets a quantile over the parameters of hierarchical inputs."""
+        is_plain = not (self.has_several or self.given or self.screen or inputs.is_imprecise)
+        levels = _CREDIBLE if self.credible is None else self.credible
+        return sorted(set(levels)) if inputs.hierarchical and is_plain else []
 
     @property
     def has_several(self) -> bool:
@@ -95,8 +112,22 @@ class AkMcsKeys(Bounding, Learning):
     def describe(self, values: Values) -> str:
         if "along" in values:
             return layout.describe_curves(values)
-        lines = [super().describe(values), *describe_design_points(values), *describe_prior(values)]
+        lines = [
+            super().describe(values),
+            *_describe_quantiles(values),
+            *describe_design_points(values),
+            *describe_prior(values),
+        ]
         return "\n".join([*lines, *layout.describe_conditions(values)])
 
     def question(self) -> str:
         return super().question() + "two-level" * (self.method == "two-level")
+
+
+def _describe_quantiles(values: Values) -> list[str]:
+    rows = [
+        f"  {each['level'] * 100:2g} %  {layout.in_one_line(each)}" for each in values.get("pf_quantiles", ())
+    ]
+    return ["That is the predictive Pf. Over the uncertain parameters, Pf has these quantiles:"] * bool(
+        rows
+    ) + rows

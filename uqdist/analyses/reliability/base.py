@@ -35,6 +35,8 @@ class Reliability(Analysis, NoResultKeys):
         Observations on which Pf is conditioned, as for `Posterior`.
     characteristic : dict, optional
         By input, the value that its partial safety factor refers to, or a level as ``{"quantile": 0.05}``.
+    credible : list of float, default [0.05, 0.5, 0.95]
+        With hierarchical inputs: the levels at which Pf gets a quantile over their parameters.
     no_result : {"unknown", "failure", "safe"}, default "unknown"
         What a run without a result means. Use ``"failure"`` if the solver stops when the structure collapses.
         Time-outs, lost licences and other faults of the site stay unknown.

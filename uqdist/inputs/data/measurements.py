@@ -1,5 +1,6 @@
 """Converts an input that is given by measurements into the entry of a distribution or a p-box."""
 
+import functools
 import itertools
 import math
 from collections.abc import Mapping
@@ -12,9 +13,10 @@ from uqdist.arrays import Floats
 from uqdist.errors import StudyError, at, suggest
 from uqdist.inputs.data import bands
 from uqdist.inputs.data.fitting import Bounds, Fit
+from uqdist.inputs.data.readings import as_readings, ends_of
 from uqdist.inputs.distributions.precise import PreciseDistribution
 from uqdist.inputs.imprecise.pbox import as_cdf
-from uqdist.inputs.imprecise.ranges import as_interval, is_range
+from uqdist.inputs.imprecise.ranges import Range, as_interval
 from uqdist.settings import OneOrMore, Settings, as_number, shown
 
 Entry = dict[str, Any]
@@ -29,10 +31,13 @@ _FITTED = ("mean", "median", "std", "cov", "log_mean", "log_std", "rate", "scale
 
 
 class Measured(Settings):
-    """`data` holds numbers, or [low, high] pairs. `error` widens each by so much on both sides."""
+    """`data` holds numbers, intervals or fuzzy numbers. `error` widens each by so much on both sides.
+
+    An `error` that is a fuzzy number is added to each.
+    """
 
     data: list[Any]
-    error: float = Field(default=0.0, ge=0)
+    error: Any = 0.0
     distribution: Annotated[list[str], Field(min_length=1), OneOrMore] | None = None
     fit: Literal["likelihood", "moments", "bayes"] = "likelihood"
     confidence: (
@@ -61,18 +66,19 @@ class Measured(Settings):
             raise StudyError("takes one distribution, not several.", "confidence")
         return self
 
-    def ends(self) -> tuple[Floats, Floats]:
-        with at("data"):
-            if not _FEWEST <= len(self.data) <= MOST_VALUES:
-                raise StudyError(
-                    f"needs between {_FEWEST} and {MOST_VALUES:,} values, got {len(self.data):,}."
-                )
-            lows, highs = np.transpose(
-                [as_interval(x) if is_range(x) else (as_number(x),) * 2 for x in self.data]
-            )
-            if not np.ptp(lows + highs):
-                raise StudyError("all values are the same. For a constant, write the number alone.")
-        return lows - self.error, highs + self.error
+    @functools.cached_property
+    def readings(self) -> list[Range]:
+        readings = as_readings(self.data, self.error, _FEWEST, MOST_VALUES)
+        if not np.ptp([each.low + each.high for each in readings]):
+            raise StudyError("all values are the same. For a constant, write the number alone.", "data")
+        return readings
+
+    @functools.cached_property
+    def is_fuzzy(self) -> bool:
+        return any(each.is_fuzzy for each in self.readings)
+
+    def ends(self, level: float = 0.0) -> tuple[Floats, Floats]:
+        return ends_of([each.cut(level) for each in self.readings])
 
 
 def entry_from_data(table: Mapping[str, Any]) -> Entry:
@@ -88,12 +94,16 @@ def entry_from_data(table: Mapping[str, Any]) -> Entry:
         if (hint := suggest(key, Measured.model_fields)).startswith("Did"):
             raise StudyError(f"unknown key. {hint}", key)
     lows, highs = measured.ends()
+    if measured.band and measured.is_fuzzy:
+        raise StudyError("takes numbers or intervals, and these measurements are fuzzy.", "band")
     if measured.band:
         return _band(measured, lows, highs)
     if not measured.distribution:
         if not (highs > lows).any():
             raise StudyError('needs a "distribution" to fit, or a "band". `uqdist fit` compares families.')
-        return {"intervals": np.column_stack([lows, highs]).tolist()}
+        return {
+            "intervals": measured.readings if measured.is_fuzzy else np.column_stack([lows, highs]).tolist()
+        }
     fixed = {key: as_number(value, key) for key, value in rest.items() if key not in ("truncate", "pbox")}
     families = [family.strip().lower() for family in measured.distribution]
     if measured.fit == "bayes" or len(families) > 1:
@@ -103,8 +113,7 @@ def entry_from_data(table: Mapping[str, Any]) -> Entry:
             {**each, **rest} for family in families for each in _members(measured, Fit(family, lows, fixed))
         ]
         return {"envelope": members} if len(members) > 1 else members[0]
-    fits = [Fit(families[0], x, fixed) for x in _extreme_readings(lows, highs)]
-    return {"distribution": families[0], **_parameters(measured, fits), **rest}
+    return {"distribution": families[0], **_parameters(measured, families[0], fixed), **rest}
 
 
 def _best(measured: Measured, fit: Fit) -> dict[str, float]:
@@ -131,8 +140,16 @@ def _members(measured: Measured, fit: Fit) -> list[Entry]:
     ]
 
 
-def _parameters(measured: Measured, fits: list[Fit]) -> Entry:
-    def hull(confidence: float | None) -> dict[str, list[float]]:
+def _parameters(measured: Measured, family: str, fixed: Mapping[str, float]) -> Entry:
+    confidences = sorted(set(measured.confidence or [0.0]))
+
+    @functools.cache
+    def fits_at(level: float) -> list[Fit]:
+        return [Fit(family, x, fixed) for x in _extreme_readings(*measured.ends(level))]
+
+    def hull(level: float) -> dict[str, list[float]]:
+        fits = fits_at(level * measured.is_fuzzy)
+        confidence = confidences[-1] - level * (confidences[-1] - confidences[0])
         every: list[Bounds] = [
             fit.bounds(confidence) if confidence else {key: (x, x) for key, x in _best(measured, fit).items()}
             for fit in fits
@@ -143,16 +160,15 @@ def _parameters(measured: Measured, fits: list[Fit]) -> Entry:
         }
         return {key: [rounded(end, fits[0], key) for end in both] for key, both in ends.items()}
 
-    levels = sorted(set(measured.confidence or ()))
-    if len(levels) < 2:
-        return {
-            key: both if both[0] < both[1] else both[0]
-            for key, both in hull(max(levels, default=None)).items()
-        }
-    rows = {
-        level: hull(levels[-1] - level * (levels[-1] - levels[0])) for level in (0.0, 0.25, 0.5, 0.75, 1.0)
-    }
-    return {key: {"fuzzy": [[level, *row[key]] for level, row in rows.items()]} for key in rows[0]}
+    if len(confidences) < 2 and not measured.is_fuzzy:
+        return {key: both if both[0] < both[1] else both[0] for key, both in hull(0.0).items()}
+    rows = {key: [[1.0, *ends]] for key, ends in hull(1.0).items()}
+    for level in (0.75, 0.5, 0.25, 0.0):
+        for key, (low, high) in hull(level).items():
+            # A few fits stand for all values within the cuts, so a cut must be made to hold the one above.
+            above = rows[key][0][1:]
+            rows[key].insert(0, [level, min(low, *above), max(high, *above)])
+    return {key: {"fuzzy": each} for key, each in rows.items()}
 
 
 def rounded(value: float, fit: Fit, key: str, digits: int = _DIGITS) -> float:

@@ -1,5 +1,6 @@
 """From the parameters that engineers write to a SciPy distribution."""
 
+import contextlib
 import functools
 import math
 import re
@@ -16,12 +17,19 @@ from uqdist.settings import shown
 FrozenDistribution = Any  # a frozen continuous distribution of scipy.stats
 
 
+class Member:
+    """A family of SciPy's with its arguments. Freezing them is slow, so many members are frozen as one."""
+
+    def __init__(self, family: Any, **arguments: float) -> None:
+        self.family, self.arguments = family, arguments
+
+
 @dataclass(frozen=True)
 class Form:
     """One way to state a family: its keys, and the function that builds the distribution from them."""
 
     required: str
-    build: Callable[..., FrozenDistribution]
+    build: Callable[..., Member]
     optional: str = ""
 
     @property
@@ -38,27 +46,29 @@ def _need(holds: bool, cause: str) -> None:
         raise StudyError(cause)
 
 
-def _lognormal(log_mean: float, log_std: float, location: float = 0.0) -> FrozenDistribution:
+def _lognormal(log_mean: float, log_std: float, location: float = 0.0) -> Member:
     _need(
         log_mean + _REACH * log_std < _LARGEST_LOGARITHM,
         f"log_mean = {shown(log_mean)} and log_std = {shown(log_std)} give values that overflow. They "
         "describe the logarithm. For the variable's own moments, write mean and std.",
     )
-    return stats.lognorm(s=log_std, loc=location, scale=math.exp(log_mean))
+    return Member(stats.lognorm, s=log_std, loc=location, scale=math.exp(log_mean))
 
 
-def _lognormal_by_moments(mean: float, std: float, location: float = 0.0) -> FrozenDistribution:
+def _lognormal_by_moments(mean: float, std: float, location: float = 0.0) -> Member:
     _need(mean > 0 or bool(location), f"a lognormal needs a positive mean, got {shown(mean)}.")
     excess = _excess(mean, location)
     log_variance = math.log1p((std / excess) ** 2)
-    return stats.lognorm(s=math.sqrt(log_variance), loc=location, scale=excess * math.exp(-log_variance / 2))
+    return Member(
+        stats.lognorm, s=math.sqrt(log_variance), loc=location, scale=excess * math.exp(-log_variance / 2)
+    )
 
 
-def _lognormal_by_median(median: float, log_std: float, location: float = 0.0) -> FrozenDistribution:
+def _lognormal_by_median(median: float, log_std: float, location: float = 0.0) -> Member:
     return _lognormal(math.log(_excess(median, location, "median")), log_std, location)
 
 
-def _lognormal_by_median_and_std(median: float, std: float, location: float = 0.0) -> FrozenDistribution:
+def _lognormal_by_median_and_std(median: float, std: float, location: float = 0.0) -> Member:
     """With w = exp(log_std²), the variance is (median − location)² w (w − 1)."""
     ratio = (std / _excess(median, location, "median")) ** 2
     return _lognormal_by_median(
@@ -66,21 +76,21 @@ def _lognormal_by_median_and_std(median: float, std: float, location: float = 0.
     )
 
 
-def _lognormal_by_median_and_cov(median: float, cov: float) -> FrozenDistribution:
+def _lognormal_by_median_and_cov(median: float, cov: float) -> Member:
     return _lognormal_by_median(median, math.sqrt(math.log1p(cov**2)))
 
 
-def _gumbel_by_moments(mean: float, std: float) -> FrozenDistribution:
+def _gumbel_by_moments(mean: float, std: float) -> Member:
     scale = std * math.sqrt(6) / math.pi
-    return stats.gumbel_r(loc=mean - np.euler_gamma * scale, scale=scale)
+    return Member(stats.gumbel_r, loc=mean - np.euler_gamma * scale, scale=scale)
 
 
-def _gumbel_of_minima_by_moments(mean: float, std: float) -> FrozenDistribution:
+def _gumbel_of_minima_by_moments(mean: float, std: float) -> Member:
     scale = std * math.sqrt(6) / math.pi
-    return stats.gumbel_l(loc=mean + np.euler_gamma * scale, scale=scale)
+    return Member(stats.gumbel_l, loc=mean + np.euler_gamma * scale, scale=scale)
 
 
-def _weibull_by_moments(mean: float, std: float, location: float = 0.0, sign: int = 1) -> FrozenDistribution:
+def _weibull_by_moments(mean: float, std: float, location: float = 0.0, sign: int = 1) -> Member:
     """Solve Γ(1 + 2s/k) / Γ(1 + s/k)² = 1 + cov² for the shape k. The sign s = −1 gives a Fréchet."""
     name, family = ("Weibull", stats.weibull_min) if sign > 0 else ("Fréchet", stats.invweibull)
     excess = _excess(mean, location)
@@ -91,15 +101,15 @@ def _weibull_by_moments(mean: float, std: float, location: float = 0.0, sign: in
         return float(log_ratio) - math.log1p((std / excess) ** 2)
 
     inverse = optimize.brentq(mismatch, 1e-6, 50 if sign > 0 else 0.5 - 1e-12, xtol=1e-300)
-    return family(c=1 / inverse, loc=location, scale=excess / math.gamma(1 + sign * inverse))
+    return Member(family, c=1 / inverse, loc=location, scale=excess / math.gamma(1 + sign * inverse))
 
 
-def _gev(shape: float, location: float, scale: float) -> FrozenDistribution:
+def _gev(shape: float, location: float, scale: float) -> Member:
     """A positive shape ξ gives a heavy upper tail. SciPy's c is −ξ."""
-    return stats.genextreme(c=-shape, loc=location, scale=scale)
+    return Member(stats.genextreme, c=-shape, loc=location, scale=scale)
 
 
-def _gev_by_moments(shape: float, mean: float, std: float) -> FrozenDistribution:
+def _gev_by_moments(shape: float, mean: float, std: float) -> Member:
     _need(shape < 0.5, "a GEV has a finite variance only for a shape below 0.5; give location and scale.")
     if abs(shape) < 1e-5:  # The formulas below suffer cancellation there.
         return _gumbel_by_moments(mean, std)
@@ -108,9 +118,9 @@ def _gev_by_moments(shape: float, mean: float, std: float) -> FrozenDistribution
     return _gev(shape, mean - scale * (first - 1) / shape, scale)
 
 
-def _exponential_by_mean(mean: float) -> FrozenDistribution:
+def _exponential_by_mean(mean: float) -> Member:
     _need(mean > 0, f"an exponential needs a positive mean, got {shown(mean)}.")
-    return stats.expon(scale=mean)
+    return Member(stats.expon, scale=mean)
 
 
 def _excess(mean: float, location: float, name: str = "mean") -> float:
@@ -119,15 +129,15 @@ def _excess(mean: float, location: float, name: str = "mean") -> float:
 
 
 def _shape_and_scale(family: Any) -> Form:
-    def build(shape: float, scale: float, location: float = 0.0) -> FrozenDistribution:
-        return family(**{family.shapes: shape}, loc=location, scale=scale)
+    def build(shape: float, scale: float, location: float = 0.0) -> Member:
+        return Member(family, **{family.shapes: shape}, loc=location, scale=scale)
 
     return Form("shape scale", build, "location")
 
 
-def _gamma_by_moments(mean: float, std: float, location: float = 0.0) -> FrozenDistribution:
+def _gamma_by_moments(mean: float, std: float, location: float = 0.0) -> Member:
     excess = _excess(mean, location)
-    return stats.gamma(a=(excess / std) ** 2, loc=location, scale=std**2 / excess)
+    return Member(stats.gamma, a=(excess / std) ** 2, loc=location, scale=std**2 / excess)
 
 
 def _width(lower: float, upper: float) -> float:
@@ -135,15 +145,15 @@ def _width(lower: float, upper: float) -> float:
     return upper - lower
 
 
-def _uniform(lower: float, upper: float) -> FrozenDistribution:
-    return stats.uniform(loc=lower, scale=_width(lower, upper))
+def _uniform(lower: float, upper: float) -> Member:
+    return Member(stats.uniform, loc=lower, scale=_width(lower, upper))
 
 
-def _beta(alpha: float, beta: float, lower: float = 0.0, upper: float = 1.0) -> FrozenDistribution:
-    return stats.beta(a=alpha, b=beta, loc=lower, scale=_width(lower, upper))
+def _beta(alpha: float, beta: float, lower: float = 0.0, upper: float = 1.0) -> Member:
+    return Member(stats.beta, a=alpha, b=beta, loc=lower, scale=_width(lower, upper))
 
 
-def _beta_by_moments(mean: float, std: float, lower: float = 0.0, upper: float = 1.0) -> FrozenDistribution:
+def _beta_by_moments(mean: float, std: float, lower: float = 0.0, upper: float = 1.0) -> Member:
     share = (mean - lower) / _width(lower, upper)
     _need(0 < share < 1, f"the mean must lie between lower ({shown(lower)}) and upper ({shown(upper)}).")
     largest = math.sqrt((mean - lower) * (upper - mean))
@@ -162,10 +172,13 @@ class _Triangular(type(stats.triang)):  # type: ignore[misc]
         return 1 - self._ppf(q, 1 - c)
 
 
-def _triangular(lower: float, mode: float, upper: float) -> FrozenDistribution:
+_TRIANGULAR = _Triangular(a=0.0, b=1.0, name="triang")
+
+
+def _triangular(lower: float, mode: float, upper: float) -> Member:
     width = _width(lower, upper)
     _need(lower <= mode <= upper, f"the mode must lie between lower and upper, got {shown(mode)}.")
-    return _Triangular(a=0.0, b=1.0, name="triang")(c=(mode - lower) / width, loc=lower, scale=width)
+    return Member(_TRIANGULAR, c=(mode - lower) / width, loc=lower, scale=width)
 
 
 # The square of a lognormal value must be finite at 8 standard deviations: exp(2 · 345) is about 1e300.
@@ -173,7 +186,7 @@ _REACH, _LARGEST_LOGARITHM = 8.0, 345.0
 _ROOT_3, _ROOT_6 = math.sqrt(3), math.sqrt(6)
 
 FAMILIES: dict[str, list[Form]] = {
-    "normal": [Form("mean std", lambda mean, std: stats.norm(loc=mean, scale=std))],
+    "normal": [Form("mean std", lambda mean, std: Member(stats.norm, loc=mean, scale=std))],
     "lognormal": [
         Form("mean std", _lognormal_by_moments, "location"),
         Form("log_mean log_std", _lognormal, "location"),
@@ -183,11 +196,11 @@ FAMILIES: dict[str, list[Form]] = {
     ],
     "gumbel": [
         Form("mean std", _gumbel_by_moments),
-        Form("location scale", lambda location, scale: stats.gumbel_r(loc=location, scale=scale)),
+        Form("location scale", lambda location, scale: Member(stats.gumbel_r, loc=location, scale=scale)),
     ],
     "gumbel_min": [
         Form("mean std", _gumbel_of_minima_by_moments),
-        Form("location scale", lambda location, scale: stats.gumbel_l(loc=location, scale=scale)),
+        Form("location scale", lambda location, scale: Member(stats.gumbel_l, loc=location, scale=scale)),
     ],
     "frechet": [
         Form("mean std", functools.partial(_weibull_by_moments, sign=-1), "location"),
@@ -199,10 +212,12 @@ FAMILIES: dict[str, list[Form]] = {
         Form("mean std", lambda mean, std: _uniform(mean - _ROOT_3 * std, mean + _ROOT_3 * std)),
     ],
     "exponential": [
-        Form("rate", lambda rate, location=0.0: stats.expon(loc=location, scale=1 / rate), "location"),
-        Form("scale", lambda scale, location=0.0: stats.expon(loc=location, scale=scale), "location"),
+        Form(
+            "rate", lambda rate, location=0.0: Member(stats.expon, loc=location, scale=1 / rate), "location"
+        ),
+        Form("scale", lambda scale, location=0.0: Member(stats.expon, loc=location, scale=scale), "location"),
         Form("mean", _exponential_by_mean),
-        Form("mean std", lambda mean, std: stats.expon(loc=mean - std, scale=std)),
+        Form("mean std", lambda mean, std: Member(stats.expon, loc=mean - std, scale=std)),
     ],
     "weibull": [
         Form("mean std", _weibull_by_moments, "location"),
@@ -213,7 +228,7 @@ FAMILIES: dict[str, list[Form]] = {
         _shape_and_scale(stats.gamma),
         Form(
             "shape rate",
-            lambda shape, rate, location=0.0: stats.gamma(a=shape, loc=location, scale=1 / rate),
+            lambda shape, rate, location=0.0: Member(stats.gamma, a=shape, loc=location, scale=1 / rate),
             "location",
         ),
     ],
@@ -257,9 +272,11 @@ _MISPLACED = {
     **dict.fromkeys(("lower", "upper", "support"), "To cut it off, write truncate = [lower, upper]."),
     **dict.fromkeys(("confidence", "column", "fit"), 'It goes with data = "FILE".'),
 }
+_OUTSIDE = "these parameters are outside the range of a {}."
 _POSITIVE = {"std", "cov", "log_std", "scale", "rate", "shape"}
 
 
+@functools.lru_cache(maxsize=256)
 def _scipy_forms(name: str) -> list[Form]:
     family = getattr(stats, name, None)
     if isinstance(family, stats.rv_discrete):
@@ -283,13 +300,19 @@ def _scipy_forms(name: str) -> list[Form]:
         raise StudyError(f'"{name}" is not known. {hint} Names from scipy.stats work too.', "distribution")
     shapes = (family.shapes or "").replace(",", "")
 
-    def by_moments(mean: float, std: float, **shape: float) -> FrozenDistribution:
-        unit = family(**shape)
-        _need(bool(np.isfinite(unit.std())), f"this {name} has no finite variance; give loc and scale.")
-        scale = std / unit.std()
-        return family(**shape, loc=mean - scale * unit.mean(), scale=scale)
+    @functools.lru_cache(maxsize=256)
+    def unit_moments(**shape: float) -> tuple[float, float]:
+        return family.mean(**shape), family.std(**shape)
 
-    return [Form(shapes, family, "loc scale"), Form(f"{shapes} mean std", by_moments)]
+    def by_moments(mean: float, std: float, **shape: float) -> Member:
+        unit_mean, unit_std = unit_moments(**shape)
+        _need(bool(np.isfinite(unit_std)), f"this {name} has no finite variance; give loc and scale.")
+        return Member(family, **shape, loc=mean - std / unit_std * unit_mean, scale=std / unit_std)
+
+    return [
+        Form(shapes, functools.partial(Member, family), "loc scale"),
+        Form(f"{shapes} mean std", by_moments),
+    ]
 
 
 def _choose_form(name: str, forms: list[Form], given: list[str]) -> Form:
@@ -315,7 +338,8 @@ def _choose_form(name: str, forms: list[Form], given: list[str]) -> Form:
     raise StudyError(f"a {name} takes {ways}. Got {', '.join(given) or 'no parameters'}.")
 
 
-def build_distribution(name: str, parameters: dict[str, float]) -> FrozenDistribution:
+def build_member(name: str, parameters: dict[str, float]) -> Member:
+    """SciPy has not yet checked its arguments."""
     form = _choose_form(name, FAMILIES.get(name) or _scipy_forms(name), list(parameters))
     for key, value in parameters.items():
         if value <= 0 and (
@@ -331,9 +355,14 @@ def build_distribution(name: str, parameters: dict[str, float]) -> FrozenDistrib
         arguments["std"] = arguments.pop("cov") * abs(arguments["mean"])
     try:
         with np.errstate(all="ignore"):
-            distribution = form.build(**arguments)
-            distribution = distribution if np.isfinite(distribution.median()) else None
+            return form.build(**arguments)
     except (OverflowError, ZeroDivisionError):
-        distribution = None
-    _need(distribution is not None, f"these parameters are outside the range of a {name}.")
-    return distribution
+        raise StudyError(_OUTSIDE.format(name)) from None
+
+
+def build_distribution(name: str, parameters: dict[str, float]) -> FrozenDistribution:
+    member = build_member(name, parameters)
+    with np.errstate(all="ignore"), contextlib.suppress(OverflowError, ZeroDivisionError):
+        if np.isfinite((distribution := member.family(**member.arguments)).median()):
+            return distribution
+    raise StudyError(_OUTSIDE.format(name))

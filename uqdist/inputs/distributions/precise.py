@@ -28,7 +28,7 @@ def _gumbel(u: Floats) -> Floats:
 
 
 # Closed forms of x(u) for location 0 and scale 1. They are fast, and exact in the tails.
-_FROM_NORMAL: dict[str, Callable[..., Floats]] = {
+FROM_NORMAL: dict[str, Callable[..., Floats]] = {
     "norm": lambda u: u,
     "lognorm": lambda u, s: np.exp(s * u),
     "gumbel_r": _gumbel,
@@ -91,7 +91,7 @@ class PreciseDistribution:
         if self._has_closed_form:
             shapes = dict(self._parent.kwds)
             location, scale = shapes.pop("loc", 0.0), shapes.pop("scale", 1.0)
-            return np.asarray(location + scale * _FROM_NORMAL[self._parent.dist.name](u, **shapes))
+            return np.asarray(location + scale * FROM_NORMAL[self._parent.dist.name](u, **shapes))
         below = self._below[0] + self._mass * special.ndtr(u)
         above = self._above[1] + self._mass * special.ndtr(-u)
         low = below <= above
@@ -147,7 +147,7 @@ class PreciseDistribution:
 
     @property
     def _has_closed_form(self) -> bool:
-        return self.truncate is None and self._parent.dist.name in _FROM_NORMAL
+        return self.truncate is None and self._parent.dist.name in FROM_NORMAL
 
     @cached_property
     def _table(self) -> Any:

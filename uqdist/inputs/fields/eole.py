@@ -53,6 +53,7 @@ class Expansion:
     mean: Floats  # (points,), given the measurements
     shapes: Floats  # (terms, points)
     lost: Floats  # (points,): the variance that the terms leave out
+    determined: Floats  # (points,): what `mean` would be if every measurement were 1
 
 
 class _Covariance:
@@ -83,6 +84,11 @@ class _Covariance:
 
     def mean(self, sites: Sites) -> Floats:
         return np.asarray(self._white @ self._explained(sites))
+
+    def determined(self, sites: Sites) -> Floats:
+        ones = np.ones(len(self._measured))
+        white = linalg.solve_triangular(self._lower, ones, lower=True) if len(ones) else ones
+        return np.asarray(white @ self._explained(sites))
 
     def variance(self, sites: Sites) -> Floats:
         return np.asarray(1 - (self._explained(sites) ** 2).sum(axis=0))
@@ -120,8 +126,9 @@ def expand(
     """
     covariance = _Covariance(kernel, cross, measured, values)
     tiles = [slice(start, start + _TILE) for start in range(0, len(sites), _TILE)]
-    mean, variance = (
-        np.concatenate([of(sites[tile]) for tile in tiles]) for of in (covariance.mean, covariance.variance)
+    mean, variance, determined = (
+        np.concatenate([of(sites[tile]) for tile in tiles])
+        for of in (covariance.mean, covariance.variance, covariance.determined)
     )
     for count in _NODES:
         nodes = _spread_out(sites, count)
@@ -138,7 +145,7 @@ def expand(
             lost -= shape**2
             # With fewer than five nodes for each term, more nodes may allow fewer terms.
             if (lost <= allowed).all() and (5 * terms < count or count == _NODES[-1] or len(sites) <= count):
-                return Expansion(mean, shapes[:terms].copy(), np.maximum(lost, 0))
+                return Expansion(mean, shapes[:terms].copy(), np.maximum(lost, 0), determined)
         if len(nodes) == len(sites):
             break
     raise StudyError(

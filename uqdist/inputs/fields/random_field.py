@@ -4,6 +4,7 @@
     lognormal:  X(z) = exp(λ + ζ H(z)),   ζ² = log(1 + σ²/μ²),   λ = log μ − ζ²/2
 
 μ and σ are the mean and the standard deviation of X. H is a standard Gaussian field, which `eole` expands.
+An imprecise μ becomes one more input.
 """
 
 import hashlib
@@ -13,16 +14,17 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 from scipy.sparse.csgraph import connected_components
 
-from uqdist.array_inputs import ArrayInput
-from uqdist.arrays import Floats
+from uqdist.array_inputs import ArrayInput, ArrayWithMean
+from uqdist.arrays import Floats, Mask
 from uqdist.errors import StudyError, at, listing
 from uqdist.inputs.dependence.correlation import Correlation
 from uqdist.inputs.distributions.distribution import Distribution
 from uqdist.inputs.fields import eole
-from uqdist.settings import OneOrMore, Settings
+from uqdist.inputs.imprecise.ranges import Range, is_range
+from uqdist.settings import OneOrMore, Settings, as_number
 
 # This is a round value, with no tuning on record.
 # These limit the memory of the expansion, and the time of conditioning it on the measurements.
@@ -33,7 +35,7 @@ class RandomField(Settings):
     """`kernel` and `length` are those of the Gaussian field or, for a lognormal one, of its logarithm."""
 
     field: Literal["normal", "gaussian", "lognormal"]
-    mean: float
+    mean: Any
     std: float | None = None
     cov: float | None = None
     mesh: list[Any]  # a row of coordinates for each point
@@ -42,14 +44,30 @@ class RandomField(Settings):
     variance_error: float = Field(default=0.05, gt=1e-8, lt=1)
     measurements: list[Any] = Field(default=[])  # rows of coordinates and a value
 
+    @field_validator("mean")
+    @classmethod
+    def _as_mean(cls, mean: object) -> float | Range:
+        if not is_range(mean):
+            return as_number(mean)
+        return ends if (ends := Range.of(mean)).low < ends.high else ends.low
+
     @property
     def is_lognormal(self) -> bool:
         return self.field == "lognormal"
 
     @property
     def marginal(self) -> Distribution:
+        """At the least mean, where a lognormal field needs the most terms."""
+        mean = self.mean.low if isinstance(self.mean, Range) else self.mean
+        if isinstance(self.mean, Range) and self.cov and self.mean.low <= 0 <= self.mean.high:
+            raise StudyError("cov needs a mean that cannot be 0; give std.", "mean")
         spread = {key: value for key in ("std", "cov") if (value := getattr(self, key)) is not None}
-        return Distribution("lognormal" if self.is_lognormal else "normal", mean=self.mean, **spread)
+        return Distribution("lognormal" if self.is_lognormal else "normal", mean=mean, **spread)
+
+    @property
+    def identity(self) -> str:
+        """A run is stored with its own mean, so it stays valid when the range of the mean changes."""
+        return self.model_dump_json(exclude={"mean"} if isinstance(self.mean, Range) else None)
 
 
 @dataclass(frozen=True)
@@ -113,6 +131,14 @@ def _expand_jointly(fields: dict[str, _Prepared], cross: Floats) -> dict[str, Ar
         > 1
     ):
         raise StudyError(f"{listing(fields)} are correlated, so they need the same kernel, length and axes.")
+    for name, each in fields.items() if len(fields) > 1 else ():
+        own = each.settings
+        depends = any(len(other.measured) for other in every) or (own.is_lognormal and own.std)
+        if isinstance(own.mean, Range) and depends:
+            raise StudyError(
+                f"{name} is correlated and has an imprecise mean. That needs fields without measurements, "
+                "and cov in place of std for a lognormal one."
+            )
     sites, measured = (
         _sites([each.points for each in every]),
         _sites([each.measured[:, :-1] for each in every]),
@@ -121,19 +147,29 @@ def _expand_jointly(fields: dict[str, _Prepared], cross: Floats) -> dict[str, Ar
     allowed = np.array([each.allowed for each in every])[sites.field]
     expansion = eole.expand(sites, every[0].settings.kernel, cross, measured, values, allowed)
     terms = [f"{'_'.join(fields)}_{number + 1}" for number in range(len(expansion.shapes))]
-    stated = "".join(each.settings.model_dump_json() for each in every) + repr(cross.tolist())
-    arrays = {}
-    for index, (name, each) in enumerate(fields.items()):
-        own = sites.field == index
-        # The variance that is left out would lower a lognormal field's mean.
-        mean_correction = each.settings.is_lognormal * each.scale * expansion.lost[own] / 2
-        offset, shapes = (
-            each.centre + each.scale * (expansion.mean[own] + mean_correction),
-            each.scale * expansion.shapes[:, own],
+    text = "".join(each.settings.identity for each in every) + repr(cross.tolist())
+    text += str(len(terms)) * any(isinstance(each.settings.mean, Range) for each in every)
+    identity = hashlib.sha256(text.encode()).hexdigest()[:20]
+    return {
+        name: _array(name, each, expansion, sites.field == index, terms, identity)
+        for index, (name, each) in enumerate(fields.items())
+    }
+
+
+def _array(
+    name: str, field: _Prepared, expansion: eole.Expansion, own: Mask, terms: list[str], identity: str
+) -> ArrayInput:
+    stated, shapes, lost = field.settings, expansion.shapes[:, own], expansion.lost[own]
+    if isinstance(stated.mean, Range):
+        determined = expansion.determined[own]
+        offset = field.centre * determined + field.scale * expansion.mean[own]
+        moments = f"{name}_mean", stated.std, stated.cov
+        return ArrayWithMean(
+            terms, offset, shapes, stated.is_lognormal, identity, *moments, 1 - determined, lost
         )
-        identity = hashlib.sha256(stated.encode()).hexdigest()[:20]
-        arrays[name] = ArrayInput(terms, offset, shapes, each.settings.is_lognormal, identity)
-    return arrays
+    # The variance that is left out would lower a lognormal field's mean.
+    offset = field.centre + field.scale * (expansion.mean[own] + stated.is_lognormal * field.scale * lost / 2)
+    return ArrayInput(terms, offset, field.scale * shapes, stated.is_lognormal, identity)
 
 
 def expand_fields(

@@ -19,7 +19,7 @@ from scipy import special
 from uqdist.arrays import Floats
 from uqdist.errors import StudyError, at
 from uqdist.inputs.distributions.marginal import Marginal, Tabulated
-from uqdist.inputs.imprecise.ranges import Range, as_interval
+from uqdist.inputs.imprecise.ranges import Range, as_imprecise
 from uqdist.settings import as_number, plain, shown
 
 Ends = tuple[Floats, Floats]
@@ -153,32 +153,53 @@ class Pinched(Imprecise):
 
 
 class WeightedIntervals(Imprecise):
-    """A Dempster-Shafer structure or, with `as_pbox`, the p-box between its belief and plausibility."""
+    """A Dempster-Shafer structure or, with `as_pbox`, the p-box between its belief and plausibility.
+
+    Its intervals may be fuzzy numbers. `elements` holds the ends of each, with its mass.
+    """
+
+    conflict: float | None = None  # among the sources, if it combines several
 
     def __init__(self, intervals: Any, weights: Any = None, *, as_pbox: bool = False) -> None:
         with at("intervals"):
             if not isinstance(intervals := plain(intervals), list) or not intervals:
                 raise StudyError(f"should be a list of [low, high] pairs, got {shown(intervals)}.")
-            ends = list(map(as_interval, intervals))
-            if np.ptp(ends) == 0:
-                raise StudyError("these hold a single value. For a constant, write the number alone.")
+            self._ranges = list(map(as_imprecise, intervals))
+            ends = [(each.low, each.high) for each in self._ranges]
         with at("weights"):
             weights = [1.0] * len(ends) if weights is None else plain(weights)
             if not isinstance(weights, list) or len(weights) != len(ends):
                 raise StudyError(f"needs a number for each of the {len(ends):,} intervals.")
             if min(weights := list(map(as_number, weights))) <= 0:
                 raise StudyError(f"must be positive, got {shown(min(weights))}.")
-        self.kind = "p-box of intervals" if as_pbox else "weighted intervals"
-        self._as_pbox = as_pbox
-        self._elements = sorted(zip(ends, (weight / sum(weights) for weight in weights), strict=True))
+        self.is_fuzzy = any(each.is_fuzzy for each in self._ranges)
+        self.kind = "fuzzy " * self.is_fuzzy + ("p-box of intervals" if as_pbox else "weighted intervals")
+        self._as_pbox, total = as_pbox, sum(weights)
+        self._masses = [weight / total for weight in weights]
+        self.elements = sorted(zip(ends, self._masses, strict=True))
+
+    @property
+    def remark(self) -> str:
+        if not self.conflict:
+            return ""
+        return (
+            f"its sources have a conflict of {self.conflict:.3g}. Dempster's rule drops that share of their "
+            "joint mass, so it rules out values that some sources believe in."
+        )
 
     def __repr__(self) -> str:
-        return f"WeightedIntervals({self._elements}, as_pbox={self._as_pbox})"
+        fuzzy = sorted(zip(map(repr, self._ranges), self._masses, strict=True)) if self.is_fuzzy else None
+        return f"WeightedIntervals({fuzzy or self.elements}, as_pbox={self._as_pbox})"
+
+    def cut(self, level: float) -> Self:
+        if not self.is_fuzzy or not level:
+            return self
+        return type(self)([each.cut(level) for each in self._ranges], self._masses, as_pbox=self._as_pbox)
 
     @cached_property
     def _step_functions(self) -> list[tuple[Floats, Floats]]:
         """Step functions (u at the steps, values) of the lower ends, the upper ends, and those sorted."""
-        lows, highs = ([(ends[side], mass) for ends, mass in self._elements] for side in (0, 1))
+        lows, highs = ([(ends[side], mass) for ends, mass in self.elements] for side in (0, 1))
         functions = []
         for steps in (lows, highs, sorted(highs)):
             values, masses = zip(*steps, strict=True)

@@ -84,11 +84,17 @@ class Range:
         return float(min(self.high, max(self.low, (1 - share) * self.low + share * self.high)))
 
     def cut(self, level: float) -> Self:
-        if self.is_design:
+        if self.is_design or not self.is_fuzzy:
             return self
         levels, lows, highs = np.transpose(self.rows)
         low = float(np.interp(level, levels, lows))
         return self.between(low, max(low, float(np.interp(level, levels, highs))))
+
+    def __add__(self, other: Self) -> Self:
+        """At each level, the sum of the two α-cuts."""
+        levels = sorted({row[0] for row in (*self.rows, *other.rows)})
+        cuts = [(level, self.cut(level), other.cut(level)) for level in levels]
+        return type(self)(tuple((level, a.low + b.low, a.high + b.high) for level, a, b in cuts))
 
     def __repr__(self) -> str:
         if self.is_design:
@@ -98,6 +104,15 @@ class Range:
 
 def is_range(value: object) -> bool:
     return isinstance(plain(value), list | Mapping)
+
+
+def as_imprecise(value: Any) -> Range:
+    """An interval or a fuzzy number."""
+    if isinstance(value, Range):
+        return value
+    if (ends := Range.of(value)).is_design:
+        raise StudyError("this is no design variable. Write an interval or a fuzzy number.", "design")
+    return ends
 
 
 def as_interval(value: Any) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from uqdist.analyses.reliability.imprecise.bounds import Bound
 from uqdist.analyses.reliability.imprecise.target_bound import BoxExtremes
 from uqdist.arrays import Floats
 from uqdist.context import Context, Values
-from uqdist.inputs.distributions.precise import PreciseDistribution
+from uqdist.inputs.entries import Input
 from uqdist.inputs.imprecise.pbox import FamilyBox
 from uqdist.optimization.box_search import BoxSearch, several_minima
 from uqdist.sampling.designs import sobol, to_normal
@@ -29,10 +29,10 @@ def nearest_distributions(
     inputs, credal = context.inputs, bound.credal
     u = to_normal(sobol(_BOXES, credal.dimension, np.random.default_rng([context.seed, 17])))
     places = inputs.columns(BoxExtremes(bound, limit_state, theta).points(u))
-    entries: dict[str, PreciseDistribution | float] = {**inputs.constants}
+    entries: dict[str, Input] = {**inputs.constants}
     parameters, distances = credal.describe(theta), {}
     for name, each in inputs.uncertain.items():
-        if isinstance(each, PreciseDistribution):
+        if name not in inputs.imprecise:
             entries[name] = each
         elif not isinstance(each, FamilyBox):  # an interval
             entries[name] = parameters[name] = float(np.median(places[name]))

@@ -1,0 +1,1 @@
+"""Bayesian hierarchical inputs: parameters that have distributions of their own."""
