@@ -129,5 +129,5 @@ def test_the_thirty_values_give_the_predictive_pf_and_its_credible_interval(tmp_
         each["pf_ci"][0] < pf < each["pf_ci"][1]
         for each, pf in zip(result.pf_quantiles, UPDATED_PF[1:], strict=True)
     )
-    assert "95 %  Pf = 4." in result.summary
+    assert "90 % credible interval is 1.1" in result.summary
     assert study.run().runs["new"] == 0

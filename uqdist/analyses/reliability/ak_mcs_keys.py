@@ -125,9 +125,12 @@ class AkMcsKeys(Bounding, Learning):
 
 
 def _describe_quantiles(values: Values) -> list[str]:
-    rows = [
-        f"  {each['level'] * 100:2g} %  {layout.in_one_line(each)}" for each in values.get("pf_quantiles", ())
+    quantiles = values.get("pf_quantiles", [])
+    lines = [f"  {each['level'] * 100:2g} % point: {layout.in_one_line(each)}" for each in quantiles]
+    if None in (ends := values.get("pf_credible", [None])):
+        return lines
+    share = quantiles[-1]["level"] - quantiles[0]["level"]
+    return [
+        f"This Pf is predictive. Its {share * 100:.3g} % credible interval is {ends[0]:.2e} to {ends[1]:.2e}.",
+        *lines,
     ]
-    return ["That is the predictive Pf. Over the uncertain parameters, Pf has these quantiles:"] * bool(
-        rows
-    ) + rows

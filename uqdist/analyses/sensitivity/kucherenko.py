@@ -10,13 +10,14 @@ of Y in narrow bins of it.
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from uqdist.analyses.sensitivity.on_surrogate import Indices, OnSurrogate, intervals, predicted, sample_of
 from uqdist.analyses.sensitivity.sensitivity import NOTHING, Sobol
-from uqdist.arrays import Floats
+from uqdist.arrays import Floats, Mask
 from uqdist.context import Context, Values
 from uqdist.inputs.dependence.conditional import resampled
 from uqdist.inputs.joint import Inputs
@@ -52,20 +53,21 @@ class Kucherenko(OnSurrogate, Sobol):
             (many,), (z, fresh) = sample_of(inputs, _BINNED, rng), sample_of(inputs, _PAIRS, rng, copies=2)
             y_many, y = predicted(surrogate, many), predicted(surrogate, z)
 
-            def total(columns: Floats) -> Floats:
-                other, stuck = resampled(inputs, z, fresh, columns.astype(bool), rng)
+            def total(columns: Mask) -> Floats:
+                other, stuck = resampled(inputs, z, fresh, columns, rng)
                 y_other = predicted(surrogate, other)
                 index, error = _with_error(_total, y, y_other)
                 return np.array([index, error + index * stuck / max(1 - stuck, 0.01)])
 
-            def first_order(columns: Floats) -> Floats:
+            def first_order(columns: Mask) -> Floats:
                 if columns.sum() > 1:
-                    return np.asarray([1, 0] + [-1, 1] * total(1 - columns))
+                    of_others, error = total(~columns)
+                    return np.array([1 - of_others, error])
                 return _with_error(_first_order, y_many, np.searchsorted(_EDGES, many[:, columns.argmax()]))
 
             rows, reach, worst = dict[str, Floats](), self._reach(surrogate), 0.0
             for key, of in (("first_order", first_order), ("total", total)):
-                indices, errors = np.transpose([of(each) for each in sets.astype(float)])
+                indices, errors = np.transpose([of(each) for each in sets])
                 rows |= {
                     key: np.clip(indices, 0, 1),
                     f"{key}_ci": intervals(indices, np.hypot(reach, errors)),
@@ -81,12 +83,12 @@ def _total(y: Floats, other: Floats) -> float:
     return float(np.mean((y - other) ** 2) / (y.var() + other.var()))
 
 
-def _first_order(y: Floats, bins: Floats) -> float:
-    counts, sums = (np.bincount(bins.astype(int), each) for each in (None, y - y.mean()))
+def _first_order(y: Floats, bins: NDArray[Any]) -> float:
+    counts, sums = (np.bincount(bins, each) for each in (None, y - y.mean()))
     return float((sums**2 / np.maximum(counts, 1)).sum() / len(y) / y.var())
 
 
-def _with_error(index: Callable[[Floats, Floats], float], first: Floats, second: Floats) -> Floats:
+def _with_error(index: Callable[[Floats, Any], float], first: Floats, second: NDArray[Any]) -> Floats:
     """The index, and half its 95 % interval."""
     parts = list(map(index, np.split(first, _PARTS), np.split(second, _PARTS)))
     return np.array([index(first, second), _T_95 * np.std(parts, ddof=1) / math.sqrt(_PARTS)])

@@ -33,7 +33,7 @@ def resampled(
         return z, 0.0
     own, given = split & anew, split & ~anew
     vine = bool(inputs.correlation and inputs.correlation.copulas)
-    matrix = np.corrcoef(fresh.T) if vine or inputs.dependence.matrix is None else inputs.dependence.matrix
+    matrix = np.asarray(np.corrcoef(fresh.T) if vine else inputs.dependence.matrix)
     slopes = np.linalg.solve(matrix[np.ix_(given, given)], matrix[np.ix_(given, own)])
     factor = np.linalg.cholesky(matrix[np.ix_(own, own)] - matrix[np.ix_(own, given)] @ slopes)
     centre = z[:, given] @ slopes
@@ -51,9 +51,8 @@ def resampled(
     def log_weight(points: Floats) -> Floats:
         squares = (standardised(points) ** 2).sum(axis=1) / 2
         wide = np.log(_WIDE_SHARE) - own.sum() * np.log(_WIDER) - squares / _WIDER**2
-        return inputs.dependence.centre.log_density(points) - np.logaddexp(
-            np.log1p(-_WIDE_SHARE) - squares, wide
-        )
+        of_proposal: Floats = np.logaddexp(np.log1p(-_WIDE_SHARE) - squares, wide)
+        return inputs.dependence.centre.log_density(points) - of_proposal
 
     weights, is_stuck = log_weight(z), np.full(len(z), True)
     for _ in range(_MOST_STEPS):
