@@ -10,9 +10,10 @@ from uqdist.errors import RunError
 from uqdist.execution.clusters import job_name
 from uqdist.execution.kubernetes import archive
 from uqdist.execution.kubernetes.mirror import Mirror
-from uqdist.store import store as stores
+from uqdist.store import layout
 from uqdist.store.lock import Lock
 from uqdist.store.records import Finished, Identity
+from uqdist.store.store import Store
 
 
 @pytest.mark.system
@@ -93,7 +94,7 @@ def tar_of(files):
 @pytest.mark.parametrize("commit_at", range(1, 40, 2))
 def test_a_copy_is_consistent_whenever_the_driver_commits(tmp_path, monkeypatch, commit_at):
     path, reads, read = tmp_path / "study.zarr", [], archive._read
-    stores.create(path, Identity(["x"], {}, {}))
+    layout.create(path, Identity(["x"], {}, {}))
 
     def finish(rows):
         x = store.points(rows)[:, 0]
@@ -108,12 +109,12 @@ def test_a_copy_is_consistent_whenever_the_driver_commits(tmp_path, monkeypatch,
                 finish(store.add(np.array([[3.0]]), "q"))
 
     with (lock := Lock(path)).held():
-        store = stores.Store(path, lock)
+        store = Store(path, lock)
         first = store.add(np.array([[1.0], [2.0]]), "q")
         monkeypatch.setattr(archive, "_read", read_beside_a_driver)
         files = [(tarfile.TarInfo(str(x.relative_to(tmp_path))), y) for x, y in archive.store_files(path)]
         store.close()
-    copy = stores.Store(Mirror(path).fetch(tar_of(files)))
+    copy = Store(Mirror(path).fetch(tar_of(files)))
     runs = copy.runs(np.arange(len(copy)))
     assert len(copy) >= 2
     assert list(runs.outputs.get("y", np.zeros(len(copy)))[runs.ok]) == list(2 * runs.points[runs.ok, 0])

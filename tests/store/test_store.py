@@ -13,20 +13,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from uqdist import RunError
-from uqdist.store import store as stores
-from uqdist.store import table
+from uqdist.store import layout, paths, table
 from uqdist.store.index import PointIndex, first_occurrence
 from uqdist.store.lock import Lock
 from uqdist.store.records import Finished, Identity, Status
+from uqdist.store.store import Store
 
 
 @contextlib.contextmanager
 def writing(path):
     lock = Lock(path)
     with lock.held():
-        if not stores.exists(path):
-            stores.create(path, Identity(["a", "b"], {}, {}))
-        with contextlib.closing(stores.Store(path, lock)) as store:
+        if not paths.exists(path):
+            layout.create(path, Identity(["a", "b"], {}, {}))
+        with contextlib.closing(Store(path, lock)) as store:
             yield store
 
 
@@ -36,7 +36,7 @@ def finish(store, rows, **outputs):
 
 
 def everything(path):
-    with contextlib.closing(stores.Store(path)) as store:
+    with contextlib.closing(Store(path)) as store:
         return store.runs(np.arange(len(store))), store.column("status")
 
 

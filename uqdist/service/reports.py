@@ -8,7 +8,7 @@ from pathlib import Path
 from uqdist.service.calls import REPORT_BODY
 from uqdist.service.database import CANCELLED, ERROR, QUEUED, RUNNING, Entry
 from uqdist.service.studies import Conflict, Studies
-from uqdist.store import store as stores
+from uqdist.store import paths
 
 # Drawing takes about a second, so a live report is drawn at most once in these seconds. Chosen by judgement.
 _DRAW_EVERY = 5.0
@@ -43,7 +43,7 @@ class Reports:
             for study in list(self._drawn)[:-_MOST_KEPT]:
                 del self._drawn[study]
         with drawn.lock:
-            state = now["status"], now["waiting"] or "", stores.version(call.store)
+            state = now["status"], now["waiting"] or "", paths.version(call.store)
             is_due = state[0] != drawn.state[0] or time.monotonic() - drawn.at > _DRAW_EVERY
             if state != drawn.state and is_due:
                 body = self._studies.in_own_process("views:report_body", call, state[0] == RUNNING, state[1])

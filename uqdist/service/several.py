@@ -10,7 +10,7 @@ from uqdist.service.calls import StudyCall
 from uqdist.service.outcome import Outcome
 from uqdist.service.supervisor import Ending, Supervisor, Task
 from uqdist.settings import as_toml
-from uqdist.store import store as stores
+from uqdist.store import paths
 from uqdist.study import store_link
 from uqdist.study.driver import driving
 from uqdist.study.file import parse_change
@@ -51,7 +51,7 @@ def run_together(
     first = loaded[0]
     batches = [study.analysis.batch or 0 for study in loaded]
     supervisor = Supervisor(
-        first.cluster, stores.runs_folder(first.store), batch=max(batches) or None, show=progress.activity
+        first.cluster, paths.runs_folder(first.store), batch=max(batches) or None, show=progress.activity
     )
     hand_over = False
     try:

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from uqdist.execution.backlog import Backlogs
 from uqdist.faults import cannot_write
-from uqdist.store import store as stores
+from uqdist.store import layout, paths
 from uqdist.store.lock import Lock
 from uqdist.store.records import Identity
+from uqdist.store.store import Store
 
 
 class SharedStore:
@@ -20,11 +21,11 @@ class SharedStore:
         self.backlogs = Backlogs()
         self.users = 0
         self.is_in_use = False  # whether a study has finished opening it
-        self._store: stores.Store | None = None
+        self._store: Store | None = None
         self._resources = contextlib.ExitStack()
 
     @property
-    def store(self) -> stores.Store:
+    def store(self) -> Store:
         assert self._store is not None
         return self._store
 
@@ -38,9 +39,9 @@ class SharedStore:
             with contextlib.ExitStack() as stack:
                 self._path.parent.mkdir(parents=True, exist_ok=True)
                 stack.enter_context((lock := Lock(self._path)).held())
-                if not stores.exists(self._path):
-                    stores.create(self._path, identity)
-                self._store = stack.enter_context(contextlib.closing(stores.Store(self._path, lock)))
+                if not paths.exists(self._path):
+                    layout.create(self._path, identity)
+                self._store = stack.enter_context(contextlib.closing(Store(self._path, lock)))
                 self._resources = stack.pop_all()
         except OSError as error:
             raise cannot_write(error, self._path) from None

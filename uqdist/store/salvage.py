@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uqdist.arrays import Ints, Mask
+from uqdist.store.layout import SIZES, needed_rows
 from uqdist.store.records import Status
-from uqdist.store.store import SIZES, needed_rows
 from uqdist.store.table import ROOT, ROOT_COPY, Table, filled
 
 

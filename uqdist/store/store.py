@@ -1,11 +1,8 @@
-"""The runs of one model. docs/store.md describes the format."""
+"""An open store: the runs of one model, and the notes of its questions."""
 
 import contextlib
 import copy
 import functools
-import hashlib
-import itertools
-import shutil
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
@@ -15,126 +12,25 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from uqdist.arrays import Floats, Ints, Mask
-from uqdist.errors import RunError, StudyError
+from uqdist.arrays import Floats, Ints
+from uqdist.errors import RunError
 from uqdist.evaluation import Runs, pad_columns
 from uqdist.faults import cannot_write
 from uqdist.store.index import PointIndex, first_occurrence
+from uqdist.store.layout import DETAILS, SIZES, open_table
 from uqdist.store.lock import Lock
 from uqdist.store.records import READERS, Finished, Identity, Status
 from uqdist.store.snapshot import persistently
-from uqdist.store.staging import sync_folder
-from uqdist.store.table import ROOT, Table
+from uqdist.store.table import Table
 
-FORMAT = 1
-# For each finished run, how many values it has. A reader can tell from this that it has seen them all.
-SIZES = "size"
-_DETAILS = ("inputs", "attempt", "worker", "started", "seconds", "reason", "log")
 _LASTING_NOTES = ("number", "stages of seed")
-_TEXT = np.dtypes.StringDType()
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
-
-
-def runs_folder(store: Path) -> Path:
-    """Where the folders of a solver's runs are kept."""
-    return store.with_name(f"{store.name.removesuffix('.zarr')}.runs")
-
-
-def exists(path: Path) -> bool:
-    if (path / ROOT).is_file() or (path / "status" / ROOT).is_file() or (path / "inputs" / ROOT).is_file():
-        return True
-    if path.is_file() or (path.is_dir() and any(path.iterdir())):
-        raise StudyError(f"{path} exists and is not a uqdist store. Choose another name.", "store")
-    return False
-
-
-def version(path: Path) -> str:
-    """Return a digest that changes with every commit.
-
-    It covers the file's content, since another node may see a stale modification time.
-    """
-    try:
-        root = path / ROOT
-        return hashlib.sha256(root.read_bytes() + str(root.stat().st_mtime_ns).encode()).hexdigest()
-    except OSError:
-        return ""
-
-
-def check_format(path: Path, number: object) -> None:
-    if number != FORMAT:
-        raise RunError(f"{path} has store format {number}; upgrade uqdist to open it.")
-
-
-def needed_rows(array: str, status: NDArray[Any]) -> Mask:
-    """The rows for which a chunk of this array must have been written."""
-    if array.startswith("output_"):
-        return np.asarray(status == Status.OK)
-    if array in ("reason", "log"):
-        return np.asarray(status == Status.FAILED)
-    if array in ("attempt", "started", "seconds"):
-        return np.asarray(status > Status.PENDING)
-    return np.full(len(status), array in ("inputs", "status", "question"))
-
-
-def _open(path: Path) -> tuple[Table, bool]:
-    """Read the root, the status and the questions."""
-    table = Table(path)
-    check_format(path, table.attributes.get("format"))
-    for name in ("status", "question"):
-        if (table[name] < 0).any():
-            raise table.damaged(f'a chunk of "{name}" is missing')
-    table.refresh()  # a live driver names a new output before it marks the first run that has it
-    for name in (*_DETAILS, *table.attributes["outputs"].values()):
-        table.check_chunks(name, np.flatnonzero(needed_rows(name, table["status"])))
-    return table, True
 
 
 def identity_of(path: Path) -> Identity:
     with contextlib.closing(Store(path)) as store:
         return store.identity
-
-
-def free_name(path: Path, kind: str) -> Path:
-    """A name beside a store, such as `study.old-1.zarr`."""
-    names = (f"{path.name.removesuffix('.zarr')}.{kind}-{number}.zarr" for number in itertools.count(1))
-    return next(
-        each for each in map(path.with_name, names) if not each.exists() and not runs_folder(each).exists()
-    )
-
-
-def set_aside(path: Path) -> Path:
-    """Rename a store and its run folders, to make room for another model."""
-    old = free_name(path, "old")
-    if runs_folder(path).exists():
-        runs_folder(path).rename(runs_folder(old))
-    return path.rename(old)
-
-
-def create(path: Path, identity: Identity) -> None:
-    """Build an empty store under a temporary name and rename it, so that no store is ever incomplete."""
-    draft = path.with_name(f".{path.name}.partial")
-    shutil.rmtree(draft, ignore_errors=True)
-    table = Table(draft, empty=True)
-    table.attributes = {
-        "format": FORMAT,
-        "readers": READERS,
-        "model": asdict(identity),
-        "outputs": {},
-        "questions": {},
-        "workers": [],
-    }
-    table.create_labels("input", identity.inputs)
-    table.create("inputs", float, ("input", len(identity.inputs)))
-    meanings = " ".join(status.name.lower() for status in Status)
-    table.create("status", np.int8, flag_values=list(map(int, Status)), flag_meanings=meanings)
-    for name in ("question", "attempt", "worker", SIZES):
-        table.create(name, np.int32)
-    for name, dtype in (("started", float), ("seconds", float), ("reason", _TEXT), ("log", _TEXT)):
-        table.create(name, dtype)
-    table.commit()
-    draft.rename(path)
-    sync_folder(path.parent)
 
 
 def _in_turn(method: Callable[Concatenate["Store", _P], _R]) -> Callable[Concatenate["Store", _P], _R]:
@@ -155,7 +51,7 @@ class Store:
 
     def __init__(self, path: Path, lock: Lock | None = None) -> None:
         self.path, self._lock = path, lock
-        self._table = persistently(path, lambda: _open(path), is_writer=lock is not None)
+        self._table = persistently(path, lambda: (open_table(path), True), is_writer=lock is not None)
         self.order_inputs(self.identity.inputs)
         self._index = PointIndex()
         self._broken: RunError | None = None
@@ -179,9 +75,9 @@ class Store:
     def _read_details(self) -> tuple[None, bool]:
         """An array that was read stays after an error, or a busy driver could upset every try."""
         table, status = self._table, self._table["status"]
-        if not any(map(table.is_loaded, _DETAILS)):
+        if not any(map(table.is_loaded, DETAILS)):
             table.refresh()
-        names = [*[SIZES] * (SIZES in table), *_DETAILS, *self._outputs.values()]
+        names = [*[SIZES] * (SIZES in table), *DETAILS, *self._outputs.values()]
         for name in names:
             table[name]
         rows = np.flatnonzero(status > Status.PENDING)

@@ -27,9 +27,9 @@ from uqdist.models.base import BlackBox, digest
 from uqdist.models.program import ProgramModel
 from uqdist.no_result import no_result_rule
 from uqdist.report.notebook import NotebookView
-from uqdist.store import records
-from uqdist.store import store as stores
+from uqdist.store import layout, paths, records
 from uqdist.store.lock import Lock
+from uqdist.store.store import Store, identity_of
 from uqdist.study import rereading, store_link
 from uqdist.study.categories import keep_texts
 from uqdist.study.definition import StudyDefinition
@@ -107,7 +107,7 @@ class Driver:
         integers = inputs.integers - {
             name for name, values in study.analysis.varied.items() if any(value % 1 for value in values)
         }
-        self.runner = ModelRunner(model, inputs.names, integers, RunFolders(stores.runs_folder(study.store)))
+        self.runner = ModelRunner(model, inputs.names, integers, RunFolders(paths.runs_folder(study.store)))
         self.identity = records.Identity(inputs.names, model.fingerprint, model.reading)
         self.activity = ActivityLog(self.runner.folders.root, progress.activity, progress.stage)
         self._retrying = Retrying(study.cluster.retry_limit, self.activity.fault)
@@ -142,7 +142,7 @@ class Driver:
             yield lock
 
     @contextlib.contextmanager
-    def open_store(self, *, same_model: bool = False, new_model: bool = False) -> Iterator[stores.Store]:
+    def open_store(self, *, same_model: bool = False, new_model: bool = False) -> Iterator[Store]:
         """Lock and open the store."""
         with self.locked() as lock:
             self._prepare_store(same_model=same_model, new_model=new_model)
@@ -156,20 +156,20 @@ class Driver:
             store_link.refuse_new_model(self._study)
         path = self._study.store
         try:
-            if stores.exists(path) and (new_model or self._is_empty_with_other_inputs()):
-                self._progress.set_aside(f"The old store is now {near(stores.set_aside(path))}.")
-            if not stores.exists(path):
-                stores.create(path, self.identity)
+            if paths.exists(path) and (new_model or self._is_empty_with_other_inputs()):
+                self._progress.set_aside(f"The old store is now {near(paths.set_aside(path))}.")
+            if not paths.exists(path):
+                layout.create(path, self.identity)
         except OSError as error:
             raise cannot_write(error, path) from None
 
     @contextlib.contextmanager
-    def _opened(self, lock: Lock, *, same_model: bool) -> Iterator[stores.Store]:
-        with contextlib.closing(stores.Store(self._study.store, lock)) as store:
+    def _opened(self, lock: Lock, *, same_model: bool) -> Iterator[Store]:
+        with contextlib.closing(Store(self._study.store, lock)) as store:
             self._take_over(store, same_model=same_model)
             yield store
 
-    def _take_over(self, store: stores.Store, *, same_model: bool, is_in_use: bool = False) -> None:
+    def _take_over(self, store: Store, *, same_model: bool, is_in_use: bool = False) -> None:
         """Check that the store is this model's. Unless it `is_in_use`, add the results in run folders."""
         check_input_names(store, self.identity.inputs)
         store.order_inputs(self.identity.inputs)
@@ -184,7 +184,7 @@ class Driver:
         if store.has_results() and not store.adopted_rows:
             self._check_outputs(store.output_names)
 
-    def _collect_ended_runs(self, store: stores.Store) -> None:
+    def _collect_ended_runs(self, store: Store) -> None:
         pending = store.rows_with(records.Status.PENDING)
         if collected := read_folders(store, self.runner, pending, unseen_only=True):
             store.record(collected)
@@ -194,9 +194,9 @@ class Driver:
 
     def _is_empty_with_other_inputs(self) -> bool:
         """Return whether the store has other inputs and no result, so that it can be set aside unasked."""
-        if set(stores.identity_of(self._study.store).inputs) == set(self.identity.inputs):
+        if set(identity_of(self._study.store).inputs) == set(self.identity.inputs):
             return False
-        with contextlib.closing(stores.Store(self._study.store)) as store:
+        with contextlib.closing(Store(self._study.store)) as store:
             return not store.has_results()
 
     def run(
@@ -230,9 +230,7 @@ class Driver:
         return Retrying(limit, self.activity.fault, submitted=True).call(with_lock)
 
     @contextlib.contextmanager
-    def evaluator(
-        self, store: stores.Store, question: str, *, trial: bool = False
-    ) -> Iterator[StoredEvaluator]:
+    def evaluator(self, store: Store, question: str, *, trial: bool = False) -> Iterator[StoredEvaluator]:
         """A `trial` has one worker, and stops at any fault."""
         analysis, cluster, workers = self._study.analysis, self._study.cluster, 1 if trial else None
         cluster = cluster.model_copy(update={"retry_for": 0}) if trial else cluster
@@ -270,7 +268,7 @@ class Driver:
         if counts.ok:  # A later fault is a new one.
             self._retrying.succeeded()
 
-    def _analyse(self, store: stores.Store, *, retry_failed: bool, same_model: bool) -> Result:
+    def _analyse(self, store: Store, *, retry_failed: bool, same_model: bool) -> Result:
         study, question, journal = self._study, question_of(self._study), Journal(self._study, store)
         kept = store.recall(question, "result")
         if kept and self._still_holds(kept, store) and not retry_failed:
@@ -319,7 +317,7 @@ class Driver:
         """The rows that `retry` may repeat, if the store also holds the runs of other users."""
         return None
 
-    def _still_holds(self, kept: Values, store: stores.Store) -> bool:
+    def _still_holds(self, kept: Values, store: Store) -> bool:
         # Results without a revision may have skipped stricter checks, if they took no run.
         is_sound = "revision" in kept or kept["result"]["runs"]["new"] > 0
         analysis = self._study.analysis
@@ -327,7 +325,7 @@ class Driver:
         is_current = is_spared or kept.get("revision", 1) == analysis.revision
         return is_sound and is_current and bool(kept["stamp"] == self._stamp(store))
 
-    def _stamp(self, store: stores.Store) -> str:
+    def _stamp(self, store: Store) -> str:
         """Return a digest of all that a stored result depends on.
 
         The path of active learning depends on timing, so the stored result is returned while this stays the

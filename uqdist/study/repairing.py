@@ -14,11 +14,12 @@ from uqdist.execution.jobs import ModelRunner, one_run
 from uqdist.faults import cannot_write
 from uqdist.models.outputs import NoResult, Outputs
 from uqdist.models.solver import RunRecord, Solver
-from uqdist.store import store as stores
+from uqdist.store import layout, paths
 from uqdist.store.lock import Lock
 from uqdist.store.records import Finished, Identity, Status
 from uqdist.store.salvage import Salvage
 from uqdist.store.staging import sync_folder
+from uqdist.store.store import Store
 from uqdist.store.table import ROOT, filled
 from uqdist.study.definition import StudyDefinition
 from uqdist.study.driver import Driver, driving
@@ -43,30 +44,30 @@ def _repair(study: StudyDefinition, driver: Driver, lock: Lock) -> Iterator[str]
     if not salvage.damaged:
         yield f"{path.name} is sound, and was left as it is."
         return
-    stores.check_format(path, salvage.attributes.get("format", stores.FORMAT))
+    layout.check_format(path, salvage.attributes.get("format", layout.FORMAT))
     yield f"Damaged or missing: {listing(salvage.damaged)}."
     if not salvage.attributes:
         yield "The model's fingerprint is lost, so the runs are taken to be those of this study's model."
     identity = _identity(salvage, driver)
     draft = path.with_name(f".{path.name}.repair")
     shutil.rmtree(draft, ignore_errors=True)
-    stores.create(draft, identity)
+    layout.create(draft, identity)
     _complete(salvage, Salvage.of(draft), runner.folders, question_of(study))
     found = _restore(salvage, runner, identity)
 
     kept = np.flatnonzero(np.isfinite(salvage.values["inputs"]).all(axis=1))
     salvage.attributes["adopted"] = int((kept < salvage.attributes.get("adopted", 0)).sum())
     salvage.write(draft, kept)
-    with contextlib.closing(stores.Store(draft, lock)) as store:
+    with contextlib.closing(Store(draft, lock)) as store:
         store.record([_renumbered(each, kept) for each in found])
         counts = np.bincount(store.column("status"), minlength=3)
-    old = stores.free_name(path, "damaged")
+    old = paths.free_name(path, "damaged")
     if path.exists():
         path.rename(old)
         yield f"The damaged store is now {near(old)}. It can be deleted once the study has run."
     draft.rename(path)
     sync_folder(path.parent)
-    runner.folders.renumber(kept.tolist(), others_to=stores.runs_folder(old))
+    runner.folders.renumber(kept.tolist(), others_to=paths.runs_folder(old))
 
     yield (
         f"{path.name} has {counted(int(counts[Status.OK] + counts[Status.FAILED]), 'finished run')}, "

@@ -15,7 +15,7 @@ from uqdist.execution.clusters import Call
 from uqdist.execution.launch import driver_submission
 from uqdist.models.external import ExternalModel, cannot_start
 from uqdist.store.lock import live_driver
-from uqdist.store.store import runs_folder
+from uqdist.store.paths import runs_folder
 from uqdist.study.driver import driving
 from uqdist.study.progress import PlainLines, on_stderr
 from uqdist.study.study import Study

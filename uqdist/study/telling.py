@@ -14,8 +14,9 @@ from uqdist.errors import StudyError, counted, in_file, suggest
 from uqdist.evaluation import pad_columns
 from uqdist.inputs.distributions.discrete import as_texts
 from uqdist.models.external import ExternalModel
-from uqdist.store import store as stores
+from uqdist.store import paths
 from uqdist.store.records import Finished, Status
+from uqdist.store.store import Store
 from uqdist.study import matching
 from uqdist.study.definition import StudyDefinition
 from uqdist.study.driver import driving
@@ -70,7 +71,7 @@ def tell(study: StudyDefinition, source: Any, *, same_model: bool = False) -> Re
     """`source` is a path, or a mapping of columns. Everything is checked before anything is stored."""
     external_model(study)
     with driving(study) as driver:
-        if not stores.exists(study.store):
+        if not paths.exists(study.store):
             raise StudyError("no points have been asked for yet. Begin with `uqdist ask STUDY --to FILE`.")
         table = _table(study, source)
         with driver.open_store(same_model=same_model) as store:
@@ -107,7 +108,7 @@ def _table(study: StudyDefinition, source: Any) -> Table:
 class _ToldRuns:
     """The rows of a table, each with the stored run that it belongs to. A wrong row raises `StudyError`."""
 
-    def __init__(self, study: StudyDefinition, table: Table, store: stores.Store) -> None:
+    def __init__(self, study: StudyDefinition, table: Table, store: Store) -> None:
         self._study, self._table, self._lines = study, table, table.lines
         self._runs = runs = RunTable.read(table, study.inputs, names := external_model(study).outputs)
         self._ok, self._failed = runs.ok, runs.failed

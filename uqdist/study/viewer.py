@@ -10,7 +10,7 @@ from uqdist.execution.activity import Activity
 from uqdist.execution.batch.chain import Chain
 from uqdist.execution.clusters import Submitted
 from uqdist.store.lock import Holder, live_driver
-from uqdist.store.store import runs_folder
+from uqdist.store.paths import runs_folder
 from uqdist.study.definition import StudyDefinition
 
 # Seconds between the questions that a live page puts to the cluster. Chosen by judgement.

@@ -13,8 +13,9 @@ from uqdist.execution.folders import RunFolders
 from uqdist.execution.jobs import ModelRunner
 from uqdist.models.program import ProgramModel
 from uqdist.report.report_data import ReportData
-from uqdist.store import store as stores
+from uqdist.store import paths
 from uqdist.store.records import READERS, Status
+from uqdist.store.store import Store
 from uqdist.study import rereading
 from uqdist.study.categories import with_texts
 from uqdist.study.definition import StudyDefinition
@@ -27,25 +28,25 @@ if TYPE_CHECKING:
 
 
 @contextlib.contextmanager
-def store_if_any(study: StudyDefinition) -> Iterator[stores.Store | None]:
-    if not stores.exists(study.store):
+def store_if_any(study: StudyDefinition) -> Iterator[Store | None]:
+    if not paths.exists(study.store):
         yield None
         return
-    with contextlib.closing(stores.Store(study.store)) as store:
+    with contextlib.closing(Store(study.store)) as store:
         if set(store.names) == set(study.inputs.names):
             store.order_inputs(study.inputs.names)
         yield store
 
 
 @contextlib.contextmanager
-def reading(study: StudyDefinition) -> Iterator[stores.Store]:
+def reading(study: StudyDefinition) -> Iterator[Store]:
     with store_if_any(study) as store:
         if store is None:
             raise StudyError(f"there are no runs yet: {study.store} does not exist.")
         yield store
 
 
-def unchecked_outputs(study: StudyDefinition, store: stores.Store | None) -> list[str]:
+def unchecked_outputs(study: StudyDefinition, store: Store | None) -> list[str]:
     """Return warnings about outputs from the readers of version 1, until a driver has corrected them."""
     if store is None or store.readers == READERS or not isinstance(study.model, ProgramModel):
         return []
@@ -53,9 +54,7 @@ def unchecked_outputs(study: StudyDefinition, store: stores.Store | None) -> lis
         model = study.model.load(study.folder, study.inputs.stated, study.inputs.indirect)
     except StudyError as error:
         return [f"An earlier uqdist made these runs, and the model is refused now: {error}"]
-    runner = ModelRunner(
-        model, store.names, study.inputs.integers, RunFolders(stores.runs_folder(store.path))
-    )
+    runner = ModelRunner(model, store.names, study.inputs.integers, RunFolders(paths.runs_folder(store.path)))
     model.take_inputs(study.inputs.fields, study.inputs.derived)
     if cause := rereading.changed_decks(store, runner):
         return [cause]
@@ -114,7 +113,7 @@ def write_report(view: View, path: Path) -> None:
     from uqdist.report.page import page_html  # brings matplotlib
 
     check_report_name(path)
-    if not stores.exists(view.study.store):
+    if not paths.exists(view.study.store):
         raise StudyError(
             f"there is nothing to report yet: {view.study.store} does not exist. Run the study first."
         )
@@ -132,6 +131,6 @@ def live_page(study: StudyDefinition, port: int) -> "LivePage":
 
     def state() -> Hashable:
         now = view()
-        return stores.version(now.study.store), now.driver is None, now.activity
+        return paths.version(now.study.store), now.driver is None, now.activity
 
     return LivePage(lambda: report_data_of(view()), state, port)

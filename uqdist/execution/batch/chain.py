@@ -15,7 +15,7 @@ from uqdist.errors import RunError, counted
 from uqdist.execution.batch.cluster import LISTING_LAG, Batch, JobState
 from uqdist.execution.clusters import Cluster, Submitted, job_name
 from uqdist.store.lock import live_driver
-from uqdist.store.store import runs_folder
+from uqdist.store.paths import runs_folder
 
 SCRIPT, _RECORD = "driver.sh", "submission.json"
 ENDED = ".ended"  # With this file, no job of the chain goes on, even if it could not be cancelled.

@@ -17,7 +17,7 @@ from uqdist.execution import activity
 from uqdist.faults import SiteFault, cannot_write
 from uqdist.models.base import digest
 from uqdist.models.files import stays_inside
-from uqdist.store.store import runs_folder
+from uqdist.store.paths import runs_folder
 from uqdist.store.table import ROOT
 
 _KEPT_COPIES = 3  # Another command may still be reading an earlier one. Chosen by judgement.

@@ -17,7 +17,7 @@ from uqdist.execution.kubernetes.mirror import Mirror, submitter
 from uqdist.execution.kubernetes.settings import KubernetesSettings
 from uqdist.faults import SiteFault
 from uqdist.store.lock import live_driver
-from uqdist.store.store import runs_folder
+from uqdist.store.paths import runs_folder
 
 # Seconds that a user waits for the pod that reads the volume, and for which that pod lives at most. Chosen by
 # judgement.
