@@ -1,7 +1,9 @@
 """Users' text files: their names, and reading them however their editor saved them."""
 
 import codecs
+import contextlib
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
@@ -77,6 +79,15 @@ def posix(path: str | os.PathLike[str]) -> str:
 def near(path: Path) -> Path:
     """A path as short as it can be written from the current folder without going up."""
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+@contextlib.contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    """For a file that the user has named. If it cannot be written, the call is wrong."""
+    try:
+        yield
+    except OSError as error:
+        raise StudyError(f"cannot write {path}: {error.strerror}.") from None
 
 
 def check_csv_name(path: Path) -> None:

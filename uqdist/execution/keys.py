@@ -1,12 +1,12 @@
 """The key and certificate of mutual TLS. Whoever can read them can run code on the cluster."""
 
 import contextlib
-import os
 import time
 from pathlib import Path
 
 from distributed import Security
 
+from uqdist.atomic import replace_file
 from uqdist.errors import RunError
 
 CERTIFICATE, KEY = "certificate.pem", "key.pem"
@@ -31,11 +31,7 @@ def security(keys: Keys) -> Security:
 def write_keys(keys: Keys, folder: Path) -> None:
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     for name, content in keys.items():
-        partial = folder / f"{name}.partial"
-        partial.unlink(missing_ok=True)
-        with os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-            file.write(content)
-        partial.replace(folder / name)
+        replace_file(folder / name, content.encode(), private=True)
 
 
 def read_keys(folder: Path, *, timeout: float) -> Keys:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from uqdist.array_inputs import ArrayInput
+from uqdist.atomic import replace_file
 from uqdist.faults import FULL_DISK, full_disk_in
 from uqdist.formulas import Formulas
 from uqdist.models import heartbeat
@@ -38,9 +39,7 @@ class RunRecord:
     seconds: float
 
     def write(self, folder: Path) -> None:
-        partial = folder / f"{RUN_RECORD}.partial"
-        partial.write_text(json.dumps(asdict(self), indent=1))
-        partial.replace(folder / RUN_RECORD)
+        replace_file(folder / RUN_RECORD, json.dumps(asdict(self), indent=1).encode())
 
     @classmethod
     def find(cls, folder: Path) -> "RunRecord | None":

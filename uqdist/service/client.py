@@ -12,7 +12,7 @@ from uqdist.errors import RunError, StudyError
 from uqdist.faults import Retrying
 from uqdist.service.connection import Connection
 from uqdist.service.outcome import NOT_VALUES
-from uqdist.text import check_csv_name, check_report_name
+from uqdist.text import check_csv_name, check_report_name, writing_to
 
 if TYPE_CHECKING:
     from uqdist.analyses.base import Result
@@ -160,8 +160,6 @@ def _route(study: str, part: str = "") -> str:
 
 
 def _write(path: Path, content: bytes) -> Path:
-    try:
+    with writing_to(path):
         path.write_bytes(content)
-    except OSError as error:
-        raise StudyError(f"cannot write {path}: {error.strerror}.") from None
     return path

@@ -15,6 +15,7 @@ import numpy as np
 
 from uqdist.analyses.base import Result
 from uqdist.arrays import Ints
+from uqdist.atomic import replace_file
 from uqdist.context import strict
 from uqdist.errors import RunError, ignore_library_warnings, in_file
 from uqdist.execution.activity import Activity
@@ -139,7 +140,7 @@ class SharedDriver(Driver):
         (self._call.folder / ROWS_TO_RETRY).unlink(missing_ok=True)
         if len(used) != self._kept_rows:
             np.save(content := io.BytesIO(), used)
-            _replace(self._call.folder / ROWS, content.getvalue())
+            replace_file(self._call.folder / ROWS, content.getvalue(), durable=True)
             self._kept_rows = len(used)
         self._ask("show", {"runs": count_runs(store.column("status", used))})
 
@@ -154,12 +155,4 @@ class SharedDriver(Driver):
         except Exception:  # A fault in a picture must not cost the result.
             traceback.print_exc(file=sys.stderr)
             return
-        _replace(folder / REPORT_BODY, body.encode(errors="replace"))
-
-
-def _replace(path: Path, content: bytes) -> None:
-    with (partial := path.with_suffix(".partial")).open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(path)
+        replace_file(folder / REPORT_BODY, body.encode(errors="replace"), durable=True)

@@ -1,11 +1,11 @@
 """The service's two tokens. Each is a file that only its owner can read."""
 
-import os
 import secrets
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from uqdist.atomic import replace_file
 from uqdist.errors import StudyError
 
 _SHORTEST = 16  # characters, for a token that the operator wrote
@@ -37,12 +37,7 @@ def _is_same(given: str, token: str) -> bool:
 
 def _token(path: Path) -> str:
     if not path.exists():
-        partial = path.with_suffix(".partial")
-        with os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
-            file.write(secrets.token_hex(24) + "\n")
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        replace_file(path, f"{secrets.token_hex(24)}\n".encode(), private=True, durable=True)
     token = path.read_bytes().decode(errors="replace").strip()
     if len(token) < _SHORTEST or not (token.isascii() and token.isprintable()):
         raise StudyError(

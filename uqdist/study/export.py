@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from uqdist.errors import StudyError
-from uqdist.text import check_csv_name
+from uqdist.text import check_csv_name, writing_to
 
 _ROWS_AT_ONCE = 10_000
 
@@ -17,17 +16,12 @@ def write_csv(columns: dict[str, Any], path: Path) -> int:
     check_csv_name(path)
     flat = dict(_flattened(columns))
     count = len(next(iter(flat.values())))
-    try:
-        with path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(flat)
-            for start in range(0, count, _ROWS_AT_ONCE):
-                cells = (
-                    map(_cell, values[start : start + _ROWS_AT_ONCE].tolist()) for values in flat.values()
-                )
-                writer.writerows(zip(*cells, strict=True))
-    except OSError as error:
-        raise StudyError(f"cannot write {path}: {error.strerror}.") from None
+    with writing_to(path), path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(flat)
+        for start in range(0, count, _ROWS_AT_ONCE):
+            cells = (map(_cell, values[start : start + _ROWS_AT_ONCE].tolist()) for values in flat.values())
+            writer.writerows(zip(*cells, strict=True))
     return count
 
 

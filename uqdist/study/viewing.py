@@ -21,7 +21,7 @@ from uqdist.study.categories import with_texts
 from uqdist.study.definition import StudyDefinition
 from uqdist.study.gathering import current_status, gather
 from uqdist.study.viewer import View, Viewer
-from uqdist.text import check_report_name
+from uqdist.text import check_report_name, writing_to
 
 if TYPE_CHECKING:
     from uqdist.report.live import LivePage
@@ -118,10 +118,8 @@ def write_report(view: View, path: Path) -> None:
             f"there is nothing to report yet: {view.study.store} does not exist. Run the study first."
         )
     page = page_html(report_data_of(view))
-    try:
+    with writing_to(path):
         path.write_text(page, encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise StudyError(f"cannot write {path}: {error.strerror}.") from None
 
 
 def live_page(study: StudyDefinition, port: int) -> "LivePage":

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from uqdist.atomic import replace_file
 from uqdist.errors import RunError, counted
 from uqdist.execution.batch.cluster import LISTING_LAG, Batch, JobState
 from uqdist.execution.clusters import Cluster, Submitted, job_name
@@ -73,8 +74,7 @@ class Chain:
         directives = [self.workers.directives, self.driver.directives]
         record = {"kind": self.driver.kind, "directives": directives, "job": job, "time": time.time()}
         with contextlib.suppress(OSError):  # The job is in the queue all the same.
-            (partial := self.folder / f"{_RECORD}.partial").write_text(json.dumps(record))
-            partial.replace(self.folder / _RECORD)
+            replace_file(self.folder / _RECORD, json.dumps(record).encode())
         return job
 
     def driver_jobs(self) -> dict[str, JobState]:
