@@ -57,8 +57,7 @@ takes_json = click.option("--json", "as_json", is_flag=True, help="Print one JSO
 
 
 def load(study: Path, changes: tuple[str, ...], cluster: Path | None) -> "Study":
-    from uqdist.study.file import parse_change
+    from uqdist.study.file import parse_changes
     from uqdist.study.study import Study
 
-    site = {"cluster": str(cluster.absolute())} if cluster else {}
-    return Study.load(study, {**site, **dict(map(parse_change, changes))})
+    return Study.load(study, parse_changes(changes, cluster))

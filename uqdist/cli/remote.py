@@ -57,9 +57,9 @@ def client_for_id(server: str | None, study: Path, *only_there: str) -> "Client 
 
 
 def submit(client: "Client", study: Path, changes: Sequence[str], **keys: Any) -> str:
-    from uqdist.study.file import parse_change
+    from uqdist.study.file import parse_changes
 
-    return client.submit(study, dict(map(parse_change, changes)), **keys)
+    return client.submit(study, parse_changes(changes), **keys)
 
 
 def conclude_when_ended(client: "Client", ids: dict[str, str], *, as_json: bool) -> None:

@@ -10,6 +10,7 @@ import click
 from uqdist.cli.options import PATH, takes_json, takes_server
 from uqdist.cli.process import Stopped
 from uqdist.errors import RunError, StudyError, at
+from uqdist.service.limits import MOST_STUDIES
 
 _EXTRA = ("fastapi", "uvicorn", "prometheus_client")
 _LISTED = 30  # Studies that fit a terminal.
@@ -24,7 +25,11 @@ _LISTED = 30  # Studies that fit a terminal.
     "--set", "changes", multiple=True, metavar="KEY=VALUE", help="Change the pool, as in cluster.workers=8."
 )
 @click.option(
-    "--max-studies", type=click.IntRange(1), default=32, show_default=True, help="The most that run at once."
+    "--max-studies",
+    type=click.IntRange(1),
+    default=MOST_STUDIES,
+    show_default=True,
+    help="The most that run at once.",
 )
 @click.option("--tls-cert", type=PATH, metavar="FILE", help="Serve HTTPS with this PEM certificate.")
 @click.option("--tls-key", type=PATH, metavar="FILE", help="Its key, if that is in another file.")
@@ -49,7 +54,7 @@ def serve(
       uqdist serve --data ~/uqdist-data --cluster site.toml
     """
     from uqdist.execution.clusters import Cluster
-    from uqdist.study.file import apply_changes, parse_change, with_full_paths
+    from uqdist.study.file import apply_changes, parse_changes, with_full_paths
 
     try:
         from uqdist.service import server
@@ -58,8 +63,7 @@ def serve(
             raise
         raise RunError("the service needs an extra: pip install 'uqdist[service]'") from None
     keys: dict[str, object] = {}
-    site = {"cluster": str(cluster.absolute())} if cluster else {}
-    apply_changes(keys, {**site, **dict(map(parse_change, changes))}, Path.cwd())
+    apply_changes(keys, parse_changes(changes, cluster), Path.cwd())
     for key in keys.keys() - {"cluster"}:
         raise StudyError(f"the service has only the keys of its pool, as in cluster.{key}.", key)
     with at("cluster"):

@@ -9,6 +9,13 @@ import jinja2
 
 _FILES = resources.files(__package__)
 _SCRIPT = (_FILES / "live.js").read_text(encoding="utf-8")
+# For every answer of a server. A page's address holds a token, so nothing may keep or frame the page.
+HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY"}
+
+
+def etag(content: bytes) -> str:
+    """The version by which a live page asks whether its body has changed."""
+    return f'"{hashlib.sha256(content).hexdigest()[:16]}"'
 
 
 def duration(seconds: float) -> str:

@@ -1,6 +1,5 @@
 """The page, served while a study runs. It only reads, and only on loopback to whoever has the token."""
 
-import hashlib
 import secrets
 import threading
 from collections.abc import Callable, Hashable
@@ -9,6 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, urlsplit
 
 from uqdist.errors import RunError, StudyError
+from uqdist.report.frame import HEADERS, etag
 from uqdist.report.page import body_html, page_html
 from uqdist.report.report_data import ReportData
 
@@ -35,7 +35,7 @@ class LivePage(ThreadingHTTPServer):
     def body(self) -> tuple[str, str]:
         """Return the version of the page's body, and its HTML."""
         with self._lock:
-            version = f'"{hashlib.sha256(repr(self._state()).encode()).hexdigest()[:16]}"'
+            version = etag(repr(self._state()).encode())
             if version != self._drawn[0]:
                 self._drawn = version, body_html(self.gather())
             return self._drawn
@@ -67,10 +67,8 @@ class _Handler(BaseHTTPRequestHandler):
         for name, value in {
             "Content-Type": f"text/{'html' if status == HTTPStatus.OK else 'plain'}; charset=utf-8",
             "Content-Length": str(len(content)),
-            "Cache-Control": "no-store",
             "ETag": version,
-            "X-Content-Type-Options": "nosniff",
-            "X-Frame-Options": "DENY",
+            **HEADERS,
         }.items():
             self.send_header(name, value)
         try:

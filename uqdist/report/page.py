@@ -7,29 +7,8 @@ from uqdist.report.drawing import as_svg
 from uqdist.report.frame import ENVIRONMENT, page_around
 from uqdist.report.pictures import pictures_of
 from uqdist.report.report_data import ReportData
+from uqdist.report.verdicts import VERDICTS
 
-# For each status: the CSS class, the headline, and what it means for the reader.
-_VERDICTS = {
-    "converged": ("good", "Converged", "The method's own checks passed."),
-    "complete": ("good", "Complete", "The whole design was run."),
-    "budget-exhausted": (
-        "doubtful",
-        "Not converged",
-        "The evaluation budget is used up. Do not rely on this yet.",
-    ),
-    "no-failure-found": (
-        "doubtful",
-        "No failure found",
-        "This is not an estimate. Only the upper end of the interval is meaningful.",
-    ),
-    "unreliable": ("bad", "Unreliable", "Do not use this answer."),
-    "outdated": ("doubtful", "Out of date", "The study has changed since this answer. Run it again."),
-    "running": ("open", "Running", "The estimate will still change."),
-    "queued": ("open", "Submitted", "The study goes on when the cluster starts its driver."),
-    "interrupted": ("doubtful", "Interrupted", "This is not a final answer. Run the study again to go on."),
-    "waiting": ("open", "Waiting for results", "This is not a final answer. Go on with ask and tell."),
-    "not-started": ("open", "Not started", "There is no answer yet."),
-}
 # The statements that are shown in large type. The limit is a choice of layout.
 _MOST_STATEMENTS = 3
 
@@ -75,7 +54,7 @@ def _render(template: str, data: ReportData, most_pictures: int | None = None, *
         opening=opening,
         details=details,
         sentence=_sentence(data),
-        verdict=_VERDICTS["outdated" if data.changed else data.status],
+        verdict=VERDICTS["outdated" if data.changed else data.status],
         pictures=pictures_of(data)[:most_pictures],
         **more,
     )

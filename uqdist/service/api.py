@@ -15,7 +15,7 @@ from uqdist.service.access import refusals
 from uqdist.service.answers import StudyList, StudyStatus
 from uqdist.service.database import Entry
 from uqdist.service.limits import MOST_FILES, MOST_UNPACKED_MB, MOST_UPLOAD_MB, TOO_LARGE_ADVICE
-from uqdist.service.outcome import NOT_VALUES
+from uqdist.service.outcome import values_in
 from uqdist.service.reports import Reports
 from uqdist.service.studies import Conflict, Studies
 from uqdist.service.uploads import TooLarge
@@ -42,8 +42,7 @@ def routes(studies: Studies, reports: Reports) -> APIRouter:
     def full_status(entry: Entry) -> dict[str, Any]:
         keys = studies.status(entry)
         if keys["ended"] is not None and (kept := studies.database.result(entry.id)):
-            values = {key: value for key, value in kept.items() if key not in NOT_VALUES}
-            keys |= {"estimate": values, "result": kept}
+            keys |= {"estimate": values_in(kept), "result": kept}
         return keys
 
     @router.post(

@@ -12,7 +12,7 @@ from uqdist.models.function import PythonModel
 from uqdist.service.calls import Checked, StudyCall
 from uqdist.service.loading import load
 from uqdist.study.driver import driving
-from uqdist.study.file import parse_change, read_toml
+from uqdist.study.file import parse_changes, read_toml
 from uqdist.study.journal import question_of
 from uqdist.study.study import Study
 from uqdist.text import decode
@@ -22,7 +22,7 @@ def check(call: StudyCall, pool: Cluster) -> Checked:
     ignore_library_warnings()
     os.chdir(call.cwd)
     with in_file(call.file):
-        cluster = dict(map(parse_change, call.changes)).get("cluster", read_toml(call.file).get("cluster"))
+        cluster = parse_changes(call.changes).get("cluster", read_toml(call.file).get("cluster"))
     # A site's file describes where the study would run by itself, and need not have been sent.
     changes = [*call.changes, *["cluster={}"] * isinstance(cluster, str)]
     study = load(dataclasses.replace(call, changes=changes))

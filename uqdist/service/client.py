@@ -11,7 +11,7 @@ from urllib.parse import quote
 from uqdist.errors import RunError, StudyError
 from uqdist.faults import Retrying
 from uqdist.service.connection import Connection
-from uqdist.service.outcome import NOT_VALUES
+from uqdist.service.outcome import NOT_VALUES, values_in
 from uqdist.text import check_csv_name, check_report_name, writing_to
 
 if TYPE_CHECKING:
@@ -102,9 +102,8 @@ class Client:
         from uqdist.analyses.base import Result
 
         keys = self._connection.json("GET", _route(study, "result"))
-        values = {key: value for key, value in keys.items() if key not in NOT_VALUES}
         head = {key: keys[key] for key in NOT_VALUES}
-        return Result(**head, values=values, summary=self.status(study)["summary"])
+        return Result(**head, values=values_in(keys), summary=self.status(study)["summary"])
 
     def wait(self, study: str, timeout: float = math.inf) -> "Result":
         """Wait for the study's end, and return its result. Raise `TimeoutError` after `timeout` seconds."""

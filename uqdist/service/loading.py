@@ -9,14 +9,14 @@ import numpy as np
 from uqdist.arrays import Ints
 from uqdist.models.base import digest
 from uqdist.service.calls import StudyCall
-from uqdist.study.file import parse_change
+from uqdist.study.file import parse_changes
 from uqdist.study.journal import settings_of
 from uqdist.study.study import Study
 
 
 def load(call: StudyCall) -> Study:
     os.chdir(call.cwd)
-    study = Study.load(call.file, dict(map(parse_change, call.changes)))
+    study = Study.load(call.file, parse_changes(call.changes))
     study.store = call.store
     if call.folder is not None:
         # In the service, studies with other settings must not wait for each other, or share a budget.

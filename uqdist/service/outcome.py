@@ -12,3 +12,8 @@ class Outcome:
 
     result: dict[str, Any]
     text: str
+
+
+def values_in(result: dict[str, Any]) -> dict[str, Any]:
+    """The keys that depend on the analysis."""
+    return {key: value for key, value in result.items() if key not in NOT_VALUES}

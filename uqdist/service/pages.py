@@ -1,6 +1,5 @@
 """The pages for a browser: the queue, and each study's live report. They can only look."""
 
-import hashlib
 import time
 from importlib import resources
 from typing import Any
@@ -8,7 +7,8 @@ from typing import Any
 from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse, Response
 
-from uqdist.report.frame import ENVIRONMENT, page_around
+from uqdist.report.frame import ENVIRONMENT, etag, page_around
+from uqdist.report.verdicts import VERDICTS
 from uqdist.service.database import QUEUED, RUNNING, Entry
 from uqdist.service.reports import Reports
 from uqdist.service.studies import Studies
@@ -20,14 +20,9 @@ _STYLE = (_FILES / "queue.css").read_text(encoding="utf-8")
 _MOST_SHOWN = 50  # of the unfinished studies, and of the others on one page
 # The CSS class and the label of each status.
 _LABELS = {
+    **{status: verdict[:2] for status, verdict in VERDICTS.items()},
     "queued": ("open", "Queued"),
-    "running": ("open", "Running"),
-    "converged": ("good", "Converged"),
-    "complete": ("good", "Complete"),
-    "budget-exhausted": ("doubtful", "Not converged"),
-    "no-failure-found": ("doubtful", "No failure found"),
     "cancelled": ("doubtful", "Cancelled"),
-    "unreliable": ("bad", "Unreliable"),
     "error": ("bad", "Error"),
 }
 
@@ -84,7 +79,7 @@ def routes(studies: Studies, reports: Reports, tokens: Tokens) -> APIRouter:
 
 def _unless_known(request: Request, body: str) -> Response:
     content = body.encode(errors="replace")
-    headers = {"ETag": f'"{hashlib.sha256(content).hexdigest()[:16]}"'}
+    headers = {"ETag": etag(content)}
     if request.headers.get("If-None-Match") == headers["ETag"]:
         return Response(status_code=304, headers=headers)
     return HTMLResponse(content, headers=headers)

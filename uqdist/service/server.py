@@ -19,6 +19,7 @@ from fastapi.responses import PlainTextResponse, Response
 from uqdist.errors import RunError, StudyError
 from uqdist.execution.clusters import Cluster, OnDask
 from uqdist.faults import StoreInUse, cannot_write
+from uqdist.report.frame import HEADERS
 from uqdist.service import access, api, pages
 from uqdist.service.answers import Health
 from uqdist.service.metrics import Metrics
@@ -28,7 +29,6 @@ from uqdist.service.tokens import Tokens
 from uqdist.store.lock import Lock
 from uqdist.version import __version__
 
-_HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY"}
 _REQUESTS_END_WITHIN = 5  # Seconds that a stop waits for open requests. Chosen by judgement.
 
 
@@ -72,7 +72,7 @@ def application(studies: Studies, tokens: Tokens) -> FastAPI:
 
     @app.middleware("http")
     async def add_headers(request: Request, answer: Callable[[Request], Awaitable[Response]]) -> Response:
-        (response := await answer(request)).headers.update(_HEADERS)
+        (response := await answer(request)).headers.update(HEADERS)
         return response
 
     return app

@@ -13,7 +13,7 @@ from uqdist.settings import as_toml
 from uqdist.store import paths
 from uqdist.study import store_link
 from uqdist.study.driver import driving
-from uqdist.study.file import parse_change
+from uqdist.study.file import parse_changes
 from uqdist.study.journal import question_of
 from uqdist.study.progress import PlainLines
 from uqdist.study.study import Study
@@ -34,7 +34,7 @@ def run_together(
     Every study is checked before any run is made.
     """
     changes = [f"cluster={as_toml(str(cluster.absolute()))}", *changes] if cluster else [*changes]
-    loaded = [Study.load(file, dict(map(parse_change, changes))) for file in files]
+    loaded = [Study.load(file, parse_changes(changes)) for file in files]
     studies = {study.file: study for study in loaded if study.file is not None}
     progress = PlainLines()
     _share_stores(loaded, progress, same_model=same_model, new_model=new_model)

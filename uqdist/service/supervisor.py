@@ -20,11 +20,10 @@ from uqdist.execution.shared_pool import SharedPool
 from uqdist.service.calls import LOG, StudyCall
 from uqdist.service.driver_host import DriverHost
 from uqdist.service.fork_server import Abandoned, Crashed, ForkServer
+from uqdist.service.limits import MOST_STUDIES
 from uqdist.service.outcome import Outcome
 from uqdist.service.shared_stores import SharedStores
 
-# Each running study takes a process of 100 to 500 MB, so their number is limited. Chosen by judgement.
-MOST_STUDIES = 32
 _MOST_CRASHES = 3  # One crash may be a lack of memory that has passed. Chosen by judgement.
 _RECORD_AGAIN = 2.0  # seconds
 _DRIVE = "uqdist.service.shared_driver:drive"

@@ -3,7 +3,7 @@
 import copy
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -69,6 +69,12 @@ def parse_change(change: str) -> tuple[str, Any]:
         return key.strip(), tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         return key.strip(), text.strip()
+
+
+def parse_changes(changes: Iterable[str], cluster: Path | None = None) -> dict[str, Any]:
+    """What `--set` and `--cluster` change, by key."""
+    site = {"cluster": str(cluster.absolute())} if cluster else {}
+    return {**site, **dict(map(parse_change, changes))}
 
 
 def as_change(key: str, value: Any) -> str:
