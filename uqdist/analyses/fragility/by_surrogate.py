@@ -8,7 +8,7 @@ from pydantic import Field
 
 from uqdist.active_learning.settings import Learning
 from uqdist.analyses.base import Result
-from uqdist.analyses.fragility.fragility import Fragility
+from uqdist.analyses.fragility.fragility import NO_FIT, Fragility
 from uqdist.analyses.fragility.lognormal import Lognormal, fit_lognormal
 from uqdist.analyses.fragility.stripes import Stripes
 from uqdist.analyses.reliability.cases.layout import as_curve
@@ -45,8 +45,7 @@ class BySurrogate(Fragility, Learning):
 
         whole = self.failure_condition
         assert whole is not None
-        conditions = {"failure": self.failure} if isinstance(self.failure, str) else self.failure
-        sweep = Sweep(whole, conditions, self.intensity, self.at, levels=[0], least_scale=1.0)
+        sweep = Sweep(whole, self.conditions, self.intensity, self.at, levels=[0], least_scale=1.0)
         curves = learn_curves(sweep, self, context, self._arranged)
         values, warnings = self._arranged(curves.values) | curves.scatter, curves.warnings
         if is_undecided(warnings) and self.no_result_if != EVERY_RUN:
@@ -63,10 +62,7 @@ class BySurrogate(Fragility, Learning):
 
     def _with_fit(self, curve: list[Values]) -> Values:
         """Of p-boxes, each bounding curve has a fit. The intervals span fits to the points' ends."""
-        values: Values = {
-            "curve": curve,
-            **dict.fromkeys(("median", "dispersion", "median_ci", "dispersion_ci")),
-        }
+        values: Values = {"curve": curve, **NO_FIT}
         if "pf_bounds" in curve[0]:
             fits = [
                 self._fit(each) for each in np.array([each["pf_bounds"] for each in curve], dtype=float).T

@@ -20,6 +20,7 @@ from uqdist.settings import Count, OneOrMore, shown
 
 _MOST_INTENSITIES = 200  # A round value, far above the 5 to 20 that are usual.
 _APART = 1e-5  # As a relative difference. Closer intensities are taken for a repetition.
+NO_FIT: Values = dict.fromkeys(("median", "dispersion", "median_ci", "dispersion_ci"))
 
 
 class Fragility(Analysis, NoResultKeys):
@@ -91,10 +92,13 @@ class Fragility(Analysis, NoResultKeys):
                 raise StudyError(f"{shown(upper)} is listed twice.")
         return at
 
+    @property
+    def conditions(self) -> dict[str, str]:
+        return {"failure": self.failure} if isinstance(self.failure, str) else self.failure
+
     @cached_property
     def states(self) -> dict[str, FailureCondition]:
-        named = {"failure": self.failure} if isinstance(self.failure, str) else self.failure
-        return {name: FailureCondition(text, no_result_rule(self)) for name, text in named.items()}
+        return {name: FailureCondition(text, no_result_rule(self)) for name, text in self.conditions.items()}
 
     @property
     def varied(self) -> dict[str, list[float]]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from uqdist.analyses.base import Result
 from uqdist.analyses.fragility.demand_model import estimates_by_demand
-from uqdist.analyses.fragility.fragility import Fragility
+from uqdist.analyses.fragility.fragility import NO_FIT, Fragility
 from uqdist.analyses.fragility.lognormal import Lognormal, fit_lognormal, profile_intervals
 from uqdist.analyses.fragility.population import Population
 from uqdist.analyses.fragility.stripe import Estimate, Stripe, stripes_of
@@ -89,11 +89,10 @@ class Stripes(Fragility):
                 return {"at": at, "pf": None, "pf_ci": [each.low, each.high], "beta": None}
             return {"at": at, **probability(each.pf, (each.low, each.high))}
 
-        nothing = dict.fromkeys(("median", "dispersion", "median_ci", "dispersion_ci"))
         curves = {
             state: {
                 "curve": list(map(point, self.at, estimates[state])),
-                **nothing,
+                **NO_FIT,
                 **(fit._asdict() if fit else {}),
                 "estimators": [each.estimator for each in estimates[state]],
             }
