@@ -121,6 +121,17 @@ def test_the_status_has_the_keys_of_a_local_study_and_the_same_result(remote, fi
     assert "Status: complete" in remote("status", finished).stdout
 
 
+def test_a_study_that_could_not_go_on_says_why_and_where(remote, service):
+    model = {"command": "echo ERROR in the deck", "error": "ERROR", "outputs": {"y": {"regex": "(.)"}}}
+    study = service.client.submit(remote.folder / "beam", {"model": model})
+    with pytest.raises(uq.RunError) as error:
+        service.client.wait(study)
+    assert f"ERROR in the deck. The solver's log is {service.data.resolve()}" in str(error.value)
+    header = service.client.report(study, remote.folder / "r.html").read_text().partition("</header>")[0]
+    assert ">Error.<" in header
+    assert "ERROR in the deck" in header
+
+
 def test_the_usual_commands(remote, service, finished):
     remote.write("points/x.csv", "x\n3\n5\n")
     changes = ["--set=analysis.points=../points/x.csv", "--set=cluster=../absent-site.toml"]

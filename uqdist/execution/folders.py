@@ -10,6 +10,7 @@ from pathlib import Path
 from uqdist.models.files import File, Files
 from uqdist.models.readers.run_folder import STDERR, STDOUT
 from uqdist.models.solver import RUN_RECORD
+from uqdist.text import near
 
 _MARK = ".uqdist-folder"
 _LOGS = (RUN_RECORD, STDOUT, STDERR)
@@ -22,6 +23,11 @@ class RunFolders:
     def __init__(self, root: Path) -> None:
         self.root = root.absolute()
         self.mark = ""
+        self.is_for_clients = False  # A client of the service does not know that process's current folder.
+
+    def shown(self, path: Path) -> Path:
+        """One of these paths, for a message."""
+        return path if self.is_for_clients else near(path)
 
     def claim(self) -> None:
         """Write a random mark, by which a worker can tell that it sees this same folder."""

@@ -21,7 +21,6 @@ from uqdist.models.outputs import NoResult, Outputs, ReadOutputs, RunInterrupted
 from uqdist.models.readers.run_folder import STDERR, STDOUT
 from uqdist.models.solver import Solver
 from uqdist.store.records import Finished
-from uqdist.text import near
 
 # After this many seconds a job returns its remaining points unrun, so that the result of a slow run is
 # recorded at once. Chosen by judgement.
@@ -81,9 +80,10 @@ class ModelRunner:
         log = self.folders.path(row, attempt) / STDOUT
         if log.with_name(STDERR).is_file() and log.with_name(STDERR).stat().st_size:
             log = log.with_name(STDERR)
-        return f"run {row} gave no result: {reason}" + (
-            f" The solver's log is {near(log)}." if log.is_file() else ""
-        )
+        said = f"run {row} gave no result: {reason}"
+        if not log.is_file():
+            return said
+        return f"{said.removesuffix('.')}. The solver's log is {self.folders.shown(log)}."
 
     def tidy(self, recorded: Finished) -> None:
         """Apply the model's `keep` to the folders of runs that are safely in the store."""

@@ -19,6 +19,8 @@ VERDICTS = {
     "running": ("open", "Running", "The estimate will still change."),
     "queued": ("open", "Submitted", "The study goes on when the cluster starts its driver."),
     "interrupted": ("doubtful", "Interrupted", "This is not a final answer. Run the study again to go on."),
+    "cancelled": ("doubtful", "Cancelled", "This is not a final answer. `uqdist retry` resumes the study."),
+    "error": ("bad", "Error", "The study could not go on, so this is not a final answer."),
     "waiting": ("open", "Waiting for results", "This is not a final answer. Go on with ask and tell."),
     "not-started": ("open", "Not started", "There is no answer yet."),
 }

@@ -22,8 +22,6 @@ _MOST_SHOWN = 50  # of the unfinished studies, and of the others on one page
 _LABELS = {
     **{status: verdict[:2] for status, verdict in VERDICTS.items()},
     "queued": ("open", "Queued"),
-    "cancelled": ("doubtful", "Cancelled"),
-    "error": ("bad", "Error"),
 }
 
 

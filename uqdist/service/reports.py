@@ -46,7 +46,7 @@ class Reports:
             state = now["status"], now["waiting"] or "", paths.version(call.store)
             is_due = state[0] != drawn.state[0] or time.monotonic() - drawn.at > _DRAW_EVERY
             if state != drawn.state and is_due:
-                body = self._studies.in_own_process("views:report_body", call, state[0] == RUNNING, state[1])
+                body = self._studies.in_own_process("views:report_body", call, *state[:2], now["error"])
                 drawn.state, drawn.body, drawn.at = state, body, time.monotonic()
             return drawn.body
 

@@ -76,6 +76,7 @@ class SharedDriver(Driver):
         study.cluster = cluster
         self._shown_at, self._kept_rows = 0.0, -1
         super().__init__(study, progress)
+        self.runner.folders.is_for_clients = call.folder is not None
 
     def _load_model(self, indirect: set[str]) -> BlackBox:
         study = self._study
