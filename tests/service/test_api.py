@@ -132,6 +132,15 @@ def test_a_study_that_could_not_go_on_says_why_and_where(remote, service):
     assert "ERROR in the deck" in header
 
 
+def test_an_id_without_the_service_leads_to_it(shell, finished):
+    assert "take its id with --server" in shell("watch", finished, status=2).stderr
+
+
+def test_the_list_marks_what_it_cuts(remote, service):
+    service.client.wait(service.client.submit(remote.folder / "beam", name=f"{'x' * 44} 1.5e-10"))
+    assert f"{'x' * 44} 1.... " in remote("list").stdout
+
+
 def test_the_usual_commands(remote, service, finished):
     remote.write("points/x.csv", "x\n3\n5\n")
     changes = ["--set=analysis.points=../points/x.csv", "--set=cluster=../absent-site.toml"]

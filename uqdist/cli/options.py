@@ -1,16 +1,20 @@
 """The arguments that several commands share."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from uqdist.errors import StudyError
+
 if TYPE_CHECKING:
     from uqdist.study.study import Study
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path)
+_ID = re.compile("[0-9a-f]{10}")  # of a study of the service
 
 
 def _all_of(*decorators: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
@@ -60,4 +64,9 @@ def load(study: Path, changes: tuple[str, ...], cluster: Path | None) -> "Study"
     from uqdist.study.file import parse_changes
     from uqdist.study.study import Study
 
+    if _ID.fullmatch(str(study)) and not study.exists():
+        raise StudyError(
+            f"there is no study file {study}. For a study of the service, `status`, `report`, `export`, "
+            "`cancel` and `retry` take its id with --server, and the service's page has its live report."
+        )
     return Study.load(study, parse_changes(changes, cluster))

@@ -107,7 +107,7 @@ def list_(server: str | None, as_json: bool, every: bool) -> None:
     for each in shown:
         name = " ".join([each["name"], *each["changes"]])
         answer = (each["error"] or each["summary"]).partition("\n")[0]
-        texts = each["id"], name[:50], each["status"], f"{each['runs']['finished']:,}", answer[:70]
+        texts = each["id"], _cut(name, 50), each["status"], f"{each['runs']['finished']:,}", _cut(answer, 70)
         rows.append(tuple("".join(c if c.isprintable() else " " for c in text) for text in texts))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
@@ -115,6 +115,11 @@ def list_(server: str | None, as_json: bool, every: bool) -> None:
     if len(shown) < len(studies):
         click.echo("There are earlier ones; --all shows them.", err=True)
     return None
+
+
+def _cut(text: str, most: int) -> str:
+    """Mark the cut, since part of a number would be read as another number."""
+    return text if len(text) <= most else f"{text[: most - 3]}..."
 
 
 COMMANDS = [serve, list_]
