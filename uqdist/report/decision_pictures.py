@@ -17,6 +17,9 @@ _MOST_ROWS, _BEYOND_TARGET = 10, 1.5
 
 
 def of_decisions(values: Values) -> Iterator[Picture]:
+    if (prior := values.get("prior")) and prior.get("pf") and values.get("pf"):
+        draw = partial(_probabilities, rows={"Before": prior, "After": values}, title="Observations")
+        yield Picture("What the observations change", "Each bar is a 95 % interval.", draw)
     constraints = [each for each in values.get("constraints") or () if "target_beta" in each]
     if constraints:
         caption = "Each bar is the 95 % interval of β at the design. An arrow means that it goes further."
@@ -35,9 +38,6 @@ def of_decisions(values: Values) -> Iterator[Picture]:
             )
     for name, density in (values.get("density") or {}).items():
         yield Picture(f"{name}: before and after", "", partial(_densities, name=name, density=density))
-    if (prior := values.get("prior")) and prior.get("pf") and values.get("pf"):
-        draw = partial(_probabilities, rows={"Before": prior, "After": values}, title="Observations")
-        yield Picture("What the observations change", "Each bar is a 95 % interval.", draw)
     quantiles = {
         f"{each['level'] * 100:g} %": each for each in values.get("pf_quantiles") or () if each["pf"]
     }
