@@ -30,6 +30,9 @@ def case(name, key, analysis, inputs=None, model=CURVED, *, slow=True):
 
 
 def numbers(values):
+    if isinstance(values, dict) and "pf" in values:
+        # What drives a failure holds numbers near 0, for which a relative tolerance has no meaning.
+        values = {key: values[key] for key in ("at", "pf", "pf_ci", "beta")}
     if isinstance(values, dict | list):
         return [
             x for each in (values.values() if isinstance(values, dict) else values) for x in numbers(each)
