@@ -10,10 +10,12 @@ import time
 
 import psutil
 import pytest
+from click.testing import CliRunner
 from hypothesis import settings
 
 import uqdist as uq
 from benchmarks.processes import Family
+from uqdist.cli.main import main
 from uqdist.garbage import collect_less_often
 
 collect_less_often()
@@ -93,6 +95,7 @@ class Shell:
     def __init__(self, folder):
         self.folder, self.family = folder, Family()
         self.prefix = []  # to enter another network namespace
+        self.is_in_process = False
 
     def write(self, name, text):
         path = self.folder / name
@@ -108,12 +111,24 @@ class Shell:
         )
 
     def __call__(self, *arguments, status=0, **options):
-        process = self.start(*arguments, **options)
-        stdout, stderr = process.communicate()
-        assert process.returncode == status, stderr
+        ended, stdout, stderr = (self._in_process if self.is_in_process else self._as_process)(
+            arguments, **options
+        )
+        assert ended == status, stderr
         assert "Traceback" not in stderr
         assert "fault in uqdist" not in stderr
         return subprocess.CompletedProcess(arguments, status, stdout, stderr)
+
+    def _as_process(self, arguments, **options):
+        process = self.start(*arguments, **options)
+        stdout, stderr = process.communicate()
+        return process.returncode, stdout, stderr
+
+    def _in_process(self, arguments):
+        with contextlib.chdir(self.folder):
+            runner = CliRunner(env=self.family.environment, catch_exceptions=False)
+            done = runner.invoke(main, list(map(str, arguments)), prog_name="uqdist")
+        return done.exit_code, done.stdout, done.stderr
 
     def json(self, *arguments, **options):
         def refuse(constant):
@@ -137,6 +152,12 @@ def shell(tmp_path):
     for process in shell.family.members():
         with contextlib.suppress(psutil.Error):
             process.kill()
+
+
+@pytest.fixture
+def in_process(shell):
+    """The shell's commands run in the test's process, which saves each the seconds to import PyTorch."""
+    shell.is_in_process = True
 
 
 class Browser:
@@ -175,8 +196,8 @@ _CLIPPED_TEXTS = """[...document.querySelectorAll("svg text")].filter(text => {
 }).map(text => text.textContent)"""
 
 
-@pytest.fixture
-def browser():
+@contextlib.contextmanager
+def running_chromium():
     from playwright.sync_api import sync_playwright
 
     if not (program := shutil.which("chromium")):
@@ -185,8 +206,27 @@ def browser():
         chromium = playwright.chromium.launch(
             executable_path=program, args=["--disable-gpu", "--disable-quic"]
         )
-        yield Browser(chromium.new_page())
+        yield chromium
         chromium.close()
+
+
+@pytest.fixture
+def chromium():
+    """It ends with the test, since Playwright keeps an event loop in this thread, where Dask wants none."""
+    with running_chromium() as chromium:
+        yield chromium
+
+
+@pytest.fixture(scope="module")
+def lasting_chromium():
+    with running_chromium() as chromium:
+        yield chromium
+
+
+@pytest.fixture
+def browser(chromium):
+    with chromium.new_context() as context:
+        yield Browser(context.new_page())
 
 
 @pytest.fixture

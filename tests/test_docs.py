@@ -50,6 +50,7 @@ def test_the_study_and_the_script_run(shell):
     assert subprocess.check_output([sys.executable, script], cwd=shell.folder).startswith(b"converged")
 
 
+@pytest.mark.usefixtures("in_process")
 def test_the_first_study(shell):
     write_first_study(shell)
     printed = run_commands(shell, "docs/tutorials/first-study.md")
@@ -58,6 +59,7 @@ def test_the_first_study(shell):
 
 
 @pytest.mark.system
+@pytest.mark.usefixtures("in_process")
 def test_the_how_to_pages_on_the_first_study(shell):
     write_first_study(shell)
     *_, verified, by_lines = run_commands(shell, "docs/how-to/check-a-result.md")
@@ -81,6 +83,7 @@ def test_the_calculix_tutorial_quotes_its_example():
 
 @pytest.mark.system
 @pytest.mark.needs("ccx")
+@pytest.mark.usefixtures("in_process")
 def test_the_calculix_tutorial(shell):
     printed = run_commands(shell, "docs/tutorials/calculix.md")
     assert pf_in(printed[2]) == pytest.approx(0.033, rel=0.1)

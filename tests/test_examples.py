@@ -24,8 +24,11 @@ FRAME_MEDIANS = {"moderate": 0.251, "extensive": 0.394, "collapse": 0.504}  # se
 STRIP_PF = 2.860e-2, 4.009e-2  # the 95 % interval of direct sampling; see docs/benchmarks.md
 WIDE = ("--set", "analysis.batch=8")  # Fewer steps make a test quicker.
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 
 def test_the_truss_demo(shell, pictures):
+    shell.is_in_process = False  # The first thing that a user tries is run exactly as they do.
     shell("init", "demo")
     result = shell.json("run", "demo/study.toml")
     assert result["status"] == "converged"
@@ -272,12 +275,13 @@ def test_an_installed_copy_runs_an_example(tmp_path, source):
     assert call(python, "-c", "import uqdist; print(uqdist.__file__)").startswith(str(tmp_path / "new"))
     call("new/bin/uqdist", "init", "study", "--example", "four-branch" if source == "git" else "seven-loads")
     assert "Status: converged" in call(
-        "new/bin/uqdist", "run", "study/study.toml", "--set", "analysis.tolerance=0.3"
+        "new/bin/uqdist", "run", "study/study.toml", "--set", "analysis.tolerance=0.3", *WIDE
     )
     assert "study.html" in call("new/bin/uqdist", "report", "study")
 
 
 def test_the_fragility_of_a_frame_in_opensees(shell, pictures):
+    shell.is_in_process = False  # OpenSees must not stay loaded in the process of the other tests.
     shell("init", "frame", "--example", "fragility")
     result = shell.json("run", "frame")
     assert (result["status"], result["warnings"]) == ("converged", [])

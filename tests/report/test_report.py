@@ -18,6 +18,12 @@ INPUTS = {"a": distribution("normal", mean=1, std=0.3), "b": distribution("unifo
 BOXES = {**INPUTS, "a": distribution("normal", mean={"fuzzy": [0.9, 1, 1.1]}, std=0.3)}
 
 
+@pytest.fixture
+def chromium(lasting_chromium):
+    """These tests share one browser, since none starts Dask in this process."""
+    return lasting_chromium
+
+
 def study(shell, inputs=INPUTS, model=None, **analysis):
     keys = {"cluster": {"kind": "inline"}, "folder": shell.folder}
     return uq.Study(inputs=inputs, model=model or {"expression": "a + a * b"}, analysis=analysis, **keys)

@@ -41,6 +41,12 @@ def everything(path):
 
 
 @pytest.fixture
+def without_syncing(monkeypatch):
+    """For tests with hundreds of commits. Only a loss of power could show a missing sync."""
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+
+
+@pytest.fixture
 def path(tmp_path):
     return tmp_path / "runs.zarr"
 
@@ -67,6 +73,7 @@ steps = st.lists(
 )
 
 
+@pytest.mark.usefixtures("without_syncing")
 @settings(max_examples=15)
 @given(steps)
 def test_any_history_reads_back_as_a_dictionary_would(history):
@@ -88,6 +95,7 @@ def test_any_history_reads_back_as_a_dictionary_would(history):
         assert (runs.outputs.get("y", status)[runs.ok] == runs.points[runs.ok, 0] + 0.5).all()
 
 
+@pytest.mark.usefixtures("without_syncing")
 def test_a_commit_cut_short_at_any_file_leaves_a_whole_store(path, monkeypatch):
     monkeypatch.setattr(table, "_CHUNK_ROWS", 2)
     replace = Path.replace
