@@ -27,9 +27,9 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def run_commands(shell, page):
+def run_commands(shell, page, part=slice(None)):
     lines = [line for block in blocks(page, "console") for line in block.splitlines()]
-    return [shell(*shlex.split(line)[1:]).stdout for line in lines]
+    return [shell(*shlex.split(line)[1:]).stdout for line in lines[part]]
 
 
 def pf_in(printed):
@@ -79,15 +79,6 @@ def test_the_calculix_tutorial_quotes_its_example():
     for language, name in (("toml", "study.toml"), ("jinja", "strip.inp.j2")):
         for block in blocks("docs/tutorials/calculix.md", language):
             assert block in (ROOT / "examples/plastic-strip" / name).read_text()
-
-
-@pytest.mark.system
-@pytest.mark.needs("ccx")
-@pytest.mark.usefixtures("in_process")
-def test_the_calculix_tutorial(shell):
-    printed = run_commands(shell, "docs/tutorials/calculix.md")
-    assert pf_in(printed[2]) == pytest.approx(0.033, rel=0.1)
-    assert 0 < pf_in(printed[4]) < 1
 
 
 def test_the_inputs_from_data_and_the_field(shell):

@@ -16,7 +16,7 @@ import uqdist as uq
 from benchmarks import problems
 from benchmarks.harness import columns
 from benchmarks.imprecise_problems import seven_loads
-from tests.test_docs import blocks
+from tests.test_docs import blocks, pf_in, run_commands
 
 ROOT = Path(__file__).parents[1]
 FOOTING_PF = 2.025e-2  # by direct sampling; see docs/benchmarks.md
@@ -173,16 +173,19 @@ def test_calculix_agrees_with_beam_theory_for_a_precise_and_an_imprecise_load(sh
 
 
 @pytest.mark.needs("ccx")
-def test_the_plastic_strip_agrees_with_direct_sampling(shell, pictures):
-    shell("init", ".", "--example", "plastic-strip")
-    result = shell.json("run", "study.toml")
+def test_the_plastic_strip_of_the_tutorial_agrees_with_direct_sampling(shell, pictures):
+    printed = run_commands(shell, tutorial := "docs/tutorials/calculix.md", slice(4))
+    assert pf_in(printed[2]) == pytest.approx(0.033, rel=0.1)
+    result = shell.json("run", "strip")  # the stored result
     assert (result["status"], result["warnings"]) == ("converged", [])
     assert STRIP_PF[0] < result["pf"] < STRIP_PF[1]
-    runs = columns(uq.Study.load(shell.folder))
+    runs = columns(uq.Study.load(shell.folder / "strip"))
     yielded = runs["plastic"] > 0  # there, the greatest stress lies on the hardening curve
     assert runs["mises"][yielded] == pytest.approx((runs["fy"] + 12e3 * runs["plastic"])[yielded], rel=1e-4)
     assert yielded.sum() > 10
-    assert "Convergence" in pictures()
+    (of_another_output,) = run_commands(shell, tutorial, slice(4, None))
+    assert 0 < pf_in(of_another_output) < 1
+    assert "Convergence" in pictures("strip")
 
 
 @pytest.mark.needs("ccx")
