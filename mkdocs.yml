@@ -46,6 +46,7 @@ nav:
       - how-to/ask-and-tell.md
   - Reference:
       - study-file.md
+      - dependence.md
       - models.md
       - readers.md
       - methods.md
@@ -67,6 +68,7 @@ nav:
   - Theory:
       - Overview and notation: theory/index.md
       - theory/inputs.md
+      - theory/hierarchical.md
       - theory/random-fields.md
       - theory/kriging.md
       - theory/pce.md

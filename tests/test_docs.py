@@ -8,6 +8,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import uqdist as uq
@@ -85,9 +86,23 @@ def test_the_inputs_from_data_and_the_field(shell):
     for name in ("measured", "footing"):
         shell("init", name, "--example", name)
     shell.write("footing/cpt.csv", "x,y,E\n0,-1,18000\n")
-    for name, block in zip(("measured", "footing"), blocks("docs/data.md", "toml"), strict=True):
+    for name, block in zip(("measured", "measured", "footing"), blocks("docs/data.md", "toml"), strict=True):
         keys = {"model": {"expression": "1"}, "analysis": uq.Campaign(size=1), "folder": shell.folder / name}
         assert uq.Study(**tomllib.loads(block), **keys).inputs.dimension
+
+
+def test_each_form_of_dependence(tmp_path):
+    storms = np.random.default_rng(0).standard_normal((50, 3)) + np.arange(50)[:, None] / 5
+    np.savetxt(tmp_path / "storms.csv", storms, header="wind wave tide", comments="")
+    inputs = dict.fromkeys(names := ["wind", "wave", "tide"], uq.Distribution("gumbel", mean=5, std=1))
+    keys = {
+        "inputs": inputs,
+        "model": {"expression": "1"},
+        "analysis": uq.Campaign(size=1),
+        "folder": tmp_path,
+    }
+    studies = [uq.Study(**tomllib.loads(block), **keys) for block in blocks("docs/dependence.md", "toml")]
+    assert [each.inputs.dependence.sets for each in studies] == [[names]] * 3
 
 
 def test_the_imprecise_study_runs(shell):

@@ -78,6 +78,9 @@ def input_notes(inputs: Inputs) -> Iterator[str]:
                 f"{key} in [{_brief(ends.low)}, {_brief(ends.high)}]" for key, ends in each.ranges.items()
             )
             yield f"{name}: {', '.join(ranges)}"
+    for path, ends in inputs.design_variables.items():
+        if ends.step:
+            yield f"{path} is chosen in steps of {ends.step:g}"
     for name, field in inputs.fields.items():
         if isinstance(field, ArrayWithMean):
             yield f"{name}: its mean is {field.mean}, in {_between(*inputs.uncertain[field.mean].support)}"

@@ -112,7 +112,7 @@ def _tracked_values(values: Values) -> dict[str, list[float | None]]:
     elif "pf" in values:
         found = {"Pf": [values["pf"], *(values.get("pf_ci") or unknown)]}
     elif "optimum" in values:
-        found = {"Best so far": [values["optimum"], *unknown]}
+        found = {"Least cost" if "feasible" in values else "Best so far": [values["optimum"], *unknown]}
     elif "posterior_error" in values:
         found = {"Error of the posterior": [values["posterior_error"], *unknown]}
     elif "error" in values:

@@ -130,7 +130,5 @@ def _describe_quantiles(values: Values) -> list[str]:
     if None in (ends := values.get("pf_credible", [None])):
         return lines
     share = quantiles[-1]["level"] - quantiles[0]["level"]
-    return [
-        f"This Pf is predictive. Its {share * 100:.3g} % credible interval is {ends[0]:.2e} to {ends[1]:.2e}.",
-        *lines,
-    ]
+    interval = f"{share * 100:.3g} % credible interval is {ends[0]:.2e} to {ends[1]:.2e}"
+    return [f"This Pf is predictive. Its {interval}.", *lines]

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from uqdist.analyses.propagation.response_surrogate import ResponseSurrogate
 
 _SIZE, _CELLS = 2**18, (8, 16, 32, 64, 128, 256)  # cells along each axis
-_SAMPLING = 0.005  # half an interval: about twice the largest error against closed forms
+_RESOLVED = 0.95  # A greater index is understated, since even the finest cells are too coarse.
+_SAMPLING = 0.005  # half an interval. Against closed forms, the largest error was 0.004.
 
 
 class Borgonovo(OnSurrogate):
@@ -54,11 +55,11 @@ class Borgonovo(OnSurrogate):
                 for cells in (_cells(y), _cells(y + rng.choice(surrogate.residuals, len(y))))
             )
             reach = np.maximum(self._reach(surrogate), np.abs(blurred - deltas))
+            ends = intervals(deltas, np.hypot(reach, _SAMPLING))
+            ends[deltas > _RESOLVED, 1] = 1.0
             values = {
                 "delta": dict(zip(names, deltas.tolist(), strict=True)),
-                "delta_ci": dict(
-                    zip(names, intervals(deltas, np.hypot(reach, _SAMPLING)).tolist(), strict=True)
-                ),
+                "delta_ci": dict(zip(names, ends.tolist(), strict=True)),
                 "error": surrogate.error,
             }
             return Indices(values, float(reach.max()), _SAMPLING)

@@ -38,7 +38,7 @@ class Morris(Sensitivity):
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
         super().check(inputs, outputs)
         if inputs.is_dependent:
-            raise StudyError('correlated inputs cannot move one at a time. Use "auto" with groups.', "method")
+            raise StudyError('correlated inputs cannot move one at a time. Use "kucherenko".', "method")
         if (runs := self.size * (inputs.dimension + 1)) > self.max_runs:
             raise StudyError(f"this takes {runs:,} runs, and max_runs is {self.max_runs:,}.", "size")
 
