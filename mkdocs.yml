@@ -52,6 +52,7 @@ nav:
       - methods.md
       - imprecise.md
       - sensitivity.md
+      - surrogates.md
       - fragility.md
       - data.md
       - design.md
@@ -72,6 +73,9 @@ nav:
       - theory/random-fields.md
       - theory/kriging.md
       - theory/pce.md
+      - theory/low-rank.md
+      - theory/sparse-grids.md
+      - theory/pc-narx.md
       - theory/ak-mcs.md
       - theory/nonsmooth.md
       - theory/bounds.md

@@ -15,17 +15,35 @@ def _columns(x):
     return np.column_stack([x[f"x{i + 1}"] for i in range(len(x))])
 
 
-_OFFSETS = np.array([1, 2, 5, 10, 20, 50, 100, 500])
+_OFFSETS = np.array([1, 2, 5, 10, 20, 50, 100, *[500] * 13])
 
 
 def sobol_function(**x):
-    return np.prod((np.abs(4 * _columns(x) - 2) + _OFFSETS) / (1 + _OFFSETS), axis=1)
+    offsets = _OFFSETS[: len(x)]
+    return np.prod((np.abs(4 * _columns(x) - 2) + offsets) / (1 + offsets), axis=1)
 
 
-def sobol_function_indices():
-    parts = 1 / (3 * (1 + _OFFSETS) ** 2)
+def product_indices(parts):
+    """The first-order and total indices of a product of independent factors with these squared CoVs."""
     whole = np.prod(1 + parts)
     return parts / (whole - 1), parts * whole / (1 + parts) / (whole - 1)
+
+
+def sobol_function_indices(dimension=8):
+    return product_indices(1 / (3 * (1 + _OFFSETS[:dimension]) ** 2))
+
+
+def beam(b, h, L, E, p):
+    """The deflection of a simply supported beam under a uniform load."""
+    return 5 * p * L**4 / (32 * E * b * h**3)
+
+
+_BEAM = {"b": (0.15, 0.05), "h": (0.3, 0.05), "L": (5, 0.01), "E": (3e10, 0.15), "p": (1e4, 0.2)}
+BEAM = {name: distribution("lognormal", mean=mean, cov=cov) for name, (mean, cov) in _BEAM.items()}
+# The k-th power of a lognormal variable has 1 + CoV² raised to k².
+BEAM_INDICES = product_indices(
+    np.array([1 + cov**2 for _, cov in _BEAM.values()]) ** np.square([1, 3, 4, 1, 1]) - 1
+)
 
 
 ISHIGAMI_INDICES = np.array([0.313905, 0.442411, 0]), np.array([0.557589, 0.442411, 0.243684])
@@ -75,6 +93,8 @@ FUNCTIONS = {
     "Rastrigin": (rastrigin, normals(2), (64, 128, 256)),
     "O'Hagan": (o_hagan, normals(15), (128, 256)),
 }
+# The same for functions of rank 1.
+PRODUCTS = {"beam": (beam, BEAM, (50,)), "Sobol', 20 inputs": (sobol_function, uniforms(20), (200, 500))}
 # The same, with one size and the degree of the candidate basis.
 SPARSE_FITS = {
     "Ishigami": (ishigami, ISHIGAMI, 100, 12),

@@ -1,6 +1,6 @@
-"""How well surrogates fit: each kind on six test functions, and sparse PCE beside OpenTURNS.
+"""How well surrogates fit: each kind on six test functions, and sparse PCE beside low rank and OpenTURNS.
 
-python -m benchmarks.surrogates [kinds] [openturns] [--seeds N]
+python -m benchmarks.surrogates [kinds] [low-rank] [openturns] [--seeds N]
 """
 
 import argparse
@@ -12,10 +12,11 @@ import numpy as np
 import torch
 from scipy import special
 
-from benchmarks.surrogate_problems import FUNCTIONS, SPARSE_FITS
+from benchmarks.surrogate_problems import FUNCTIONS, PRODUCTS, SPARSE_FITS
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import latin_hypercube, to_normal
 from uqdist.surrogates.ensemble import fit_ensemble, folds_of
+from uqdist.surrogates.low_rank.cross_validation import fit_in_best_space
 from uqdist.surrogates.pce.expansion import Pce, polynomials_of
 from uqdist.surrogates.pce.polynomials import Basis, hyperbolic_degrees
 
@@ -56,6 +57,27 @@ def kinds(seeds):
                 )
                 cells = [*(f"{error:.1e}" for error in errors), f"{errors[-1] / min(errors[:-1]):.2f}"]
                 print(f"| {name} | {size} | {' | '.join(cells)} | {reported:.1e} |", flush=True)
+
+
+def low_rank(seeds):
+    print("| Function | Runs | pce | pce of y or log y | low-rank | Rank |\n" + "|---" * 6 + "|")
+    for name, (model, entries, sizes) in (PRODUCTS | FUNCTIONS).items():
+        inputs = Inputs(entries)
+        check, truth = sample(model, inputs, 20_000, 999)
+        for size in sizes if name in PRODUCTS else sizes[-1:]:
+            rows, keys = [], {"kind": "pce", "device": torch.device("cpu")}
+            for u, y in (sample(model, inputs, size, seed) for seed in seeds):
+                chaos = [
+                    fit_ensemble(inputs, u, y, np.full(size, -1), logarithm=each, **keys)
+                    for each in (False, True)
+                ]
+                fit, _, space = fit_in_best_space(inputs, u, y)
+                predictions = *(each(check) for each in chaos), fit(space(check))
+                rows.append([*(relative_error(each, truth) for each in predictions), fit.rank])
+            *errors, rank = np.median(rows, axis=0)
+            print(
+                f"| {name} | {size} | {' | '.join(f'{each:.1e}' for each in errors)} | {rank:g} |", flush=True
+            )
 
 
 def openturns_fit(x, y, bounded, degree):
@@ -105,8 +127,8 @@ def openturns(seeds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", default=["kinds", "openturns"])
+    parser.add_argument("parts", nargs="*", default=["kinds", "low-rank", "openturns"])
     parser.add_argument("--seeds", type=int, default=10)
     arguments = parser.parse_args()
     for part in arguments.parts:
-        {"kinds": kinds, "openturns": openturns}[part](range(1, arguments.seeds + 1))
+        {"kinds": kinds, "low-rank": low_rank, "openturns": openturns}[part](range(1, arguments.seeds + 1))

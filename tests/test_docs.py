@@ -128,6 +128,7 @@ def test_the_fragments_are_valid():
     for block in (*blocks("docs/design.md", "toml"), *blocks("docs/updating.md", "toml")):
         assert Analysis(**(keys := tomllib.loads(block))["analysis"]).learns
         assert "inputs" not in keys or len(Inputs(keys["inputs"]).design_variables) == 2
+    assert Analysis(**tomllib.loads(*blocks("docs/surrogates.md", "toml"))["analysis"]).excitation
     assert uq.Study(**tomllib.loads(blocks("README.md", "toml")[0])).analysis.failure
     assert uq.Cluster(**tomllib.loads(*blocks("docs/how-to/run-on-slurm.md", "toml"))).workers
 

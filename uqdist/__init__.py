@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from uqdist.inputs.distributions.distribution import Distribution
     from uqdist.models.base import Model
     from uqdist.service.client import Client
+    from uqdist.study.predictor import Predictor
     from uqdist.study.study import Study
 
 _HOMES = {
@@ -44,6 +45,7 @@ _HOMES = {
     "Optimize": "analyses.optimization.optimize",
     "Pinching": "analyses.sensitivity.pinching",
     "Posterior": "analyses.posterior.posterior",
+    "Predictor": "study.predictor",
     "Propagate": "analyses.propagation.propagate",
     "Quantile": "analyses.quantile.quantile",
     "Reliability": "analyses.reliability.base",
@@ -68,6 +70,7 @@ __all__ = [
     "Optimize",
     "Pinching",
     "Posterior",
+    "Predictor",
     "Propagate",
     "Quantile",
     "Reliability",

@@ -7,7 +7,14 @@ from typing import Any
 
 import click
 
-from uqdist.cli import cluster_commands, external_commands, remote, service_commands, viewing_commands
+from uqdist.cli import (
+    cluster_commands,
+    external_commands,
+    remote,
+    service_commands,
+    surrogate_commands,
+    viewing_commands,
+)
 from uqdist.cli.endings import conclude, conclude_all
 from uqdist.cli.options import (
     PATH,
@@ -30,6 +37,7 @@ from uqdist.version import __version__
         *cluster_commands.COMMANDS,
         *external_commands.COMMANDS,
         *service_commands.COMMANDS,
+        *surrogate_commands.COMMANDS,
         *viewing_commands.COMMANDS,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

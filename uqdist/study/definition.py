@@ -48,7 +48,8 @@ class StudyDefinition:
         self.seed, self.store = int(seed), (self.folder / Path(posix(store)).expanduser()).resolve()
         self.warnings: list[str] = []
         inputs = inputs_with_tables(inputs, self.folder, self.warnings)
-        self.inputs = Inputs(inputs, correlation_with_table(correlation, inputs, self.folder, self.warnings))
+        self.stated_inputs = inputs, correlation_with_table(correlation, inputs, self.folder, self.warnings)
+        self.inputs = Inputs(*self.stated_inputs)
         self.warnings += self.inputs.warnings
         with at("model"):
             self.model = Model.of({"python": model} if callable(model) else model)

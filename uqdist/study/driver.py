@@ -52,7 +52,7 @@ _LATER_KEYS = {
     "no_result_if": None,
     "classifier": "gaussian-process",
     "scatter": "real",
-    **dict.fromkeys(("sweep", "given", "characteristic", "credible")),
+    **dict.fromkeys(("sweep", "given", "characteristic", "credible", "excitation", "time_step")),
 }
 
 

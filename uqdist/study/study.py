@@ -24,8 +24,7 @@ if TYPE_CHECKING:
     import xarray
     from distributed import Client
 
-    from uqdist.study.predictor import Predictor
-    from uqdist.surrogates.ensemble import Kind
+    from uqdist.study.predictor import Kind, Predictor
 
 _REQUIRED = ("inputs", "model", "analysis")
 _KEYS = (*_REQUIRED, "correlation", "cluster", "seed", "store")
@@ -332,7 +331,14 @@ class Study(StudyDefinition):
         viewing.write_report(Viewer(self).look(), target)
         return target
 
-    def surrogate(self, output: str | None = None, *, kind: "Kind" = "auto") -> "Predictor":
+    def surrogate(
+        self,
+        output: str | None = None,
+        *,
+        kind: "Kind" = "auto",
+        excitation: str | list[str] | None = None,
+        time_step: float | None = None,
+    ) -> "Predictor":
         """Fit a surrogate of one output to the stored runs. No run is made.
 
         Parameters
@@ -340,12 +346,15 @@ class Study(StudyDefinition):
         output : str, optional
             The name of the output. It may be left out if the model has only one.
         kind : str, default "auto"
-            The kind of surrogate, such as ``"pce"`` or ``"kriging"``.
+            The kind of surrogate, such as ``"pce"``, ``"kriging"``, ``"low-rank"`` or ``"sparse-grid"``.
+            With an excitation, ``"auto"`` gives a time history the kind ``"pc-narx"``.
+        excitation, time_step : optional
+            For PC-NARX, as for `Propagate`. By default, those of the study's analysis.
 
         Returns
         -------
         Predictor
-            Its `predict` method takes the inputs as keywords.
+            Its `predict` method takes the inputs as keywords, and its `save` method writes a file.
 
         Examples
         --------
@@ -364,12 +373,12 @@ class Study(StudyDefinition):
         2.0
         >>> folder.cleanup()
         """
-        from uqdist.study.predictor import Predictor  # brings PyTorch
+        from uqdist.study.predictor import fit_predictor  # brings PyTorch
 
         with viewing.reading(Viewer(self).look().study) as store:
             check_input_names(store, self.inputs.names)
             runs = store.runs(store.rows_with(Status.OK, Status.FAILED))
-        return Predictor(self.inputs, runs, output, kind, self.seed)
+        return fit_predictor(self, runs, output, kind, excitation, time_step)
 
     def runs(self) -> "xarray.Dataset":
         """Return every stored run.

@@ -5,6 +5,8 @@ from typing import Literal, Protocol
 from uqdist.arrays import Floats
 
 SurrogateKind = Literal["pce", "kriging", "pc-kriging", "optimal-pc-kriging"]
+# The kinds for a fit over the whole range of the inputs.
+ResponseKind = Literal["auto", SurrogateKind, "low-rank"]
 
 
 class Surrogate(Protocol):

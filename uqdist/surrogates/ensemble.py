@@ -61,6 +61,20 @@ class Ensemble:
         warped = np.sum([share * each.mean(x) for share, each in self.members.values()], axis=0)
         return self.warp.g(warped, self.response)
 
+    @property
+    def kinds(self) -> list[str]:
+        return list(self.members)
+
+    def std(self, u: Floats) -> Floats:
+        """The members' own standard deviation, scaled up if the held-out runs had larger errors."""
+        x, members = self.space(u), self.members.values()
+        held_out, predicted = (Response(each, np.zeros(len(each))) for each in (self.held_out, self(u)))
+        expected = np.sum([share * each.leave_one_out()[1] for share, each in members], axis=0)
+        ratios = (self.warp.apply(held_out) - self.warp.apply(self.response)) / expected
+        warped = np.sum([share * each.predict(x)[1] for share, each in members], axis=0)
+        inflation = math.sqrt(max(1.0, float(np.nanmean(ratios**2))))
+        return np.asarray(inflation * warped * np.exp(-self.warp.log_slope(predicted)))
+
 
 def folds_of(count: int) -> Ints:
     """Return each run's fold. Folds are consecutive runs, which in a Sobol' sequence are spread evenly."""

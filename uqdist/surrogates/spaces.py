@@ -16,6 +16,9 @@ class Space:
     `log` takes the logarithm of each input that is positive throughout. An imprecise input has no standard
     normal coordinate of its own, so it stays physical in `normal` space, and so does a discrete one.
     Categories have no order, so each gets an indicator coordinate. Those come after the other coordinates.
+
+    `standard` is for methods that cannot compare spaces. It is `normal`, except that bounded inputs stay
+    physical if all inputs are independent. Polynomials converge for every distribution in these coordinates.
     """
 
     def __init__(self, inputs: Inputs, name: str) -> None:
@@ -35,6 +38,8 @@ class Space:
             ends[:, names.index(each)] = discrete.support[0], low, high if low < high else low + abs(low) + 1
         self._logarithmic = (ends[0] > 0) & (name == "log")
         self._physical = np.array([each in inputs.imprecise or each in inputs.discrete for each in names])
+        if name == "standard" and not inputs.is_dependent:
+            self._physical |= [np.isfinite(each.support).all() for each in marginals]
         low, high = self._warp(ends[1:])
         self._centre, self._scale = (low + high) / 2, (high - low) / (2 * _REACH)
 
@@ -51,11 +56,12 @@ class Space:
         return self._of(u) if self._stretch is None else self._of(u) * self._stretch
 
     def _of(self, u: Floats) -> Floats:
-        if self.name == "normal" and not self._physical.any():
+        is_normal = self.name in ("normal", "standard")
+        if is_normal and not self._physical.any():
             return u
         x = self._inputs.random_part(self._inputs.from_normal(u, quickly=True))
         x = np.clip((self._warp(x) - self._centre) / self._scale, -1e6, 1e6)
-        x = np.where(self._physical, x, u) if self.name == "normal" else np.asarray(x)
+        x = np.where(self._physical, x, u) if is_normal else np.asarray(x)
         if not self._categories:
             return x
         indicators = [

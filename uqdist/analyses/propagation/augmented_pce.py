@@ -13,6 +13,7 @@ from uqdist.analyses.outputs import has_value, response
 from uqdist.analyses.propagation.output_box import Ranges
 from uqdist.analyses.propagation.response_surrogate import Fitting, ResponseSurrogate
 from uqdist.analyses.propagation.sample import Sample
+from uqdist.analyses.propagation.validated import ValidatedSurrogate
 from uqdist.arrays import Floats
 from uqdist.inputs.imprecise.credal_set import CredalSet
 from uqdist.inputs.imprecise.intervals import Interval
@@ -70,5 +71,5 @@ def fit_augmented(
     return fitting.to_rows(augmented, _joined(u, theta[likely]), y[usable][rows], folds_of(len(usable))[rows])
 
 
-def augmented_ranges(surrogate: ResponseSurrogate) -> Ranges:
+def augmented_ranges(surrogate: ValidatedSurrogate) -> Ranges:
     return lambda u, theta, _: (y := surrogate(_joined(u, np.tile(theta, (len(u), 1)))), y)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import Field
@@ -11,6 +10,7 @@ from scipy import stats
 from uqdist.active_learning.convergence_record import Checks, ConvergenceRecord
 from uqdist.active_learning.experimental_design import ExperimentalDesign
 from uqdist.analyses.propagation.sample import Sample
+from uqdist.analyses.propagation.validated import ValidatedSurrogate
 from uqdist.arrays import Floats, Ints
 from uqdist.context import Context, Status
 from uqdist.errors import counted
@@ -18,9 +18,6 @@ from uqdist.evaluation import Runs
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.designs import sobol, to_normal
 from uqdist.settings import Count, Settings
-
-if TYPE_CHECKING:
-    from uqdist.analyses.propagation.response_surrogate import ResponseSurrogate
 
 # Of the design at each step. So at most about this factor more runs are made than needed.
 _GROWTH = 1.3
@@ -103,7 +100,7 @@ def record_of(context: Context, settings: Growing, tolerance: float) -> Converge
 def conclusion(
     context: Context,
     sample: Sample | None,
-    surrogate: "ResponseSurrogate | None",
+    surrogate: ValidatedSurrogate | None,
     record: ConvergenceRecord,
     *,
     good: bool,

@@ -1,7 +1,7 @@
 """The distribution of outputs. Each method is a subclass."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, get_args
 
 import numpy as np
 from pydantic import Field
@@ -14,6 +14,7 @@ from uqdist.errors import StudyError
 from uqdist.evaluation import Runs
 from uqdist.inputs.joint import Inputs
 from uqdist.settings import OneOrMore
+from uqdist.surrogates.base import SurrogateKind
 
 _HOME = "uqdist.analyses.propagation"
 
@@ -26,8 +27,8 @@ class Propagate(Analysis):
     output : str or list of str, optional
         Outputs, or expressions of outputs and inputs. By default, every output.
     method : str, default "auto"
-        ``"auto"``, ``"two-level"`` and ``"augmented-pce"`` fit a surrogate. ``"monte-carlo"`` and
-        ``"slicing"`` run the true model.
+        ``"auto"``, ``"two-level"``, ``"augmented-pce"`` and ``"sparse-grid"`` fit a surrogate.
+        ``"monte-carlo"`` and ``"slicing"`` run the true model.
     levels : list of float
         Of the quantiles. By default 0.01, 0.05, 0.5, 0.95 and 0.99.
     at : list of float, optional
@@ -37,7 +38,14 @@ class Propagate(Analysis):
     tolerance : float, default 0.001
         The share of the variance that the surrogate may leave unexplained.
     surrogate : str, default "auto"
-        The kind of surrogate.
+        The kind of surrogate: ``"pce"``, ``"kriging"``, ``"pc-kriging"``, ``"optimal-pc-kriging"``,
+        ``"low-rank"``, or ``"pc-narx"`` for time histories.
+    excitation : str or list of str
+        For PC-NARX: what drives the history, as expressions of the time ``t``, inputs, fields and outputs.
+    time_step : float
+        For PC-NARX: the time between two values of the history.
+    level : int, optional
+        Of a sparse grid. By default it rises until the tolerance is met.
     second_level : {"direct", "pce"}
         For free p-boxes: search each box on the surrogate, or fit expansions to the extremes.
     size, slices, phantoms : int
@@ -69,6 +77,7 @@ class Propagate(Analysis):
         "auto": f"{_HOME}.by_surrogate:BySurrogate",
         "two-level": f"{_HOME}.by_surrogate:BySurrogate",
         "augmented-pce": f"{_HOME}.by_surrogate:AugmentedPce",
+        "sparse-grid": f"{_HOME}.by_sparse_grid:BySparseGrid",
         "monte-carlo": f"{_HOME}.monte_carlo:BySampling",
         "slicing": f"{_HOME}.monte_carlo:Slicing",
         "updating": f"{_HOME}.updated:Updated",
@@ -88,6 +97,8 @@ class Propagate(Analysis):
 
     @classmethod
     def _choose(cls, keys: Mapping[str, Any]) -> str:
+        if (method := keys.get("method")) in get_args(Literal[SurrogateKind, "low-rank", "pc-narx"]):
+            raise StudyError(f'"{method}" is a surrogate. Write surrogate = "{method}" instead.', "method")
         return "updating" if (name := super()._choose(keys)) == "auto" and "given" in keys else name
 
     def question(self) -> str:
@@ -97,6 +108,7 @@ class Propagate(Analysis):
         return outputs_in(self.output, inputs)
 
     def check(self, inputs: Inputs, outputs: list[str] | None) -> None:
+        super().check(inputs, outputs)
         if not inputs.dimension:
             raise StudyError("there is nothing to propagate: every input is a constant.")
         check_output(self.output, inputs, outputs, single=False)

@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
 from uqdist.analyses.propagation import tails
+from uqdist.analyses.propagation.validated import ValidatedSurrogate
 from uqdist.arrays import Floats
 from uqdist.context import Values
 from uqdist.sampling.designs import sobol, to_normal
 from uqdist.sampling.intervals import Z_95
-
-if TYPE_CHECKING:
-    from uqdist.analyses.propagation.response_surrogate import ResponseSurrogate
 
 CDF_LEVELS = special.ndtr(np.linspace(-3.09, 3.09, 101))
 _FEW_RUNS = 48  # fewer seldom reach the tails, where most of the error lies
@@ -67,9 +66,9 @@ def _cdf(ordered: Floats, at: Sequence[float] | None) -> Values:
     return {"value": values.tolist(), "probability": cdf_at(ordered, values).tolist()}
 
 
-def cdf_error(surrogate: "ResponseSurrogate", seed: int) -> float | None:
+def cdf_error(surrogate: ValidatedSurrogate, seed: int) -> float | None:
     """By how much of the probability the held-out runs were misplaced, as a root mean square."""
-    if surrogate.loadings is not None:
+    if surrogate.observed.ndim > 1:
         return None
     ordered = np.sort(
         surrogate(to_normal(sobol(4096, surrogate.u.shape[1], np.random.default_rng([seed, 11]))))
@@ -81,20 +80,33 @@ def cdf_error(surrogate: "ResponseSurrogate", seed: int) -> float | None:
     )
 
 
-def overall_error(surrogate: "ResponseSurrogate", seed: int) -> float:
+def errors_of(surrogate: ValidatedSurrogate, seed: int) -> Values:
+    return {"surrogate": surrogate.kind, "error": surrogate.error, "cdf_error": cdf_error(surrogate, seed)}
+
+
+def sobol_points(surrogate: ValidatedSurrogate, seed: int) -> Floats:
+    """The standard normal points at which a surrogate of precise inputs gives its statistics."""
+    dimension = surrogate.u.shape[1]
+    size = min(surrogate.affordable_points, 2**25 // dimension)
+    return to_normal(sobol(size, dimension, np.random.default_rng([seed, 11])))
+
+
+def overall_error(surrogate: ValidatedSurrogate, seed: int) -> float:
     """The share of the variance that may be unexplained, of the output or of its CDF's own values."""
     g = 1 + _FEW_RUNS / len(surrogate.observed)
     return max(g * surrogate.conservative_error, 12 * (cdf_error(surrogate, seed) or 0) ** 2)
 
 
 def of_surrogate(
-    surrogate: "ResponseSurrogate", u: Floats, levels: Sequence[float], at: Sequence[float] | None
+    surrogate: ValidatedSurrogate, u: Floats, levels: Sequence[float], at: Sequence[float] | None
 ) -> Values:
     """From Sobol' points on a surrogate. Its held-out errors set the intervals."""
     residuals, runs = surrogate.residuals, len(surrogate.observed)
     typical = np.sqrt((residuals**2).mean(axis=0))
-    if surrogate.loadings is None:
+    if residuals.ndim == 1:
         moments = tails.moments_of_function(surrogate, u, y := surrogate(u), _QUASI_ERROR_REDUCTION)
+        if exact := surrogate.moments:
+            moments = replace(moments, mean=exact[0], variance=exact[1], mean_error=0, variance_error=0)
         y = np.sort(y)
         mean, std, found = np.float64(moments.mean), np.sqrt(moments.variance), np.quantile(y, levels)
         of_mean, of_squares, share = moments.mean_error, moments.variance_error, moments.tail_share
@@ -110,6 +122,14 @@ def of_surrogate(
         sampling = np.ptp(np.quantile(y, np.clip([levels - spread, levels + spread], 0, 1)), axis=0)
         reach = np.hypot(Z_95 * beyond * np.sqrt((residuals[nearest] ** 2).mean(axis=1)), sampling)
         cdf = _cdf(y, at)
+    elif surrogate.loadings is None:  # a vector that is predicted as a whole
+        y, cdf, is_bounded = surrogate(u), None, True
+        mean, std, found = y.mean(axis=0), y.std(axis=0), np.quantile(y, levels, axis=0)
+        spread = Z_95 * np.sqrt(np.multiply(levels, np.subtract(1, levels)) / len(u))
+        sampling = np.ptp(np.quantile(y, np.clip([levels - spread, levels + spread], 0, 1), axis=0), axis=0)
+        reach, of_points = np.hypot(Z_95 * typical, sampling / 2), Z_95 / math.sqrt(len(u))
+        of_mean, of_squares = of_points * std, of_points * ((y - mean) ** 2).std(axis=0)
+        share = float(np.average(tails.tail_share(y), weights=std**2 + 1e-300))
     else:
         components, cdf, is_bounded = surrogate.components(u), None, True
         mean = surrogate.offset + components.mean(axis=0) @ surrogate.loadings

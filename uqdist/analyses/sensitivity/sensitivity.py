@@ -26,8 +26,10 @@ class Sensitivity(Analysis):
     ----------
     output : str, optional
         An output, or an expression of outputs and inputs. By default, the model's only output.
-    method : {"auto", "pce", "monte-carlo", "morris"}
-        The first two fit a sparse chaos expansion, and the others run the true model.
+    method : {"auto", "pce", "low-rank", "sparse-grid", "monte-carlo", "morris"}
+        The first four fit an expansion in polynomials, and the others run the true model.
+    level : int, optional
+        Of a sparse grid. By default it rises until the tolerance is met.
     tolerance : float, default 0.03
         Half the width of an index's 95 % interval.
     groups : dict of str to list of str, optional
@@ -61,6 +63,8 @@ class Sensitivity(Analysis):
     variants: ClassVar = {
         "auto": f"{_HOME}.sobol_by_pce:ByChaos",
         "pce": f"{_HOME}.sobol_by_pce:ByChaos",
+        "low-rank": f"{_HOME}.sobol_by_low_rank:ByLowRank",
+        "sparse-grid": f"{_HOME}.sobol_by_sparse_grid:BySparseGrid",
         "monte-carlo": f"{_HOME}.sobol_by_sampling:BySampling",
         "morris": f"{_HOME}.morris:Morris",
         "kucherenko": f"{_HOME}.kucherenko:Kucherenko",

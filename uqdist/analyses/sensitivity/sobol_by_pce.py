@@ -3,38 +3,40 @@
     first-order index of input i = Σ aₖ² over the terms in Xᵢ alone / Σ aₖ² over all terms but the constant
     total index of input i       = Σ aₖ² over the terms that hold Xᵢ / the same sum
 
-The intervals come from resampled residuals. The design grows until they are narrow enough.
+The intervals come from resampled residuals. The design grows until they are narrow enough. The method
+"auto" takes a low-rank approximation instead, if that predicts the held-out runs clearly better.
 """
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from pydantic import Field
-from scipy import special
 
 from uqdist.analyses.base import Result
 from uqdist.analyses.outputs import the_output
 from uqdist.analyses.propagation import design
+from uqdist.analyses.sensitivity import chaos_indices, low_rank_indices
 from uqdist.analyses.sensitivity.constant import why_no_indices
-from uqdist.analyses.sensitivity.sensitivity import NOTHING, Sobol, by_pair
-from uqdist.arrays import Floats
+from uqdist.analyses.sensitivity.sensitivity import NOTHING
+from uqdist.analyses.sensitivity.sobol_by_expansion import ByExpansion, Effect
 from uqdist.context import Context, Values
 from uqdist.errors import StudyError
 from uqdist.inputs.imprecise.credal_set import CredalSet
 from uqdist.inputs.joint import Inputs
 from uqdist.sampling.intervals import Z_95
+from uqdist.surrogates.low_rank.cross_validation import CrossValidatedLowRank
 
 if TYPE_CHECKING:
-    from uqdist.analyses.propagation.response_surrogate import ResponseSurrogate
+    from uqdist.analyses.propagation.response_surrogate import Fitting, ResponseSurrogate
 
 # For the bootstrap. At least 5 then lie beyond each end of a 95 % interval.
 _RESAMPLES = 400
-_EFFECT_Z = special.ndtri(np.linspace(0.01, 0.99, 25))
 _WORTH_BOUNDS = 4.0  # times the tolerance: with a larger error, bounds wait for the last design
 
 
-class ByChaos(Sobol, design.Growing):
+class ByChaos(ByExpansion, design.Growing):
     """`tolerance` is half the width of an index's 95 % interval."""
 
     takes_imprecise: ClassVar = True
@@ -54,10 +56,13 @@ class ByChaos(Sobol, design.Growing):
             )
         super().check(inputs, outputs)
 
-    def run(self, context: Context) -> Result:
+    def _fitting(self, inputs: Inputs) -> "Fitting":
         from uqdist.analyses.propagation.response_surrogate import Fitting  # brings PyTorch
 
-        inputs, fitting = context.inputs, Fitting("pce", logarithm=False)
+        return Fitting("pce", logarithm=False, or_low_rank=self.method == "auto" and not inputs.is_imprecise)
+
+    def run(self, context: Context) -> Result:
+        inputs, fitting = context.inputs, self._fitting(context.inputs)
         sample, surrogate, values, good = None, None, None, False
         record = design.record_of(context, self, self.tolerance)
         for sample in design.stages(context, self):
@@ -66,7 +71,7 @@ class ByChaos(Sobol, design.Growing):
             if surrogate is None:
                 continue
             if cause := why_no_indices(output, surrogate.observed):
-                return self._result("pce", "unreliable", NOTHING, [cause])
+                return self._result(fitting.kind, "unreliable", NOTHING, [cause])
             if inputs.is_imprecise and _reach(surrogate, 1.0) > _WORTH_BOUNDS * self.tolerance:
                 continue
             values, reach = self._indices(context, surrogate)
@@ -76,7 +81,9 @@ class ByChaos(Sobol, design.Growing):
         if surrogate is not None and values is None:
             values = self._indices(context, surrogate)[0]
         status, warnings = design.conclusion(context, sample, surrogate, record, good=good)
-        return self._result("pce", status, values or NOTHING, warnings)
+        return self._result(
+            surrogate.kind if surrogate else fitting.kind, status, values or NOTHING, warnings
+        )
 
     def _indices(self, context: Context, surrogate: "ResponseSurrogate") -> tuple[Values, float]:
         """The values, and half the widest interval."""
@@ -87,7 +94,9 @@ class ByChaos(Sobol, design.Growing):
         from uqdist.analyses.sensitivity.index_bounds import index_bounds
 
         singles, sets = self._sets(context.inputs)
-        first, total, least_variance = index_bounds(surrogate.parts[0], CredalSet(context.inputs), sets)
+        (part,) = surrogate.parts
+        assert not isinstance(part, CrossValidatedLowRank)  # It is only fitted to precise inputs.
+        first, total, least_variance = index_bounds(part, CredalSet(context.inputs), sets)
         reach = _reach(surrogate, float(surrogate.observed.var()) / max(least_variance, 1e-300))
         return {
             **self._arranged(singles, {"first_order": first, "total": total}),
@@ -95,46 +104,32 @@ class ByChaos(Sobol, design.Growing):
         }, reach
 
     def _precise(self, context: Context, surrogate: "ResponseSurrogate") -> tuple[Values, float]:
-        inputs, (part,) = context.inputs, surrogate.parts
-        chaos, (singles, sets) = part.chaos, self._sets(context.inputs)
-        rng = np.random.default_rng([context.seed, 12])
-        noise = rng.choice(surrogate.residuals - surrogate.residuals.mean(), (len(surrogate.u), _RESAMPLES))
-        errors = chaos.coefficient_errors(noise, part.space(surrogate.u))
-        shares = (chaos.coefficients[:, None] + np.pad(errors, [(0, 0), (1, 0)]))[1:] ** 2
-        shares /= np.maximum(shares.sum(axis=0), 1e-300)
-        active = chaos.basis.degrees[1:] > 0
-        inside = sets.astype(float) @ active.T
-        unexplained, rows = min(1.0, surrogate.conservative_error), dict[str, Floats]()
-        for key, terms in (("first_order", inside == active.sum(axis=1)), ("total", inside > 0)):
-            indices = terms @ shares
-            low, high = np.quantile(indices, [0.025, 0.975], axis=1)
-            # What the expansion does not explain may belong to any input.
-            low, high = np.minimum(low, indices[:, 0]), np.maximum(high, indices[:, 0])
-            ends = (1 - unexplained) * np.array([low, high])
-            rows |= {key: indices[:, 0], f"{key}_ci": (ends + np.array([[0], [unexplained]])).T}
-        touched = inside[: len(singles)].T
-        is_pair = ((touched > 0).sum(axis=1) == 2) & (touched.sum(axis=1) == active.sum(axis=1))
-        pairs = (touched > 0) * is_pair[:, None]
-        effects = {}
-        for name, column in zip(singles, sets.argmax(axis=1), strict=False):
-            if name in inputs.term_groups:
-                continue
-            u = np.outer(_EFFECT_Z, np.eye(1, inputs.dimension, column))
-            own = 1 + np.flatnonzero(active[:, column] & (active.sum(axis=1) == 1))
-            effect = chaos.basis(part.space(u))[:, own] @ chaos.coefficients[own]
-            effects[name] = {
-                "value": inputs.random[name].from_normal(_EFFECT_Z).tolist(),
-                "effect": effect.tolist(),
+        (part,), (singles, sets) = surrogate.parts, self._sets(context.inputs)
+        if isinstance(part, CrossValidatedLowRank):
+            indices, ends = low_rank_indices.indices_with_ends(part, sets)
+            pairs = low_rank_indices.pair_indices(part.whole, sets[: len(singles)])
+            effect: Effect = part.whole.main_effect
+            moments = {
+                "mean": part.whole.mean,
+                "std": math.sqrt(part.whole.variance),
+                "rank": part.whole.rank,
             }
-        values = {
-            **self._arranged(singles, rows),
-            "second_order": by_pair(singles, pairs.T @ (pairs * shares[:, :1])),
-            "effects": effects,
-            "mean": float(chaos.coefficients[0]),
-            "std": float(np.linalg.norm(chaos.coefficients[1:])),
-        }
-        widest = max(float(np.ptp(rows[key], axis=1).max()) for key in ("first_order_ci", "total_ci"))
-        return values, widest / 2
+        else:
+            basis, coefficients = part.chaos.basis, part.chaos.coefficients
+            rng, residuals = np.random.default_rng([context.seed, 12]), surrogate.residuals
+            noise = rng.choice(residuals - residuals.mean(), (len(surrogate.u), _RESAMPLES))
+            errors = np.pad(part.chaos.coefficient_errors(noise, part.space(surrogate.u)), [(0, 0), (1, 0)])
+            resampled = np.array(chaos_indices.sobol_indices(basis, coefficients[:, None] + errors, sets))
+            indices, (low, high) = resampled[..., 0], np.quantile(resampled, [0.025, 0.975], axis=2)
+            ends = np.stack([np.minimum(low, indices), np.maximum(high, indices)], axis=-1)
+            pairs = chaos_indices.pair_indices(basis, coefficients, sets[: len(singles)])
+            effect = partial(chaos_indices.main_effect, basis, coefficients)
+            moments = {"mean": float(coefficients[0]), "std": float(np.linalg.norm(coefficients[1:]))}
+        # What the expansion does not explain may belong to any input.
+        unexplained = min(1.0, surrogate.conservative_error)
+        ends = (1 - unexplained) * ends + [0, unexplained]
+        values = self._of_expansion(context.inputs, part.space, indices, ends, pairs, effect)
+        return values | moments, float(np.ptp(ends, axis=2).max()) / 2
 
 
 def _reach(surrogate: "ResponseSurrogate", narrowing: float) -> float:

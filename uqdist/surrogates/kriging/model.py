@@ -54,10 +54,10 @@ class Kriging:
         start: Hyperparameters | None = None,
         steps: int = 40,
     ) -> None:
+        self.x, self.y, self.kernel, self.trend = x, y, kernel, trend
         self._kernel, self._device = KERNELS[kernel], device
         self._offset, self._scale = float(y.mean()), float(y.std()) or abs(float(y[0])) or 1.0
         self._centre = x.mean(axis=0)
-        self._trend = trend
         basis = trend(x)
         self._terms = _independent_columns(basis)
         with threads_for(8 * len(x) ** 3):
@@ -132,7 +132,7 @@ class Kriging:
         return math.sqrt(self.variance * self.hyperparameters.nugget)
 
     def _basis(self, x: Floats) -> torch.Tensor:
-        basis = self._trend(x)
+        basis = self.trend(x)
         return tensor(basis if len(self._terms) == basis.shape[1] else basis[:, self._terms], self._device)
 
     def _tiles(self, x: Floats) -> Iterator[tuple[slice, torch.Tensor, torch.Tensor, torch.Tensor]]:

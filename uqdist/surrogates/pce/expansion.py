@@ -42,14 +42,16 @@ def polynomials_of(space: Callable[[Floats], Floats], dimension: int) -> Polynom
 class Pce:
     """A least-squares fit to x, (runs, dimension), and y, (runs,), with terms selected from `candidates`.
 
-    `rule` ranks the candidates, and the leading terms with the lowest `error` are kept.
+    `rule` ranks the candidates, and the leading terms with the lowest `error` are kept. With None, all are.
     """
 
     noise = 0.0
 
-    def __init__(self, x: Floats, y: Floats, candidates: Basis, rule: Rule = "lars") -> None:
-        matrix = candidates(x)
-        if rule == "greedy":
+    def __init__(self, x: Floats, y: Floats, candidates: Basis, rule: Rule | None = "lars") -> None:
+        self.x, self.y, matrix = x, y, candidates(x)
+        if rule is None:
+            terms = np.arange(matrix.shape[1])
+        elif rule == "greedy":
             terms = select_terms(matrix, y, rule, most=int(_GREEDY_SHARE * len(y)))
         else:  # Least-angle regression also takes useless terms, which a second ranking puts last.
             terms = select_terms(

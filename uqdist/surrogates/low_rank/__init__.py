@@ -1,0 +1,1 @@
+"""Canonical low-rank approximations."""

@@ -1,0 +1,1 @@
+"""Polynomial chaos NARX models of time histories under a known excitation."""
