@@ -61,7 +61,8 @@ class OnSurrogate(Sensitivity, design.Growing):
     def run(self, context: Context) -> Result:
         from uqdist.analyses.propagation.response_surrogate import Fitting  # brings PyTorch
 
-        inputs, fitting, estimate = context.inputs, Fitting("auto", self.device), self._estimator(context)
+        inputs, estimate = context.inputs, self._estimator(context)
+        fitting = Fitting("auto", self.device, or_low_rank=True)
         independent = inputs.replacing({**inputs.constants, **inputs.uncertain})
         sample, surrogate, found, good = None, None, None, False
         record = design.record_of(context, self, self.tolerance)

@@ -20,21 +20,21 @@ _MOST_FOR_ALL_PAIRS = 30  # inputs
 
 
 class Sensitivity(Analysis):
-    """Which inputs make an output vary: Sobol' indices, or Morris screening.
+    """Which inputs make an output vary: indices of Sobol', Kucherenko or Borgonovo, or Morris screening.
 
     Parameters
     ----------
     output : str, optional
         An output, or an expression of outputs and inputs. By default, the model's only output.
-    method : {"auto", "pce", "low-rank", "sparse-grid", "monte-carlo", "morris"}
-        The first four fit an expansion in polynomials, and the others run the true model.
+    method : {"auto", "pce", "low-rank", "sparse-grid", "kucherenko", "borgonovo", "monte-carlo", "morris"}
+        The first four fit an expansion in polynomials. The next two sample a surrogate, and take dependent
+        inputs. The last two run the true model.
     level : int, optional
         Of a sparse grid. By default it rises until the tolerance is met.
     tolerance : float, default 0.03
         Half the width of an index's 95 % interval.
     groups : dict of str to list of str, optional
-        Sets of inputs that get indices as one. Dependent inputs need one for Sobol' indices, but not with
-        the method "kucherenko". The method "borgonovo" gives the index of that name, and takes them too.
+        Sets of inputs that get indices as one. For Sobol' indices, dependent inputs need one.
     size : int
         Of each sample, or the number of starting points of Morris screening.
     second_order : bool, default False

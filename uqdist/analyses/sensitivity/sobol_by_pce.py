@@ -33,6 +33,9 @@ if TYPE_CHECKING:
 
 # For the bootstrap. At least 5 then lie beyond each end of a 95 % interval.
 _RESAMPLES = 400
+# Terms that were selected by chance give an idle input an index. On the Sobol' function in 20 inputs, that
+# stayed below 0.08 of the unexplained variance.
+_BY_CHANCE = 0.2
 _WORTH_BOUNDS = 4.0  # times the tolerance: with a larger error, bounds wait for the last design
 
 
@@ -127,7 +130,7 @@ class ByChaos(ByExpansion, design.Growing):
             moments = {"mean": float(coefficients[0]), "std": float(np.linalg.norm(coefficients[1:]))}
         # What the expansion does not explain may belong to any input.
         unexplained = min(1.0, surrogate.conservative_error)
-        ends = (1 - unexplained) * ends + [0, unexplained]
+        ends = np.maximum((1 - unexplained) * ends + [-_BY_CHANCE * unexplained, unexplained], 0)
         values = self._of_expansion(context.inputs, part.space, indices, ends, pairs, effect)
         return values | moments, float(np.ptp(ends, axis=2).max()) / 2
 
