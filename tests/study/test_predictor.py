@@ -180,3 +180,29 @@ def test_the_commands(tmp_path, monkeypatch):
     assert "no prediction in 1 row" in call("predict y.npz points.csv --to y.csv").output
     inside, outside = csv.DictReader(Path("y.csv").read_text().splitlines())
     assert (float(inside["y.mean"]), outside["y.mean"]) == (pytest.approx(2.25), "")
+
+
+def test_hierarchical_and_dependent_inputs_are_saved_with_it(tmp_path):
+    normal = uq.Distribution("normal", mean=5, std=0.6)
+    study = uq.Study(
+        inputs={
+            "a": normal,
+            "b": normal,
+            "r": uq.Distribution("normal", mean=normal, std=0.8, data=[4.2, 5.1]),
+        },
+        correlation={"copulas": [{"pair": ["a", "b"], "family": "frank", "theta": 1}]},
+        model={"expression": "r + a"},
+        analysis=uq.Campaign(design="sobol", size=32),
+        cluster={"kind": "inline"},
+        folder=tmp_path,
+    )
+    study.run()
+    loaded = uq.Predictor.load(study.surrogate().save(tmp_path / "y.npz"))
+    assert loaded.predict(a=5.5, b=5.2, r=4) == pytest.approx(9.5, abs=1e-3)
+
+
+def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("uqdist.study.archive._MOST_MB", 1)
+    np.savez_compressed(tmp_path / "large.npz", np.zeros(2**18))
+    with pytest.raises(uq.StudyError, match="holds more than 1 MB"):
+        uq.Predictor.load(tmp_path / "large.npz")

@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import zipfile
 import zlib
 from pathlib import Path
@@ -10,9 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from uqdist.atomic import replace_file
 from uqdist.errors import StudyError
+from uqdist.text import read_bytes, writing_to
 
 _CONTENTS, _ARRAY = "contents.json", "$array"
+_MOST_MB = 500  # packed or not. A round value, which keeps a wrong file from exhausting the memory.
 
 
 def check_archive_name(path: Path) -> None:
@@ -31,27 +33,19 @@ def write_archive(path: Path, contents: dict[str, Any]) -> None:
         arrays.append(value)
         return {_ARRAY: f"{len(arrays)}.npy"}
 
-    text, unfinished = json.dumps(contents, default=plain), Path(f"{path}.{os.getpid()}.part")
-    try:
-        with zipfile.ZipFile(unfinished, "w", zipfile.ZIP_DEFLATED) as archive:
-            archive.writestr(_CONTENTS, text)
-            for number, array in enumerate(arrays, start=1):
-                with archive.open(f"{number}.npy", "w", force_zip64=True) as file:
-                    np.save(file, array, allow_pickle=False)
-        unfinished.replace(path)
-    except OSError as error:
-        raise StudyError(f"cannot write {path}: {error.strerror}.") from None
-    finally:
-        if unfinished.exists():
-            unfinished.unlink()
+    text = json.dumps(contents, default=plain)
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(_CONTENTS, text)
+        for number, array in enumerate(arrays, start=1):
+            with archive.open(f"{number}.npy", "w", force_zip64=True) as file:
+                np.save(file, array, allow_pickle=False)
+    with writing_to(path):
+        replace_file(path, packed.getvalue())
 
 
 def read_archive(path: Path) -> Any:
     """Return the contents. Raise `ValueError` if the file is of another kind, or damaged."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise StudyError(f"cannot read {path}: {error.strerror}.") from None
+    data = read_bytes(path, limit_mb=_MOST_MB)
 
     def with_array(table: dict[str, Any]) -> Any:
         if _ARRAY not in table:
@@ -60,6 +54,17 @@ def read_archive(path: Path) -> Any:
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(each.file_size for each in archive.infolist()) > _MOST_MB * 2**20:
+                raise StudyError(f"{path} holds more than {_MOST_MB:,} MB, which no saved surrogate may.")
             return json.loads(archive.read(_CONTENTS), object_hook=with_array)
-    except (zipfile.BadZipFile, zlib.error, KeyError, TypeError, EOFError, OSError, RuntimeError) as error:
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        KeyError,
+        MemoryError,
+        TypeError,
+        EOFError,
+        OSError,
+        RuntimeError,
+    ) as error:
         raise ValueError(str(error)) from None

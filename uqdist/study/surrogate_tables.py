@@ -19,6 +19,7 @@ from uqdist.analyses.propagation.response_surrogate import ResponseSurrogate
 from uqdist.errors import StudyError, at
 from uqdist.inputs.dependence.correlation import Correlation
 from uqdist.inputs.distributions.precise import PreciseDistribution
+from uqdist.inputs.hierarchical.hierarchical import Hierarchical
 from uqdist.inputs.imprecise.pbox import FamilyBox
 from uqdist.inputs.imprecise.ranges import Range
 from uqdist.inputs.joint import Inputs
@@ -119,6 +120,8 @@ def _as_entry(entry: Any) -> Any:
             return {key: _as_entry(each) for key, each in entry.items()}
         case Range():
             return {"fuzzy": plain(entry.rows)} if entry.is_fuzzy else [entry.low, entry.high]
+        case Hierarchical():
+            return _as_entry(entry.stated)
         case PreciseDistribution() | FamilyBox():
             table: dict[str, Any] = {"distribution": entry.family, **entry.parameters}
             table |= {"truncate": entry.truncate} if entry.truncate else {}

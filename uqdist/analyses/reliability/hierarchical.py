@@ -6,7 +6,7 @@ from uqdist.analyses.reliability.ak_mcs_keys import AkMcsKeys
 from uqdist.analyses.reliability.cases.target_case import verdict
 from uqdist.analyses.reliability.credible import CrediblePf, ParameterDraws, TargetPfQuantile
 from uqdist.analyses.reliability.learned import NO_ESTIMATE, Learned
-from uqdist.context import Context
+from uqdist.context import Context, Values
 
 _HIGH = 0.9  # The mean of a skewed Pf often lies above quantiles of lower levels.
 
@@ -20,7 +20,7 @@ def learn_credible(keys: AkMcsKeys, context: Context) -> Learned:
     outcomes = ActiveLearningLoop(keys, context, goal).run()
     estimates = [each.estimate for each in outcomes if each.estimate]
     nothing = NO_ESTIMATE | {"pf_quantiles": [{"level": level} | NO_ESTIMATE for level in levels]}
-    values = goal.values(estimates, keys.tolerance) if estimates else nothing
+    values: Values = goal.values(estimates, keys.tolerance) if estimates else nothing
     status, warnings = verdict(list(zip(goal.labels, outcomes, strict=True)))
     if len(levels) > 1 and estimates and values["pf"] > values["pf_credible"][1] and levels[-1] >= _HIGH:
         warnings.append(

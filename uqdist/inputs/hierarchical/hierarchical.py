@@ -61,6 +61,9 @@ class Hierarchical(Tabulated):
         error: Any = 0.0,
         **parameters: Any,
     ) -> None:
+        self.stated = {"distribution": distribution, **parameters, "error": error} | {
+            key: value for key, value in (("truncate", truncate), ("data", data)) if value is not None
+        }
         self.priors: dict[str, PreciseDistribution] = {}
         self._fixed: dict[str, float] = {}
         for key, value in sorted(parameters.items()):
