@@ -30,7 +30,7 @@ def trial(task):
             "settlement": np.array([settlement(*run)["settlement"] for run in zip(E, pressure, strict=True)])
         }
 
-    start, inputs = time.perf_counter(), inputs_with_tables(STUDY["inputs"], FOLDER)
+    start, inputs = time.perf_counter(), inputs_with_tables(STUDY["inputs"], FOLDER, [])
     result, evaluator = solve(model, inputs, seed=seed, **{**STUDY["analysis"], **keys})
     kept = f", {len(result.screening['kept'])} inputs kept" if "screening" in result.values else ""
     seconds = time.perf_counter() - start
