@@ -22,6 +22,7 @@ def changed(*changes):
 def start_when_requeued(shell, slurm, job):
     """Slurm would hold a requeued job for two minutes."""
     shell.until(lambda: slurm("squeue", "-h", f"-j{job}", "-o%t").strip() == "PD")
+    time.sleep(2)  # Within the second of the requeue, the node refuses the job: "Job credential revoked".
     slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
 
 
