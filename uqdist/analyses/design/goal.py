@@ -3,7 +3,8 @@
 After each fit, the design is optimised on the surrogate, and the targets become the constraints' Pf at that
 design. So runs go where the optimum is decided. A second optimisation gives the surrogate two standard
 deviations in its favour. If that finds a cheaper design elsewhere, a run tests it. A few runs at the end
-allow for a far greater error, since a surrogate can be sure and wrong where it has no run.
+allow for a far greater error, since a surrogate can be sure and wrong where it has no run. They also follow up
+a run that was far safer than expected.
 """
 
 import functools
@@ -37,6 +38,8 @@ _SEARCH_AFTER = 1.3  # The factor by which the experimental design must grow bef
 _FAR, _ELSEWHERE = 0.02, 0.05  # A design that has moved so far needs a new sample; and is another design.
 _MOST_ROUNDS = 3  # of placing the samples and optimising in turns
 _OPTIMISM, _FAR_OPTIMISM = 2.0, 10.0  # standard deviations
+# A leave-one-out error is a surprise above this share of the response's scale, and this multiple of the median.
+_SURPRISE, _SURPRISE_FACTOR = 0.1, 5.0
 _PROBES = "probes for a cheaper design"
 _OF_COST = 0.05  # The cost is wanted to this share of the tolerance on Pf.
 _OF_GAP = 0.25  # The error of a Pf far from its target may be this share of the gap.
@@ -129,7 +132,9 @@ class OptimalDesign(FailureProbability):
         self._searched_at = len(design.u) if self._has_searched else self._searched_at
         for turn in range(_MOST_ROUNDS):
             self._place_samples(place)
-            starts = self._starts(problem, place) if self._has_searched and not turn else [place]
+            # The latest run may have shown another valley, so a step that may be the last searches too.
+            is_global = (self._has_searched or thorough) and not turn
+            starts = self._starts(problem, place) if is_global else [place]
             best = self._optimum(problem, starts, _ROUGH)
             moved, place = np.abs(best.place - place).max(), best.place
             if moved < _FAR:
@@ -162,18 +167,34 @@ class OptimalDesign(FailureProbability):
             points.append(new(self._space.nominal(self.best.place[None])))
         used = self._evaluator.recall(_PROBES) or 0
         if is_met and not any(map(len, points)) and used < self._most_probes:
-            points = [new(self._test_of_a_rival(self.best, _FAR_OPTIMISM))]
+            points = [new(self._tests_of_surprises(self.best, step))[:1]]
+            points = points if len(points[0]) else [new(self._test_of_a_rival(self.best, _FAR_OPTIMISM))]
             self._evaluator.remember(_PROBES, used + len(points[0]))
         return np.vstack([step.design.u[:0], *points])
+
+    def _would_replace(self, best: Solution, rival: Solution) -> bool:
+        """Whether the rival, if it were feasible, would be a different and a better design."""
+        distance = np.abs(rival.place - best.place)
+        is_elsewhere = distance.max() > _ELSEWHERE or distance[list(self._space.steps)].any()
+        is_cheaper = best.cost - rival.cost > _OF_COST * self._tolerance * max(abs(best.cost), 0.1)
+        return not best.is_feasible or bool(is_elsewhere and is_cheaper)
+
+    def _tests_of_surprises(self, best: Solution, step: Step) -> Floats:
+        """Runs that test a cheaper design, at which one run was far safer than the others predict."""
+        u, places, tests = step.design.u, self._space.places_of(step.design.runs.points), []
+        for index, (state, measure) in enumerate(zip(step.states, self._measures, strict=True)):
+            errors = state.limit_state.g(u) - state.limit_state.g_left_out(u)
+            if errors.max() > max(_SURPRISE, _SURPRISE_FACTOR * np.median(np.abs(errors))):
+                rival = Solution.at(self._problem(), places[errors.argmax()])
+                if rival.margins.argmin() == index and self._would_replace(best, rival):
+                    tests.append(measure.deciding_point(upper_bound(self._space.case(rival.place))))
+        return np.vstack([u[:0], *tests])
 
     def _test_of_a_rival(self, best: Solution, optimism: float) -> Floats:
         """A run that tests a design elsewhere, if the surrogate's error allows that design to be better."""
         optimistic = self._problem(optimism)
         rival = self._optimum(optimistic, self._starts(optimistic, best.place), _ROUGH)
-        distance = np.abs(rival.place - best.place)
-        is_elsewhere = distance.max() > _ELSEWHERE or distance[list(self._space.steps)].any()
-        is_cheaper = best.cost - rival.cost > _OF_COST * self._tolerance * max(abs(best.cost), 0.1)
-        if not rival.is_feasible or (best.is_feasible and not (is_elsewhere and is_cheaper)):
+        if not rival.is_feasible or not self._would_replace(best, rival):
             return np.empty((0, self._space.joint.dimension))
         expected = Solution.at(self._problem(), rival.place)
         if expected.is_feasible or (worst := int(expected.margins.argmin())) >= len(self._measures):

@@ -66,6 +66,14 @@ class DesignSpace:
             columns[path.partition(".")[0]] = (ends.low + shares * (ends.high - ends.low)).tolist()
         return in_normal_space(self.joint, self.joint.points(columns))
 
+    def places_of(self, points: Floats) -> Floats:
+        """The designs, (points, size), whose nominal points are nearest to these physical ones."""
+        columns = self.joint.columns(points)
+        shares = [
+            (columns[path.partition(".")[0]] - x.low) / (x.high - x.low) for path, x in self._ranges.items()
+        ]
+        return np.clip(np.column_stack(shares), 0, 1)
+
 
 class NominalResponses:
     """The cost, and a margin for each plain constraint that is at least 0 where it is met."""
