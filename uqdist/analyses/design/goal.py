@@ -3,8 +3,8 @@
 After each fit, the design is optimised on the surrogate, and the targets become the constraints' Pf at that
 design. So runs go where the optimum is decided. A second optimisation gives the surrogate two standard
 deviations in its favour. If that finds a cheaper design elsewhere, a run tests it. A few runs at the end
-allow for a far greater error, since a surrogate can be sure and wrong where it has no run. They also follow up
-a run that was far safer than expected.
+allow for a far greater error, since a surrogate can be sure and wrong where it has no run. They also
+follow up a run that was far safer than expected.
 """
 
 import functools
@@ -38,7 +38,7 @@ _SEARCH_AFTER = 1.3  # The factor by which the experimental design must grow bef
 _FAR, _ELSEWHERE = 0.02, 0.05  # A design that has moved so far needs a new sample; and is another design.
 _MOST_ROUNDS = 3  # of placing the samples and optimising in turns
 _OPTIMISM, _FAR_OPTIMISM = 2.0, 10.0  # standard deviations
-# A leave-one-out error is a surprise above this share of the response's scale, and this multiple of the median.
+# A leave-one-out error is a surprise above this share of the scale, and this multiple of the median error.
 _SURPRISE, _SURPRISE_FACTOR = 0.1, 5.0
 _PROBES = "probes for a cheaper design"
 _OF_COST = 0.05  # The cost is wanted to this share of the tolerance on Pf.
